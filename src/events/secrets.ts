@@ -1,0 +1,89 @@
+import type { Listener, RunEvent } from './event.js';
+
+export const HIDDEN = '***';
+
+/** Hiding a shorter value wherever it occurs would garble ordinary text. It is still kept out of URLs and records. */
+const SHORTEST = 4;
+
+export function isSecretName(name: string): boolean {
+  const words = name.replace(/([a-z\d])([A-Z])/g, '$1_$2').toLowerCase();
+  return /token|secret|passw(or)?d|passphrase|credential|(^|[^a-z]|api|access|private|ssh|gpg|sign|signing|license)keys?($|[^a-z])|(^|[^a-z])pass($|[^a-z])/.test(
+    words,
+  );
+}
+
+const USER_INFO = /\b([a-z][a-z\d+]{1,15}:\/\/)([^\s/<>"]{1,4096})@/gi;
+const QUERY_VALUE = /([?&;])([\w.-]{1,64})=([^\s&#<>"']+)/g;
+
+const isSecretParameter = (name: string): boolean => isSecretName(name) || /(^|-)sig(nature)?$/i.test(name);
+
+/** An ssh login is part of the address. Elsewhere a user name alone is often a token. */
+const loginOf = (scheme: string, userInfo: string): string => (/ssh/i.test(scheme) ? `${userInfo.split(':')[0]}@` : '');
+
+export function withoutUserInfo(text: string): string {
+  return text.replace(USER_INFO, (_, scheme: string, userInfo: string) => scheme + loginOf(scheme, userInfo));
+}
+
+/** Takes the credentials out of every URL in a text. */
+export function hideInUrls(text: string): string {
+  return withoutUserInfo(text).replace(QUERY_VALUE, (whole, mark: string, name: string) =>
+    isSecretParameter(name) ? `${mark}${name}=${HIDDEN}` : whole,
+  );
+}
+
+export function secretsInUrl(url: string): string[] {
+  const found: string[] = [];
+  for (const [, scheme = '', userInfo = ''] of url.matchAll(USER_INFO)) {
+    if (userInfo.includes(':')) found.push(userInfo.slice(userInfo.indexOf(':') + 1));
+    // A short name is a person's or a service's, and hiding it would garble every path that holds it.
+    else if (!/ssh/i.test(scheme) && userInfo.length >= 16) found.push(userInfo);
+  }
+  for (const [, , name = '', value = ''] of url.matchAll(QUERY_VALUE)) if (isSecretParameter(name)) found.push(value);
+  return found.flatMap((secret) => [secret, percentDecoded(secret)]);
+}
+
+export function percentDecoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+/** Those that `hide` acts on, the longest first. */
+export function hideable(secrets: Iterable<string>): string[] {
+  return [...new Set(secrets)].filter((secret) => secret.length >= SHORTEST).sort((a, b) => b.length - a.length);
+}
+
+export function hide(text: string, secrets: readonly string[]): string {
+  return secrets.reduce((rest, secret) => rest.replaceAll(secret, HIDDEN), text);
+}
+
+const PROSE = new Set(['message', 'hint', 'detail', 'text', 'note']);
+
+/** A copy of plain data with no credential in its prose. */
+export function hideInProse<T>(data: T, secrets: readonly string[]): T {
+  return JSON.parse(JSON.stringify(data), (key, value: unknown) =>
+    typeof value === 'string' && PROSE.has(key) ? hide(hideInUrls(value), secrets) : value,
+  ) as T;
+}
+
+/** Script output is left out here: it is hidden as a stream, since a secret may lie across two chunks. */
+export function discreet(listener: Listener, secrets: readonly string[]): Listener {
+  return (event: RunEvent) =>
+    listener(event.type === 'output' || event.type === 'progress' ? event : hideInProse(event, secrets));
+}
+
+/** Hides secrets in a stream of bytes. Call it with no chunk at the end, for what it held back. */
+export function streamHider(secrets: readonly string[]): (chunk?: Buffer) => Buffer {
+  const needles = secrets.map((secret) => Buffer.from(secret).toString('latin1'));
+  let held = '';
+  return (chunk) => {
+    if (needles.length === 0) return chunk ?? Buffer.alloc(0);
+    const text = hide(held + (chunk?.toString('latin1') ?? ''), needles);
+    let keep = chunk ? Math.min(text.length, Math.max(...needles.map((needle) => needle.length)) - 1) : 0;
+    while (keep > 0 && !needles.some((needle) => needle.startsWith(text.slice(-keep)))) keep--;
+    held = text.slice(text.length - keep);
+    return Buffer.from(text.slice(0, text.length - keep), 'latin1');
+  };
+}

@@ -1,0 +1,128 @@
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { codeOf } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { runTool, tryTool } from './process.js';
+
+export function uniqueName(): string {
+  return randomBytes(8).toString('hex');
+}
+
+function statOrNothing(path: fs.PathLike, stat: (path: fs.PathLike) => fs.Stats): fs.Stats | undefined {
+  try {
+    return stat(path);
+  } catch (error) {
+    if (['ENOENT', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG'].includes(codeOf(error) ?? '')) return undefined;
+    throw error;
+  }
+}
+
+/** Does not follow a link at the end of the path. */
+export const lookAt = (path: fs.PathLike): fs.Stats | undefined => statOrNothing(path, fs.lstatSync);
+export const isFolder = (path: string): boolean => statOrNothing(path, fs.statSync)?.isDirectory() ?? false;
+export const isFile = (path: string): boolean => statOrNothing(path, fs.statSync)?.isFile() ?? false;
+
+export function makeFolder(path: string): string {
+  fs.mkdirSync(path, { recursive: true });
+  return path;
+}
+
+export function removeIfEmpty(folder: fs.PathLike): void {
+  try {
+    fs.rmdirSync(folder);
+  } catch {
+    // It holds something, or is gone.
+  }
+}
+
+/** Readers see the old file or the new one, never a part. */
+export function writeWhole(file: string, data: string | Buffer, partialIn = dirname(file)): void {
+  makeFolder(dirname(file));
+  const partial = join(makeFolder(partialIn), `.${basename(file).slice(0, 100)}.${uniqueName()}.partial`);
+  try {
+    fs.writeFileSync(partial, data);
+    fs.renameSync(partial, file);
+  } catch (error) {
+    fs.rmSync(partial, { force: true });
+    throw error;
+  }
+}
+
+/** `writeSync` may write only a part, on a disk that is filling up. */
+export function writeAll(fd: number, data: Uint8Array, position?: number): void {
+  for (let done = 0; done < data.length;) {
+    done += fs.writeSync(fd, data, done, data.length - done, position === undefined ? null : position + done);
+  }
+}
+
+export function readPart(file: fs.PathLike, start: number, length: number): Buffer {
+  const fd = fs.openSync(file, 'r');
+  try {
+    const buffer = Buffer.alloc(length);
+    return buffer.subarray(0, fs.readSync(fd, buffer, 0, length, start));
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** Does something in folders that their owner may have made read-only. */
+export function whileWritable(folders: readonly fs.PathLike[], action: () => void): void {
+  const closed = folders.flatMap((folder) => {
+    const stats = lookAt(folder);
+    return stats?.isDirectory() && (stats.mode & 0o700) !== 0o700 ? [{ folder, mode: stats.mode }] : [];
+  });
+  for (const { folder, mode } of closed) fs.chmodSync(folder, mode | 0o700);
+  try {
+    action();
+  } finally {
+    for (const { folder, mode } of closed) if (lookAt(folder)) fs.chmodSync(folder, mode);
+  }
+}
+
+/** Moving a folder to another parent needs write access to it. */
+export function makeWritable(folder: fs.PathLike): void {
+  const stats = lookAt(folder);
+  if (stats?.isDirectory() && (stats.mode & 0o700) !== 0o700) fs.chmodSync(folder, stats.mode | 0o700);
+}
+
+/** Copies with modes, links and modification times, owned by the user who runs us. A path ending in `/.` means its contents. */
+export async function copyInto(job: Job, paths: readonly string[], folder: string, followLinks = false): Promise<void> {
+  const keep = process.platform === 'linux' ? ['--preserve=mode,timestamps,links', '--reflink=auto'] : ['-p'];
+  for (let start = 0; start < paths.length; start += 500) {
+    await runTool(job, 'cp', [
+      '-R',
+      followLinks ? '-L' : '-P',
+      ...keep,
+      '--',
+      ...paths.slice(start, start + 500),
+      folder,
+    ]);
+    makeWritable(folder);
+  }
+}
+
+/** Read-only folders included. Links are never followed. */
+export async function removeTrees(job: Job, paths: readonly string[]): Promise<void> {
+  for (let start = 0; start < paths.length; start += 500) {
+    const batch = paths.slice(start, start + 500);
+    if ((await tryTool(job, 'rm', ['-rf', '--', ...batch])).status === 0) continue;
+    const folders = batch.filter((path) => lookAt(path)?.isDirectory());
+    await tryTool(job, 'find', [...folders, '-type', 'd', '!', '-perm', '-700', '-exec', 'chmod', 'u+rwx', '{}', ';']);
+    await runTool(job, 'rm', ['-rf', '--', ...batch]);
+  }
+}
+
+/** A rename, or a copy where a folder of the workspace is another file system's. */
+export async function move(job: Job, from: string, to: string): Promise<void> {
+  makeFolder(dirname(to));
+  makeWritable(from);
+  try {
+    fs.renameSync(from, to);
+  } catch (error) {
+    if (codeOf(error) !== 'EXDEV') throw error;
+    if (isFolder(from)) await copyInto(job, [`${from}/.`], makeFolder(to));
+    else fs.copyFileSync(from, to);
+    await removeTrees(job, [from]);
+  }
+}

@@ -1,0 +1,107 @@
+import { createHash } from 'node:crypto';
+import { closeSync, openSync, readSync } from 'node:fs';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { isExecutable, linkTarget, modeOf, type Entry } from './tree.js';
+
+export function sha256(data: string | Uint8Array): string {
+  return createHash('sha256').update(data).digest('hex');
+}
+
+export function digestOf(data: unknown): string {
+  return sha256(JSON.stringify(data));
+}
+
+let lastTurn = 0;
+
+/** Lets timers, signals and other steps run during long synchronous work. */
+export async function breathe(): Promise<void> {
+  if (performance.now() - lastTurn < 10) return;
+  await nextTurn();
+  lastTurn = performance.now();
+}
+
+let block: Buffer | undefined;
+
+export async function hashFile(file: string | Buffer): Promise<string> {
+  block ??= Buffer.allocUnsafe(1 << 20);
+  const hash = createHash('sha256');
+  const fd = openSync(file, 'r');
+  try {
+    for (let size; (size = readSync(fd, block)) > 0; await breathe()) hash.update(block.subarray(0, size));
+  } finally {
+    closeSync(fd);
+  }
+  return hash.digest('hex');
+}
+
+const identityOf = ({ stats }: Entry): string =>
+  `${stats.dev} ${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}`;
+
+/**
+ * How much longer a second write could leave this file's times as they are: one tick of the kernel's clock, or of a
+ * file system that keeps whole seconds. Until then the times say nothing about the content.
+ */
+function unsettledFor({ stats }: Entry): number {
+  return stats.ctimeMs + (stats.ctimeMs % 1000 === 0 ? 2000 : 15) - Date.now();
+}
+
+const remembered = new Map<string, string>();
+
+/** A file's sha256. Within a process each version of a file is read once, however many records need it. */
+export async function hashEntry(entry: Entry): Promise<string> {
+  const identity = identityOf(entry);
+  const known = remembered.get(identity);
+  if (known) return known;
+  if (entry.stats.size > 1 << 20) await settle([entry]);
+  const settled = unsettledFor(entry) < 0;
+  const digest = await hashFile(entry.file);
+  if (remembered.size > 200_000) remembered.clear();
+  if (settled) remembered.set(identity, digest);
+  return digest;
+}
+
+async function settle(entries: readonly Entry[]): Promise<void> {
+  const wait = entries.reduce((most, entry) => Math.max(most, unsettledFor(entry)), -1);
+  if (wait >= 0 && wait <= 20) await sleep(wait + 2);
+}
+
+/** A digest of names, content and either every mode bit or just the one that git keeps. */
+export async function hashTree(entries: readonly Entry[], modes: 'all' | 'executable' = 'all'): Promise<string> {
+  const hash = createHash('sha256');
+  for (const entry of entries) {
+    const { kind, path } = entry;
+    const content = kind === 'file' ? await hashEntry(entry) : kind === 'link' ? linkTarget(entry) : '';
+    const mode = kind === 'link' ? 0 : modes === 'all' ? modeOf(entry) : Number(kind === 'file' && isExecutable(entry));
+    hash.update(`${JSON.stringify([kind, path, mode, content])}\n`);
+  }
+  return hash.digest('hex');
+}
+
+/** A digest of names, inodes, sizes and times, which changes whenever content does. None while a file is too new. */
+export function fingerprint(entries: readonly Entry[]): string | undefined {
+  const lines: string[] = [];
+  const numbers = new Float64Array(entries.length * 5);
+  for (const [index, entry] of entries.entries()) {
+    const { mode, ino, size, mtimeMs, ctimeMs } = entry.stats;
+    if (entry.kind !== 'folder' && unsettledFor(entry) >= 0) return undefined;
+    lines.push(entry.path);
+    numbers.set(entry.kind === 'folder' ? [mode] : [mode, ino, size, mtimeMs, ctimeMs], index * 5);
+  }
+  return createHash('sha256').update(lines.join('\0')).update(numbers).digest('hex');
+}
+
+/** A tree's digest, with what lets a later run confirm it without reading the files. */
+export interface Seal {
+  readonly digest: string;
+  readonly fingerprint?: string;
+}
+
+export async function sealOf(entries: readonly Entry[]): Promise<Seal> {
+  if (entries.length > 100 || entries.some((entry) => entry.stats.size > 1 << 20)) await settle(entries);
+  return { fingerprint: fingerprint(entries), digest: await hashTree(entries) };
+}
+
+export async function isIntact(entries: readonly Entry[], seal: Seal): Promise<boolean> {
+  if (seal.fingerprint !== undefined && seal.fingerprint === fingerprint(entries)) return true;
+  return (await hashTree(entries)) === seal.digest;
+}

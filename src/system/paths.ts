@@ -1,0 +1,40 @@
+import { realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
+
+/** True for the folder itself too. */
+export function isInside(folder: string, path: string): boolean {
+  return !leavesFolder(relative(folder, path));
+}
+
+function leavesFolder(path: string): boolean {
+  return path === '..' || path.startsWith(`..${sep}`) || isAbsolute(path);
+}
+
+/** A relative path that cannot climb, whatever wrote it. */
+export function isPlainRelative(path: string): boolean {
+  return !path.startsWith('/') && !path.includes('\0') && !path.split('/').includes('..');
+}
+
+/** Follows the links in as much of the path as exists. */
+export function realPath(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return dirname(path) === path ? path : join(realPath(dirname(path)), basename(path));
+  }
+}
+
+export function expandHome(path: string): string {
+  return path.replace(/^~(?=\/|$)/, () => homedir());
+}
+
+/** As a person in `cwd` would type it. */
+export function shownPath(cwd: string, path: string): string {
+  return isInside(cwd, path) ? relative(cwd, path) || '.' : path;
+}
+
+/** The same order in every locale. */
+export function byName(a: string, b: string): number {
+  return a < b ? -1 : a > b ? 1 : 0;
+}

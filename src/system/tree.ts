@@ -1,0 +1,71 @@
+import { isUtf8 } from 'node:buffer';
+import { lstatSync, readdirSync, readlinkSync, statSync, type Stats } from 'node:fs';
+import { byName } from './paths.js';
+
+export interface Entry {
+  /** Relative to the top of the tree, with `/` between names. */
+  readonly path: string;
+  /** Where it is on disk. A Buffer only where the name is not UTF-8. */
+  readonly file: string | Buffer;
+  readonly kind: 'file' | 'folder' | 'link' | 'special';
+  readonly stats: Stats;
+}
+
+export interface ScanOptions {
+  readonly skip?: (name: string, file: string) => boolean;
+  readonly followLinks?: boolean;
+}
+
+export const isVersionControl = (name: string): boolean => name === '.git' || name === '.svn';
+
+/** Bytes that are not UTF-8 are carried in a string as lone surrogates, as Python does. */
+const RAW_BYTE = /[\udc80-\udcff]/u;
+
+export function nameFromBytes(bytes: Buffer): string {
+  if (isUtf8(bytes)) return bytes.toString();
+  return String.fromCharCode(...[...bytes].map((byte) => (byte < 0x80 ? byte : 0xdc00 + byte)));
+}
+
+/** A path as the file system functions need it. */
+export function onDisk(path: string): string | Buffer {
+  if (!RAW_BYTE.test(path)) return path;
+  return Buffer.concat(
+    [...path].map((char) => (RAW_BYTE.test(char) ? Buffer.of(char.charCodeAt(0)) : Buffer.from(char))),
+  );
+}
+
+export function namesIn(folder: string): string[] {
+  const names = readdirSync(onDisk(folder));
+  const whole = !names.some((name) => name.includes('\ufffd'));
+  return (whole ? names : readdirSync(onDisk(folder), 'buffer').map(nameFromBytes)).sort(byName);
+}
+
+export function entryAt(location: string, path: string, followLinks = false): Entry {
+  const file = onDisk(location);
+  const stats = followLinks ? statSync(file) : lstatSync(file);
+  const kind = stats.isFile() ? 'file' : stats.isDirectory() ? 'folder' : stats.isSymbolicLink() ? 'link' : 'special';
+  return { path, file, kind, stats };
+}
+
+/** Everything under a folder, in name order, each folder before its contents. Synchronous, which is several times faster. */
+export function scan(root: string, { skip, followLinks }: ScanOptions = {}): Entry[] {
+  const entries: Entry[] = [];
+  const visit = (folder: string, prefix: string): void => {
+    for (const name of namesIn(folder)) {
+      const location = `${folder}/${name}`;
+      if (skip?.(name, location)) continue;
+      const entry = entryAt(location, prefix + name, followLinks);
+      entries.push(entry);
+      if (entry.kind === 'folder') visit(location, `${entry.path}/`);
+    }
+  };
+  visit(root, '');
+  return entries;
+}
+
+export function linkTarget(entry: Entry): string {
+  return nameFromBytes(readlinkSync(entry.file, 'buffer'));
+}
+
+export const modeOf = (entry: Entry): number => entry.stats.mode & 0o7777;
+export const isExecutable = (entry: Entry): boolean => (entry.stats.mode & 0o100) !== 0;
