@@ -1,0 +1,23 @@
+const LOCATION = ['name', 'type', 'url', 'mirror', 'revision', 'sha256', 'path', 'maxSize'] as const;
+
+/** The children that each kind of element may have. buildcreator.xsd says the same, and a test compares the two. */
+export const ELEMENTS = {
+  builder: ['environment', 'sources', 'patches', 'builds'],
+  sources: ['source'],
+  source: [...LOCATION, 'extract', 'strip', 'version', 'license'],
+  patches: ['patch'],
+  patch: [...LOCATION, 'source', 'prefix'],
+  builds: ['include', 'build'],
+  buildFile: ['build'],
+  build: ['name', 'dependency', 'targets', 'isolated', 'platform'],
+  dependency: ['source', 'build', 'file', 'env'],
+  targets: ['build', 'release'],
+  buildTarget: ['script'],
+  releaseTarget: ['script', 'archive'],
+  archive: ['from', 'to'],
+} as const;
+
+export type ElementKind = keyof typeof ELEMENTS;
+
+/** The kinds of archive that a release can pack, by the ending of `<to>`. */
+export const ARCHIVE_ENDINGS = ['.tar', '.tar.gz', '.tgz', '.tar.xz', '.tar.zst', '.zip'] as const;

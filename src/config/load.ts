@@ -1,0 +1,182 @@
+import { homedir } from 'node:os';
+import { resolve } from 'node:path';
+import { BuildError, type Position, type Problem } from '../events/error.js';
+import { hideable, hideInProse, isSecretName, secretsInUrl } from '../events/secrets.js';
+import type { Variables } from '../script/variables.js';
+import { isFile } from '../system/files.js';
+import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
+import type { Environment } from '../system/process.js';
+import { readBuilds } from './builds.js';
+import { includedFiles } from './includes.js';
+import { readLocations } from './locations.js';
+import type { Config, Location } from './model.js';
+import { Findings, Section } from './section.js';
+import { readTextFile } from './text-file.js';
+import { expandValue, startingFolders, type Scope } from './values.js';
+import { readVariables } from './variables.js';
+import { parseXml, type Element } from './xml.js';
+
+export interface LoadOptions {
+  readonly cwd: string;
+  readonly defines?: Readonly<Record<string, string>>;
+  /** For a source bundle, whose config may name files and variables that only the first machine had. */
+  readonly bundled?: {
+    readonly includes: readonly (readonly string[])[];
+    readonly env: Environment;
+    readonly root: string;
+  };
+}
+
+/** Reads a config and its build files, and touches nothing. Throws one error that holds every mistake. */
+export async function readConfig(path: string, { cwd, defines = {}, bundled }: LoadOptions): Promise<Config> {
+  const file = resolve(cwd, expandHome(path));
+  const folders = startingFolders(cwd, file);
+  const findings = new Findings();
+  const rootOf = (each: string): Element | undefined =>
+    findings.attempt(undefined, () => parseXml(readTextFile(each, shownPath(cwd, each), findings.warnings)));
+
+  const top = rootOf(file);
+  if (top && top.name !== 'builder') {
+    findings.error(
+      'missing-element',
+      `a config starts with <builder>, not <${top.name}>`,
+      top.at,
+      top.name === 'builds' ? 'this is a build file: name the config that includes it' : undefined,
+    );
+  }
+  if (top?.name !== 'builder') throw failure(findings, []);
+  const builder = new Section(top, 'builder', findings);
+  const sourceSections = builder
+    .sections('sources', 'sources')
+    .flatMap((section) => section.sections('source', 'source'));
+  const patchSections = builder.sections('patches', 'patches').flatMap((section) => section.sections('patch', 'patch'));
+
+  const sourceNames = new Set(
+    sourceSections.flatMap((section) => section.elements('name').map((name) => name.content().text.trim())),
+  );
+  const env = { ...process.env };
+  const variables = readVariables(builder.elements('environment'), defines, sourceNames, env, findings);
+  const vocabulary = { variables, sources: sourceNames, env };
+  const envRead: Record<string, string> = {};
+  const scope: Scope = {
+    variables,
+    env: (name) => {
+      const value = bundled?.env[name] ?? (Object.hasOwn(env, name) ? env[name] : undefined);
+      if (value !== undefined) envRead[name] = value;
+      return value;
+    },
+  };
+  const { sources, patchSets } = readLocations(sourceSections, patchSections, scope, folders, findings);
+
+  const includes: string[][] = [];
+  const seen = new Set([realPath(file)]);
+  const buildSections: Section<'build'>[] = [];
+  for (const element of builder.sections('builds', 'builds').flatMap((section) => section.element.children)) {
+    if (element.name === 'build') buildSections.push(new Section(element, 'build', findings));
+    if (element.name !== 'include') continue;
+    const text = findings.attempt(element.at, () => expandValue(element.content().text.trim(), scope)) ?? '';
+    const matches =
+      bundled?.includes[includes.length] ?? (await includedFiles({ text, at: element.at }, folders, findings));
+    const fresh = matches.filter((each) => !seen.has(realPath(each)) && seen.add(realPath(each)));
+    includes.push(fresh);
+    for (const root of fresh.flatMap((each) => rootOf(each) ?? [])) buildSections.push(...buildsOfFile(root, findings));
+  }
+  const builds = readBuilds(buildSections, sources, vocabulary, scope, findings);
+
+  const rootAt = variables.get('root')?.at;
+  const root = bundled?.root ?? readRoot(scope, rootAt, cwd, [file, ...includes.flat()], findings);
+  const secrets = secretsOf(variables, envRead, env, [...sources, ...patchSets]);
+  if (findings.errors.length > 0) throw failure(findings, secrets);
+  return {
+    file,
+    includes,
+    cwd,
+    root,
+    rootAt,
+    defines,
+    vocabulary,
+    envRead,
+    sources,
+    patchSets,
+    builds,
+    secrets,
+    warnings: hideInProse(findings.warnings, secrets),
+  };
+}
+
+function buildsOfFile(root: Element, findings: Findings): Section<'build'>[] {
+  // The original looked for <builds> at any depth.
+  const elements = root.name === 'builds' ? [root] : root.children.filter(({ name }) => name === 'builds');
+  const builds = elements.flatMap((element) => new Section(element, 'buildFile', findings).sections('build', 'build'));
+  if (elements.length === 0)
+    findings.error(
+      'missing-element',
+      `a build file starts with <builds>, not <${root.name}>`,
+      root.at,
+      'wrap each <build> in <builds>, or narrow the <include>',
+    );
+  else if (builds.length === 0)
+    findings.warnings.push({ code: 'no-builds', message: 'this build file holds no <build>', at: root.at });
+  return builds;
+}
+
+function readRoot(
+  scope: Scope,
+  at: Position | undefined,
+  cwd: string,
+  files: readonly string[],
+  findings: Findings,
+): string {
+  const written = scope.variables.get('root')?.text
+    ? findings.attempt(at, () => expandValue('${root}', scope))
+    : undefined;
+  const root = resolve(cwd, expandHome(written || 'builder'));
+  const kept = [
+    ['the current folder', cwd],
+    ['the home folder', homedir()],
+    ...files.map((file) => [shownPath(cwd, file), file]),
+  ] as const;
+  const [name] = kept.find(([, path]) => isInside(realPath(root), realPath(path))) ?? [];
+  const hint = 'name a folder of its own in <environment><root>, since clean and distclean delete inside it';
+  if (name) findings.error('bad-root', `the workspace ${root} would hold ${name}`, at, hint);
+  else if (isFile(root)) findings.error('bad-root', `the workspace ${root} is a file`, at, hint);
+  return root;
+}
+
+function secretsOf(
+  variables: Variables,
+  envRead: Readonly<Record<string, string>>,
+  env: Environment,
+  locations: readonly Location[],
+): string[] {
+  const values = [...variables.values()];
+  const envNames = [...Object.keys(envRead), ...values.flatMap(({ text }) => text.match(/(?<=\$\{?)\w+/g) ?? [])];
+  const proxies = Object.entries(env).flatMap(([name, value]) => (/_proxy$/i.test(name) && value ? value : []));
+  const urls = [
+    ...locations.flatMap(({ addresses }) => addresses.map(({ url }) => url)),
+    ...values.map(({ text }) => text),
+    ...proxies,
+  ];
+  return hideable([
+    ...values.filter(({ name }) => isSecretName(name)).map(({ text }) => text),
+    ...envNames.filter(isSecretName).map((name) => envRead[name] ?? env[name] ?? ''),
+    ...urls.flatMap(secretsInUrl),
+  ]);
+}
+
+/** Warnings come too, since an unknown element is often why another is missing. */
+function failure({ errors, warnings }: Findings, secrets: readonly string[]): BuildError {
+  const files = [...new Set([...errors, ...warnings].map(({ at }) => at?.file))];
+  const inOrder = (a: Problem, b: Problem): number =>
+    files.indexOf(a.at?.file) - files.indexOf(b.at?.file) || (a.at?.line ?? 0) - (b.at?.line ?? 0);
+  const problems = hideInProse<Problem[]>(
+    [...errors, ...warnings.map((warning) => ({ ...warning, isWarning: true }))].sort(inOrder),
+    secrets,
+  );
+  const first = problems.find((problem) => !problem.isWarning)!;
+  return new BuildError(
+    'bad-config',
+    first.at ? `${first.at.file}:${first.at.line}: ${first.message}` : first.message,
+    problems,
+  );
+}

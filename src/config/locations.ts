@@ -1,0 +1,216 @@
+import { posix } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { BuildError } from '../events/error.js';
+import { hideInUrls, withoutUserInfo } from '../events/secrets.js';
+import { didYouMean } from '../events/wording.js';
+import { sha256 } from '../system/hash.js';
+import { isPlainRelative } from '../system/paths.js';
+import {
+  SOURCE_TYPES,
+  type Address,
+  type Definition,
+  type Location,
+  type PatchSet,
+  type Source,
+  type SourceTypeName,
+  type Value,
+} from './model.js';
+import { readName, type Findings, type Section } from './section.js';
+import { expandValue, locate, parseSize, type Scope } from './values.js';
+
+/** A source of one of these names would take something away from every script. */
+const RESERVED = ['build', 'release', 'writeVersions', 'PATH', 'HOME'];
+
+export function readLocations(
+  sourceSections: readonly Section<'source'>[],
+  patchSections: readonly Section<'patch'>[],
+  scope: Scope,
+  folders: readonly string[],
+  findings: Findings,
+): { sources: Source[]; patchSets: PatchSet[] } {
+  const expand = (value: Value | undefined): Value | undefined => {
+    const text = value && findings.attempt(value.at, () => expandValue(value.text, scope).trim());
+    return text ? { text, at: value.at } : undefined;
+  };
+  const read = (
+    section: Section<'source' | 'patch'>,
+    taken: Map<string, Value>,
+  ): Omit<Location, 'kind'> | undefined => {
+    const name = readName(section, taken, findings);
+    const type = readType(section.required('type'), findings);
+    const url = section.required('url');
+    const addresses = [...(url ? [url] : []), ...section.values('mirror')].flatMap(
+      (value) => findings.attempt(value.at, () => readAddress(type ?? 'git', value.text, scope, folders)) ?? [],
+    );
+    const revision = readRevision(expand(section.optional('revision')), type, findings);
+    const digest = readDigest(expand(section.optional('sha256')), type, findings);
+    const path = readPath(expand(section.optional('path')), findings);
+    const maxSize = readSize(section.optional('maxSize'), findings);
+    const [first, ...mirrors] = addresses;
+    if (!name || !type || !url || !first) return undefined;
+    return {
+      name,
+      at: section.at,
+      urlAt: url.at,
+      definition: definitionOf(type, first, revision, digest),
+      addresses: [first, ...mirrors],
+      path,
+      maxSize,
+    };
+  };
+
+  const sourceNames = new Map<string, Value>();
+  const sources = sourceSections.flatMap((section) => {
+    const location = read(section, sourceNames);
+    const [extract, strip] = [section.flag('extract'), section.count('strip')];
+    const [version, license] = [expand(section.optional('version'))?.text, expand(section.optional('license'))?.text];
+    if (location && RESERVED.includes(location.name))
+      findings.error(
+        'bad-name',
+        `a source cannot be named ${location.name}, since $${location.name} has a meaning already`,
+        section.at,
+        'give it another name',
+      );
+    return location
+      ? { ...location, kind: 'source' as const, extract, strip, version, license, patchSets: [] as PatchSet[] }
+      : [];
+  });
+
+  const byName = new Map(sources.map((source) => [source.name, source]));
+  const declared = new Set([...sourceNames.values()].map(({ text }) => text));
+  const patchNames = new Map<string, Value>();
+  const patchSets = patchSections.flatMap((section) => {
+    const [location, source, prefix] = [read(section, patchNames), section.required('source'), section.count('prefix')];
+    if (source && !declared.has(source.text))
+      findings.error(
+        'unknown-source',
+        `there is no source named ${source.text}`,
+        source.at,
+        didYouMean(source.text, declared),
+      );
+    return location && source ? { ...location, kind: 'patch' as const, source: source.text, prefix } : [];
+  });
+  for (const set of patchSets) byName.get(set.source)?.patchSets.push(set);
+  return { sources, patchSets };
+}
+
+export function definitionOf(type: SourceTypeName, address: Address, revision?: string, digest?: string): Definition {
+  const plain = withoutUserInfo(address.url);
+  const urlDigest = isUrl(plain) && plain !== address.shown ? sha256(plain) : undefined;
+  return { type, url: address.shown, urlDigest, revision, sha256: digest };
+}
+
+export const isUrl = (text: string): boolean => /^[a-z][a-z\d+]*:\/\//i.test(text);
+
+function readType(value: Value | undefined, findings: Findings): SourceTypeName | undefined {
+  if (!value) return undefined;
+  const type = SOURCE_TYPES.find((each) => each === value.text.toLowerCase().replace(/^https$/, 'http'));
+  return (
+    type ??
+    findings.error(
+      'unknown-type',
+      `there is no source type ${value.text}`,
+      value.at,
+      `${didYouMean(value.text, SOURCE_TYPES)} The types are ${SOURCE_TYPES.join(', ')}`,
+    )
+  );
+}
+
+export function readAddress(type: SourceTypeName, written: string, scope: Scope, folders: readonly string[]): Address {
+  // The original gave the value to a shell, so a URL with an & or a space may be in quotes.
+  const unquoted = written.replace(/^(["'])([^]*)\1$/, '$2');
+  const text = unquoted.replace(/[ \t]*\n\s*/g, isUrl(unquoted) ? '' : ' ');
+  const url = expandValue(text, scope);
+  const shown = hideInUrls(expandValue(text, scope, 'hidden'));
+  const refuse = (message: string, hint: string): never => {
+    throw new BuildError('bad-url', message, { hint });
+  };
+  if (url === '') refuse('the URL is empty once its variables are filled in', 'give them values');
+  if (url.startsWith('-')) refuse(`${shown} starts with -, like an option`, `for a local path write ./${shown}`);
+  if (/[\0-\x1f]/.test(url)) refuse('the URL holds a control character', 'write it on one line');
+  if (/^(https?|ftp):\/\//i.test(url) && !URL.canParse(url)) {
+    // Where the URL cannot be read, neither can the end of its password be found.
+    throw new BuildError('bad-url', 'this is not a valid URL', {
+      hint: 'in a user name or password write %2F for /, %23 for # and %3F for ?',
+    });
+  }
+  if (type === 'svn')
+    return isUrl(url) ? { url, shown } : refuse(`${shown} is not a URL`, 'write file:///path for a local repository');
+  if (type === 'git') return { url: isUrl(url) || /^[^/]+:/.test(url) ? url : locate(url, folders), shown };
+  if (/^(https?|ftp):\/\//i.test(url)) return { url, shown };
+  if (type !== 'file')
+    return isUrl(url) || /^[./~]/.test(url)
+      ? refuse(`${shown} is not an http, https or ftp URL`, 'for a local path use <type>file</type>')
+      : refuse(`${shown} has no scheme`, `write ${type}://${shown}`);
+  if (/^file:\/\/(localhost)?\//i.test(url) && URL.canParse(url) && !/%(?![\da-f]{2})|%2f/i.test(url))
+    return { url: fileURLToPath(url), shown };
+  return isUrl(url)
+    ? refuse(
+        `${shown} is neither a path nor an http, https or ftp URL`,
+        'for a repository use <type>svn</type> or <type>git</type>',
+      )
+    : { url: locate(url, folders), shown };
+}
+
+export function readRevision(
+  value: Value | undefined,
+  type: SourceTypeName | undefined,
+  findings: Findings,
+): string | undefined {
+  if (!value || !type) return undefined;
+  const { text, at } = value;
+  if (type === 'svn') {
+    return /^(r?\d+|HEAD|\{[^{}]+\})$/i.test(text)
+      ? text
+      : findings.error('bad-value', `${text} is not an svn revision`, at, 'write a number, HEAD or a {date}');
+  }
+  if (type === 'git')
+    return /^[-+]|[\s:*]/.test(text)
+      ? findings.error('bad-value', `${text} is not a git revision`, at, 'write a branch, a tag or a commit')
+      : text;
+  findings.warnings.push({
+    code: 'ignored-element',
+    message: `<revision> means nothing to the type ${type}, and is ignored`,
+    at,
+    hint: 'pin a download with <sha256>',
+  });
+  return undefined;
+}
+
+function readDigest(
+  value: Value | undefined,
+  type: SourceTypeName | undefined,
+  findings: Findings,
+): string | undefined {
+  if (!value) return undefined;
+  if (type === 'svn' || type === 'git')
+    return findings.error('bad-value', `<sha256> cannot check a ${type} checkout`, value.at, 'pin it with <revision>');
+  const digest = value.text.replace(/\s+/g, '').toLowerCase();
+  return /^[\da-f]{64}$/.test(digest)
+    ? digest
+    : findings.error('bad-value', '<sha256> is 64 hexadecimal digits', value.at, 'sha256sum FILE prints them');
+}
+
+function readPath(value: Value | undefined, findings: Findings): Value | undefined {
+  // The original joined the path on with a slash, so a leading one did no harm.
+  if (!value || isPlainRelative(posix.normalize(`./${value.text}`))) return value;
+  return findings.error(
+    'bad-value',
+    `<path> ${value.text} leads out of the source's tree`,
+    value.at,
+    'write a path inside the tree, without ..',
+  );
+}
+
+/** A `<path>` in its one spelling: '' for the top, else with no slash at either end. */
+export function plainPath(path: Value | undefined): string {
+  return posix.normalize(`/${path?.text ?? ''}`).replace(/^\/|\/$/g, '');
+}
+
+function readSize(value: Value | undefined, findings: Findings): number | undefined {
+  return (
+    value &&
+    (parseSize(value.text) ??
+      findings.error('bad-value', `<maxSize> is a size, not ${value.text}`, value.at, 'for example 500M or 4G'))
+  );
+}

@@ -1,0 +1,104 @@
+import type { Position, Problem } from '../events/error.js';
+import type { Substituted, Vocabulary } from '../script/substitute.js';
+
+export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp'] as const;
+export type SourceTypeName = (typeof SOURCE_TYPES)[number];
+
+/** A value as it was written, trimmed. */
+export interface Value {
+  readonly text: string;
+  readonly at: Position;
+}
+
+export interface Address {
+  /** For use: it may hold credentials. A local path is absolute. */
+  readonly url: string;
+  /** For every output and record. */
+  readonly shown: string;
+}
+
+/** What decides the content of a source or patch set. It is safe to store. */
+export interface Definition {
+  readonly type: SourceTypeName;
+  readonly url: string;
+  /** Present where a part of the URL is hidden, so that a change in that part still shows. */
+  readonly urlDigest?: string;
+  readonly revision?: string;
+  readonly sha256?: string;
+}
+
+/** Something to retrieve. */
+export interface Location {
+  readonly kind: 'source' | 'patch';
+  readonly name: string;
+  readonly at: Position;
+  /** The line of its `<url>`. */
+  readonly urlAt: Position;
+  readonly definition: Definition;
+  /** The `<url>`, then each `<mirror>`. */
+  readonly addresses: readonly [Address, ...Address[]];
+  readonly path?: Value;
+  readonly maxSize?: number;
+  /** It came in a source bundle: the pristine copy is all there is. */
+  readonly bundled?: boolean;
+}
+
+export interface Source extends Location {
+  readonly kind: 'source';
+  readonly extract?: boolean;
+  readonly strip?: { readonly count: number; readonly at: Position };
+  readonly version?: string;
+  readonly license?: string;
+  /** In config order. */
+  readonly patchSets: readonly PatchSet[];
+}
+
+export interface PatchSet extends Location {
+  readonly kind: 'patch';
+  readonly source: string;
+  readonly prefix?: { readonly count: number; readonly at: Position };
+}
+
+export interface Archive {
+  /** Their variables are filled in when the release runs. */
+  readonly from: Value;
+  readonly to: Value;
+}
+
+export interface Build {
+  readonly name: string;
+  readonly at: Position;
+  /** Those declared, in order, then those that it uses without declaring them. */
+  readonly sources: readonly Source[];
+  /** The builds whose releases it needs. */
+  readonly builds: readonly Value[];
+  /** Globs of other files that its scripts read. */
+  readonly files: readonly Value[];
+  /** Names of environment variables that its scripts read. */
+  readonly env: readonly string[];
+  readonly isolated: boolean;
+  readonly platform: Readonly<Record<string, string>>;
+  readonly scripts: { readonly build?: Substituted; readonly release?: Substituted };
+  readonly archives: readonly Archive[];
+}
+
+export interface Config {
+  /** Absolute, like every path here. */
+  readonly file: string;
+  /** The build files that each `<include>` brought in. */
+  readonly includes: readonly (readonly string[])[];
+  readonly cwd: string;
+  /** The workspace. */
+  readonly root: string;
+  readonly rootAt?: Position;
+  readonly defines: Readonly<Record<string, string>>;
+  readonly vocabulary: Vocabulary;
+  /** The variables of the caller's environment that a URL, path or other value reads. */
+  readonly envRead: Readonly<Record<string, string>>;
+  readonly sources: readonly Source[];
+  readonly patchSets: readonly PatchSet[];
+  readonly builds: readonly Build[];
+  /** Values that no output may show. */
+  readonly secrets: readonly string[];
+  readonly warnings: readonly Problem[];
+}

@@ -1,0 +1,121 @@
+import type { Position } from '../events/error.js';
+import { isSecretName } from '../events/secrets.js';
+import { findReferences } from '../script/references.js';
+import { holdsShellSyntax, type Part, type Variable, type Variables } from '../script/variables.js';
+import type { Environment } from '../system/process.js';
+import { contentOf, type Findings } from './section.js';
+import type { Element } from './xml.js';
+
+interface Written {
+  readonly text: string;
+  readonly at?: Position;
+  readonly hasCdata?: boolean;
+}
+
+const LONGEST = 100_000;
+
+/** Reads `<environment>`, lays `-D` over it, and fills the variables into each other. */
+export function readVariables(
+  environments: readonly Element[],
+  defines: Readonly<Record<string, string>>,
+  sources: ReadonlySet<string>,
+  env: Environment,
+  findings: Findings,
+): Variables {
+  const written = new Map<string, Written>();
+  for (const element of environments.flatMap(({ children }) => children)) {
+    const earlier = written.get(element.name)?.at;
+    if (earlier)
+      findings.error(
+        'duplicate',
+        `the variable ${element.name} is set twice`,
+        element.at,
+        `keep this one or the one on line ${earlier.line}`,
+      );
+    const { text, hasCdata } = contentOf(element, findings);
+    written.set(element.name, { text: text.trim(), hasCdata, at: element.at });
+  }
+  for (const [name, text] of Object.entries(defines)) written.set(name, { text });
+
+  const isPlace = (name: string): boolean => name === 'build' || name === 'release' || sources.has(name);
+  for (const [name, { at }] of written) {
+    if (isPlace(name))
+      findings.error(
+        'duplicate',
+        `$${name} is already ${sources.has(name) ? 'a source' : 'built in'}, so it cannot be a variable`,
+        at,
+        'give the variable another name',
+      );
+    if (!/^[\p{L}_][\p{L}\p{N}_.-]*$/u.test(name))
+      findings.error(
+        'bad-name',
+        `${JSON.stringify(name)} cannot name a variable`,
+        at,
+        'use letters, digits and _ . -, starting with a letter or _',
+      );
+    if (isPlace(name)) written.delete(name);
+  }
+
+  const variables = new Map<string, Variable>();
+  const resolve = (name: string, trail: readonly string[]): Variable | undefined => {
+    const value = written.get(name);
+    if (!value || variables.has(name)) return variables.get(name);
+    if (trail.includes(name) || trail.length > 100) {
+      return findings.error(
+        'cycle',
+        `variables name each other in a circle: ${[...trail.slice(Math.max(0, trail.indexOf(name))), name].join(' → ')}`,
+        value.at,
+      );
+    }
+    const { parts, wasWrapped } = partsOf(name, value, (each) => written.has(each) || isPlace(each), env);
+    const inner = parts.map((part) => ('name' in part ? resolve(part.name, [...trail, name]) : undefined));
+    const pieces = parts.map((part, index) =>
+      'name' in part ? (inner[index]?.text ?? `\${${part.name}}`) : 'text' in part ? part.text : part.words,
+    );
+    const tooLong = pieces.reduce((sum, piece) => sum + piece.length, 0) > LONGEST;
+    if (tooLong)
+      findings.error(
+        'limit',
+        `the variable ${name} is longer than ${LONGEST} characters`,
+        value.at,
+        'keep long text in a file',
+      );
+    const words = parts.map((part) => ('words' in part ? part.words : '_')).join('');
+    const namesCode = parts.some((part, index) => 'name' in part && (inner[index]?.isCode ?? true));
+    const variable = {
+      name,
+      parts: tooLong ? [] : parts,
+      text: tooLong ? '' : pieces.join(''),
+      isCode: namesCode || holdsShellSyntax(words) || words.includes('\n'),
+      isSecret: isSecretName(name) || inner.some((each) => each?.isSecret),
+      wasWrapped,
+      at: value.at,
+    };
+    variables.set(name, variable);
+    return variable;
+  };
+  for (const name of written.keys()) resolve(name, []);
+  return variables;
+}
+
+function partsOf(
+  name: string,
+  value: Written,
+  isOurs: (name: string) => boolean,
+  env: Environment,
+): { parts: Part[]; wasWrapped: boolean } {
+  if (!value.at) return { parts: [{ text: value.text }], wasWrapped: false };
+  const parts: Part[] = [];
+  let done = 0;
+  for (const reference of findReferences(value.text, isOurs, (identifier) => env[identifier] !== undefined)) {
+    parts.push({ words: value.text.slice(done, reference.start) });
+    parts.push(reference.name === name ? { text: env[name] ?? '' } : { name: reference.name });
+    done = reference.end;
+  }
+  parts.push({ words: value.text.slice(done) });
+  // An editor wraps a long value. Lines are kept where they may be commands: in CDATA, or beside shell operators.
+  const words = parts.map((part) => ('words' in part ? part.words : '_')).join('');
+  const wasWrapped = words.includes('\n') && !value.hasCdata && !/[;|&<>`]|\\\n|\$\(|(^|\s)#/.test(words);
+  const join = (part: Part): Part => ('words' in part ? { words: part.words.replace(/[ \t]*\n\s*/g, ' ') } : part);
+  return { parts: wasWrapped ? parts.map(join) : parts, wasWrapped };
+}

@@ -1,0 +1,53 @@
+import { quote } from '../system/process.js';
+import { lex } from './lexer.js';
+import { applyEdits } from './references.js';
+import { loneQuotes, type Variable, type Variables } from './variables.js';
+
+/** Text inside a code value travels in a hidden variable, so that no quoting around it can make it code. */
+const hiddenName = (text: string): string => `__bc_text_${Buffer.from(text).toString('hex')}`;
+
+export function hiddenText(name: string): string | undefined {
+  return name.startsWith('__bc_text_') ? Buffer.from(name.slice('__bc_text_'.length), 'hex').toString() : undefined;
+}
+
+/** Short names only, since a reference has a greatest length. */
+function asHidden(text: string): string {
+  return (text.match(/[^]{1,24}/gu) ?? []).map((piece) => `\${${hiddenName(piece)}}`).join('');
+}
+
+/** A code value as it is pasted: other code values pasted in, and every other name of ours in braces. */
+export function templateOf(variable: Variable, variables: Variables): string {
+  // Quotes pair up across the whole value, so other parts stand as one letter while they are looked for.
+  const lone = new Set(loneQuotes(variable.parts.map((part) => ('words' in part ? part.words : '_')).join('')));
+  let offset = 0;
+  const pieces = variable.parts.map((part) => {
+    const start = offset;
+    offset += 'words' in part ? part.words.length : 1;
+    if ('words' in part)
+      return part.words.replace(/['"]/g, (mark, at: number) => (lone.has(start + at) ? asHidden(mark) : mark));
+    if ('text' in part) return asHidden(part.text);
+    const inner = variables.get(part.name);
+    return inner?.isCode ? templateOf(inner, variables) : `\${${part.name}}`;
+  });
+  return pieces.join('');
+}
+
+/**
+ * A shell word for what a code value is worth as a variable: its expansions are made and the rest stays as written,
+ * quotes included, since that is what make and configure expect in `CFLAGS`.
+ */
+export function wordOf(template: string): string {
+  const text = template.replace(/^~(?=\/|$)/, '${HOME}');
+  const { expansions } = lex(text);
+  const literal = (start: number, end: number): string => {
+    const words = text.slice(start, end);
+    return words && (quote(words) === words ? `'${words}'` : quote(words));
+  };
+  let done = 0;
+  const edits = expansions.map(({ start, end }) => {
+    const edit = { start: done, end, text: `${literal(done, start)}"${text.slice(start, end)}"` };
+    done = end;
+    return edit;
+  });
+  return applyEdits(text, [...edits, { start: done, end: text.length, text: literal(done, text.length) }]) || "''";
+}

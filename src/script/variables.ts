@@ -1,0 +1,52 @@
+import type { Position } from '../events/error.js';
+
+/** A value is its author's own words, text from outside (`-D`, the caller's environment), and names of ours. */
+export type Part = { readonly words: string } | { readonly text: string } | { readonly name: string };
+
+export interface Variable {
+  readonly name: string;
+  readonly parts: readonly Part[];
+  /** The value with other variables filled in. Shell syntax, and the names of paths, stay as written. */
+  readonly text: string;
+  /** Holds shell syntax or a path of the workspace, so that it is pasted into a script as code. */
+  readonly isCode: boolean;
+  /** It is named like a credential, or made from one that is. */
+  readonly isSecret: boolean;
+  /** Its lines were joined into one. */
+  readonly wasWrapped: boolean;
+  /** None for a `-D`. */
+  readonly at?: Position;
+}
+
+export type Variables = ReadonlyMap<string, Variable>;
+
+/** The quote marks in a value that open no string: the one in `it's`, or in `5" disk`. */
+export function loneQuotes(words: string): number[] {
+  const lone: number[] = [];
+  for (const match of words.matchAll(/\\[^]|(?<=\p{L})'(?=\p{L})|'[^']*'|"(?:\\[^]|[^"\\])*"|['"]/gu)) {
+    if (match[0].length === 1) lone.push(match.index);
+  }
+  return lone;
+}
+
+export function holdsShellSyntax(words: string): boolean {
+  const quotes = words.match(/['"]/g)?.length ?? 0;
+  return (
+    /\$[\w{($]|[`\\;|&<>]|\{\S*(,|\.\.)\S*\}|^(\(|~(\/|$)|[A-Za-z_]\w*=)/.test(words) ||
+    quotes > loneQuotes(words).length
+  );
+}
+
+/** Names that bash sets itself, or refuses to have set. */
+const BASHS_OWN =
+  /^(_|BASH\w*|E?UID|PPID|GROUPS|S?RANDOM|SECONDS|EPOCH\w+|LINENO|FUNCNAME|PIPESTATUS|SHELLOPTS|O(PT(ARG|IND)|LDPWD)|PWD|IFS|DIRSTACK|HISTCMD)$/;
+
+export function canBeShellVariable(name: string): boolean {
+  return /^[A-Za-z_]\w*$/.test(name) && !BASHS_OWN.test(name);
+}
+
+/** The shell variable that holds one of ours: the name itself where the shell allows it. */
+export function shellNameOf(name: string): string {
+  if (canBeShellVariable(name)) return name;
+  return `__bc_${name.replace(/[^A-Za-z\d]/gu, (char) => `_${char.codePointAt(0)!.toString(16)}_`)}`;
+}
