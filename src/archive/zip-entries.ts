@@ -1,0 +1,67 @@
+import { isUtf8 } from 'node:buffer';
+import { crc32 } from 'node:zlib';
+import yauzl from 'yauzl';
+import { BuildError, messageOf } from '../events/error.js';
+import { damaged } from './decompress.js';
+
+export interface ZipEntry {
+  readonly path: string;
+  readonly kind: 'file' | 'folder' | 'link';
+  /** None where the zip was not made on Unix. */
+  readonly mode?: number;
+  readonly size: number;
+  readonly modified: Date;
+  /** Throws before its end if the checksum is wrong, which yauzl does not look at. */
+  content(): AsyncGenerator<Buffer>;
+}
+
+const UNIX_HOSTS = [3, 19];
+
+export async function* zipEntries(file: string, name: string): AsyncGenerator<ZipEntry> {
+  const asDamage = (error: unknown): unknown =>
+    error instanceof BuildError || Object.hasOwn(Object(error) as object, 'syscall')
+      ? error
+      : damaged(name, messageOf(error));
+  let zip: yauzl.ZipFile | undefined;
+  async function* contentOf(entry: yauzl.Entry, path: string): AsyncGenerator<Buffer> {
+    if (!entry.canDecodeFileData()) {
+      const why = entry.isEncrypted() ? 'is encrypted' : `uses compression method ${entry.compressionMethod}`;
+      throw new BuildError('archive-unsupported', `${path} in ${name} ${why}`, {
+        hint: 'set <extract>false</extract> and unpack it in the build script',
+      });
+    }
+    let sum = 0;
+    try {
+      for await (const chunk of (await zip!.openReadStreamPromise(entry)) as AsyncIterable<Buffer>) {
+        sum = crc32(chunk, sum);
+        yield chunk;
+      }
+    } catch (error) {
+      throw asDamage(error);
+    }
+    if (sum !== entry.crc32) throw damaged(name, `the checksum of ${path} is wrong`);
+  }
+  try {
+    zip = await yauzl.openPromise(file, { decodeStrings: false, autoClose: false });
+    for await (const entry of zip.eachEntry()) {
+      const isUnix = UNIX_HOSTS.includes(entry.versionMadeBy >> 8);
+      // Many tools write UTF-8 names without the flag that says so.
+      const flags = entry.generalPurposeBitFlag | (isUtf8(entry.fileNameRaw) ? 0x800 : 0);
+      const path = yauzl.getFileNameLowLevel(flags, entry.fileNameRaw, entry.extraFields, isUnix);
+      const mode = (isUnix && entry.externalFileAttributes >>> 16) || undefined;
+      const kind = path.endsWith('/') ? 'folder' : ((mode ?? 0) & 0o170000) === 0o120000 ? 'link' : 'file';
+      yield {
+        path,
+        kind,
+        mode: mode && mode & 0o777,
+        size: entry.uncompressedSize,
+        modified: entry.getLastModDate(),
+        content: () => contentOf(entry, path),
+      };
+    }
+  } catch (error) {
+    throw asDamage(error);
+  } finally {
+    zip?.close();
+  }
+}

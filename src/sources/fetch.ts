@@ -1,0 +1,73 @@
+import { isUrl } from '../config/locations.js';
+import type { Address, Location, SourceTypeName } from '../config/model.js';
+import { BuildError, problemsOf } from '../events/error.js';
+import { needsNetwork, type Fetched, type Network, type Pin, type SourceType } from './source-type.js';
+
+const download = async (): Promise<SourceType> => (await import('./download.js')).download;
+
+/** Each is loaded when first used, since their packages take longer to load than Node takes to start. */
+const TYPES: Readonly<Record<SourceTypeName, (address: Address) => Promise<SourceType>>> = {
+  svn: async () => (await import('./svn.js')).svn,
+  git: async () => (await import('./git.js')).git,
+  file: async ({ url }) => (isUrl(url) ? download() : (await import('./local.js')).local),
+  http: download,
+  ftp: download,
+};
+
+/** A file or folder on this machine, which is looked at on every run and has no place in the lock file. */
+export function isLocal({ definition, addresses }: Location): boolean {
+  return definition.type === 'file' && !isUrl(addresses[0].url);
+}
+
+export interface FetchOptions {
+  readonly pin?: Pin;
+  readonly offline: boolean;
+  readonly workspace: string;
+  /** A new empty folder for each attempt. */
+  scratch(): string;
+}
+
+/** Tries the URL, then each mirror. */
+export async function fetchLocation(
+  location: Location,
+  { pin, offline, workspace, scratch }: FetchOptions,
+  network: Network,
+): Promise<Fetched & { folder: string }> {
+  const addresses = location.addresses.filter((address) => !offline || !needsNetwork(address));
+  if (addresses.length === 0) {
+    throw new BuildError('offline', `${location.name} has to be fetched from ${location.definition.url}`, {
+      at: location.urlAt,
+      hint: 'run `buildcreator retrieve` without --offline',
+    });
+  }
+  const attempts: { address: Address; error: BuildError }[] = [];
+  for (const address of addresses) {
+    const folder = scratch();
+    try {
+      const fetched = await (
+        await TYPES[location.definition.type](address)
+      ).fetch({ location, address, pin, workspace }, folder, network);
+      for (const failed of attempts)
+        network.job.warn({
+          code: 'mirror-used',
+          message: `${location.name} came from the mirror ${address.shown}, since ${failed.error.message}`,
+          at: location.urlAt,
+        });
+      return { ...fetched, folder };
+    } catch (error) {
+      network.job.signal.throwIfAborted();
+      if (!(error instanceof BuildError)) throw error;
+      attempts.push({ address, error });
+    }
+  }
+  const { error } = attempts[0]!;
+  if (attempts.length === 1) throw new BuildError(error.code, error.message, problemsOf(error, location.urlAt));
+  const lines = attempts.flatMap(({ address, error: each }) => [
+    `${address.shown}: ${each.message}`,
+    ...(each.problems[0]?.detail?.split('\n').map((line) => `  ${line}`) ?? []),
+  ]);
+  throw new BuildError('fetch-failed', `${location.name} could not be had from its URL or any mirror`, {
+    at: location.urlAt,
+    detail: lines.join('\n'),
+  });
+}

@@ -1,0 +1,77 @@
+import { join } from 'node:path';
+import { BuildError } from '../events/error.js';
+import { didYouMean } from '../events/wording.js';
+import { lookAt } from '../system/files.js';
+import { gitFor, type Git } from './git-client.js';
+import type { SourceType } from './source-type.js';
+
+/** A full clone, so that `git describe` works, with HEAD detached, so that a branch and its pin give the same tree. */
+export const git: SourceType = {
+  async fetch({ location, address, pin }, into, network) {
+    const client = gitFor(address, into, network);
+    const { revision = 'HEAD' } = location.definition;
+    await client.remote(
+      'clone',
+      '--progress',
+      '--no-checkout',
+      '--no-hardlinks',
+      '--origin',
+      'origin',
+      '--',
+      client.url,
+      '.',
+    );
+    const commit = await resolveRevision(client, pin?.kind === 'git' ? pin.commit : revision, address.shown);
+    await client.local('checkout', '--quiet', '--force', '--detach', commit, '--');
+    if (lookAt(join(into, '.gitmodules')))
+      await client.remote('submodule', 'update', '--init', '--recursive', '--progress');
+    const isFixed =
+      commit.startsWith(revision.toLowerCase()) ||
+      (await commitOf(client, revision.startsWith('refs/tags/') ? revision : `refs/tags/${revision}`)) !== undefined;
+    return {
+      pin: { kind: 'git', commit },
+      floats: !isFixed,
+      history: await client.local('describe', '--tags', '--always', '--long', '--abbrev=40'),
+    };
+  },
+};
+
+async function commitOf(client: Git, name: string): Promise<string | undefined> {
+  return client
+    .local('rev-parse', '--verify', '--quiet', '--end-of-options', `${name}^{commit}`)
+    .catch((error: unknown) => {
+      if (error instanceof BuildError) return undefined;
+      throw error;
+    });
+}
+
+/** In a fresh clone. */
+export async function resolveRevision(client: Git, revision: string, shown: string): Promise<string> {
+  const tag = await commitOf(client, `refs/tags/${revision}`);
+  const branch = await commitOf(client, `refs/remotes/origin/${revision.replace(/^refs\/heads\//, '')}`);
+  if (tag && branch && tag !== branch) {
+    throw new BuildError('ambiguous-revision', `${revision} is both a tag and a branch of ${shown}`, {
+      hint: `write refs/tags/${revision} or refs/heads/${revision}`,
+    });
+  }
+  const commit = tag ?? branch ?? (await commitOf(client, revision));
+  if (commit) return commit;
+  // A commit that no branch reaches, or a ref that a clone leaves out, such as refs/pull/1/head.
+  try {
+    await client.remote('fetch', '--progress', '--', 'origin', revision);
+    return await client.local('rev-parse', '--verify', 'FETCH_HEAD^{commit}');
+  } catch (error) {
+    if (!(error instanceof BuildError)) throw error;
+    const refs = await client.local('for-each-ref', '--format=%(refname)', 'refs/tags', 'refs/remotes/origin');
+    const names = refs
+      .split('\n')
+      .map((ref) => ref.replace(/^refs\/(tags|remotes\/origin)\//, ''))
+      .filter((name) => name && name !== 'HEAD');
+    const message =
+      revision === 'HEAD' ? `${shown} has no default branch` : `${shown} has no branch, tag or commit ${revision}`;
+    throw new BuildError('not-found', message, {
+      detail: error.problems[0]?.detail,
+      hint: didYouMean(revision, names),
+    });
+  }
+}

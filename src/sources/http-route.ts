@@ -1,0 +1,90 @@
+import { readFileSync } from 'node:fs';
+import { BlockList, isIP } from 'node:net';
+import { Agent, Client, ProxyAgent, type Dispatcher } from 'undici';
+import { BuildError } from '../events/error.js';
+import { isFile } from '../system/files.js';
+import { splitLogin, type Login } from './credentials.js';
+
+const SYSTEM_BUNDLES = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt', '/etc/ssl/cert.pem'];
+
+const setting = (name: string): string | undefined => process.env[name] || process.env[name.toUpperCase()] || undefined;
+
+export const basic = ({ user, password }: Login): string =>
+  `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`;
+
+function isExempt(url: URL): boolean {
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const port = url.port || (url.protocol === 'https:' ? '443' : '80');
+  return (setting('no_proxy') ?? '')
+    .toLowerCase()
+    .split(/[\s,]+/)
+    .some((rule) => {
+      const [, network = '', bits] = /^(.+)\/(\d+)$/.exec(rule) ?? [];
+      if (bits && isIP(network) && isIP(network) === isIP(host) && Number(bits) <= (isIP(host) === 4 ? 32 : 128)) {
+        const [list, family] = [new BlockList(), isIP(host) === 4 ? 'ipv4' : 'ipv6'] as const;
+        list.addSubnet(network, Number(bits), family);
+        return list.check(host, family);
+      }
+      const name = rule.replace(/^\*?\./, '').replace(/[[\]]/g, '');
+      return (
+        rule === '*' ||
+        (name !== '' && [host, `${host}:${port}`].some((each) => each === name || each.endsWith(`.${name}`)))
+      );
+    });
+}
+
+function proxyFor(url: URL): string | undefined {
+  const name = url.protocol === 'https:' ? 'https_proxy' : 'http_proxy';
+  const value = setting(name);
+  if (!value || isExempt(url)) return undefined;
+  const proxy = value.includes('://') ? value : `http://${value}`;
+  if (!/^https?:/i.test(proxy) || !URL.canParse(proxy))
+    throw new BuildError('bad-proxy', `${name} is not the URL of an HTTP proxy`, {
+      hint: 'write it as http://host:port',
+    });
+  return proxy;
+}
+
+let authorities: Promise<string[]> | undefined;
+
+/** Node's own list, and all that wget or curl would trust here. */
+function trusted(): Promise<string[]> {
+  return (authorities ??= import('node:tls').then(({ rootCertificates }) => {
+    const named = ['SSL_CERT_FILE', 'CURL_CA_BUNDLE', 'NODE_EXTRA_CA_CERTS'].flatMap((name) => process.env[name] ?? []);
+    const files = new Set([...named, ...SYSTEM_BUNDLES.filter(isFile).slice(0, 1)].filter(isFile));
+    return [...rootCertificates, ...[...files].map((file) => readFileSync(file, 'utf8'))];
+  }));
+}
+
+export interface Route {
+  readonly dispatcher: Dispatcher;
+  readonly origin: string;
+  readonly path: string;
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+/** How a request reaches its server. The caller destroys the dispatcher. */
+export async function routeTo(url: URL, timeoutMs: number): Promise<Route> {
+  const proxy = proxyFor(url);
+  const tls = {
+    timeout: timeoutMs,
+    ...((url.protocol === 'https:' || proxy?.startsWith('https:')) && { ca: await trusted() }),
+  };
+  const direct = { origin: url.origin, path: url.pathname + url.search, headers: {} };
+  if (!proxy) return { ...direct, dispatcher: new Agent({ connect: tls }) };
+  const { url: uri, login } = splitLogin(proxy);
+  const token = login && basic(login);
+  if (url.protocol === 'https:')
+    return {
+      ...direct,
+      dispatcher: new ProxyAgent({ uri, token, requestTls: tls, proxyTls: tls, headersTimeout: timeoutMs }),
+    };
+  // undici would tunnel plain HTTP too, which most proxies refuse.
+  const { origin } = new URL(uri);
+  return {
+    dispatcher: new Client(origin, { connect: tls }),
+    origin,
+    path: url.origin + direct.path,
+    headers: { host: url.host, ...(token && { 'proxy-authorization': token }) },
+  };
+}

@@ -1,0 +1,34 @@
+import { BuildError } from '../events/error.js';
+import type { Network } from './source-type.js';
+
+export interface Download {
+  readonly url: string;
+  readonly shown: string;
+  /** Where to write it. */
+  readonly file: string;
+  /** A digest will be checked, so a wrong resume or a short file cannot pass. */
+  readonly isChecked: boolean;
+}
+
+export interface Downloaded {
+  /** Set where the server itself lists a folder, as FTP does. Nothing was written then. */
+  readonly listing?: readonly string[];
+  /** After redirects. */
+  readonly finalUrl: string;
+  readonly suggestedName?: string;
+  readonly isHtml?: boolean;
+  /** A `Content-Encoding`, not yet undone. */
+  readonly encoding?: string;
+  readonly modified?: Date;
+}
+
+export type Protocol = (download: Download, network: Network) => Promise<Downloaded>;
+
+export const MOST_FILES = 10_000;
+
+export function checkListing(names: readonly string[], shown: string): void {
+  if (names.length > MOST_FILES)
+    throw new BuildError('limit', `${shown} lists more than 10,000 files`, {
+      hint: 'name the files that you need, or an archive of them',
+    });
+}

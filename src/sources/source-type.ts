@@ -1,0 +1,43 @@
+import type { Address, Location } from '../config/model.js';
+import type { Job } from '../events/job.js';
+
+/** Exactly what was retrieved. It is stored in the workspace, the lock file and the manifest. */
+export type Pin =
+  | { readonly kind: 'svn'; readonly revision: number; readonly externals?: Readonly<Record<string, number>> }
+  | { readonly kind: 'git'; readonly commit: string }
+  | { readonly kind: 'file'; readonly name: string; readonly sha256: string }
+  | { readonly kind: 'listing'; readonly files: Readonly<Record<string, string>> }
+  | { readonly kind: 'folder'; readonly sha256: string };
+
+export interface Network {
+  readonly job: Job;
+  /** How long a server may stay silent. */
+  readonly timeoutMs: number;
+  /** A person is there to type a password. */
+  readonly terminal: boolean;
+}
+
+export interface Request {
+  readonly location: Location;
+  /** The `<url>` or one of the mirrors. */
+  readonly address: Address;
+  /** Fetch exactly this, whatever upstream has now. */
+  readonly pin?: Pin;
+  /** Never copied, so that a source of `.` does not take in the workspace. */
+  readonly workspace: string;
+}
+
+export interface Fetched {
+  readonly pin: Pin;
+  /** `update` could bring something else. */
+  readonly floats: boolean;
+  /** What version control would tell a script beyond the files, such as `git describe`. */
+  readonly history?: string;
+}
+
+export interface SourceType {
+  /** Fills an empty folder. The caller moves it into place, so a broken fetch leaves nothing. */
+  fetch(request: Request, into: string, network: Network): Promise<Fetched>;
+}
+
+export const needsNetwork = ({ url }: Address): boolean => !/^(\/|file:\/\/)/i.test(url);

@@ -1,0 +1,85 @@
+import { basename, dirname, join, relative } from 'node:path';
+import { BuildError } from '../events/error.js';
+import { percentDecoded } from '../events/secrets.js';
+import { makeFolder } from '../system/files.js';
+import { isInside, realPath } from '../system/paths.js';
+import { sortedRecord } from './pin.js';
+import type { SourceType } from './source-type.js';
+import { svnFor, type Svn, type SvnInfo } from './svn-client.js';
+import { parseExternals } from './svn-externals.js';
+
+interface Checkout {
+  readonly client: Svn;
+  readonly top: string;
+  readonly pinned: Readonly<Record<string, number>>;
+  /** The revision that each external was taken at. */
+  readonly externals: Map<string, number>;
+  floats: boolean;
+}
+
+const isFloating = (revision: string | undefined): boolean => revision === undefined || /^HEAD$/i.test(revision);
+
+export const svn: SourceType = {
+  async fetch({ location, address, pin }, into, network) {
+    const client = svnFor(address, network);
+    const wanted = location.definition.revision ?? client.peg;
+    const pinned = pin?.kind === 'svn' ? pin : undefined;
+    const info = await client.info(client.url, String(pinned?.revision ?? wanted ?? 'HEAD'), client.peg);
+    const checkout: Checkout = {
+      client,
+      top: realPath(into),
+      pinned: pinned?.externals ?? {},
+      externals: new Map(),
+      floats: isFloating(wanted),
+    };
+    await checkOut(
+      checkout,
+      info,
+      info.kind === 'file' ? join(checkout.top, basename(percentDecoded(info.url))) : checkout.top,
+      [],
+    );
+    const externals = checkout.externals.size > 0 ? { externals: sortedRecord(checkout.externals) } : {};
+    return { pin: { kind: 'svn', revision: info.revision, ...externals }, floats: checkout.floats };
+  },
+};
+
+/** svn would take each external at HEAD, even under a pinned revision, so they are followed here. */
+async function checkOut(checkout: Checkout, info: SvnInfo, path: string, trail: readonly string[]): Promise<void> {
+  const { client, top } = checkout;
+  const target = `${info.url}@${info.revision}`;
+  if (trail.includes(target)) throw new BuildError('svn-failed', `the externals of ${info.url} lead back to it`);
+  await client.run(
+    [info.kind === 'file' ? 'export' : 'checkout', '--quiet', '--ignore-externals'],
+    [target, `${path}@`],
+  );
+  if (info.kind === 'file') return;
+  const holders = await client.query<{ path: string; property: { '#text'?: string } }>(
+    'target',
+    ['propget', 'svn:externals', '--recursive'],
+    [`${path}@`],
+  );
+  for (const holder of holders.sort((a, b) => a.path.length - b.path.length)) {
+    const folderUrl = [
+      info.url,
+      ...relative(path, holder.path).split('/').filter(Boolean).map(encodeURIComponent),
+    ].join('/');
+    for (const external of parseExternals(holder.property['#text'] ?? '', folderUrl, info.root)) {
+      const place = join(holder.path, external.path);
+      const name = relative(top, place);
+      if (!isInside(top, realPath(place)))
+        throw new BuildError('svn-failed', `the external ${name} would land outside the tree`);
+      const stated = external.revision ?? external.peg;
+      const follows = isFloating(stated);
+      const isSame =
+        follows &&
+        (`${external.url}/`.startsWith(`${info.root}/`) ||
+          (!Object.hasOwn(checkout.pinned, name) && (await client.info(external.url, 'HEAD')).uuid === info.uuid));
+      const revision = !follows ? stated! : String(isSame ? info.revision : (checkout.pinned[name] ?? 'HEAD'));
+      const inner = await client.info(external.url, revision, follows ? undefined : external.peg);
+      checkout.floats ||= follows && inner.uuid !== info.uuid;
+      checkout.externals.set(name, inner.revision);
+      makeFolder(dirname(place));
+      await checkOut(checkout, inner, place, [...trail, target]);
+    }
+  }
+}
