@@ -1,0 +1,109 @@
+import { chmodSync, readFileSync } from 'node:fs';
+import { posix } from 'node:path';
+import type { Job } from '../events/job.js';
+import { lookAt } from '../system/files.js';
+import { isPlainRelative } from '../system/paths.js';
+import type { Change } from './change.js';
+import { holdsResult, matchLineEnds } from './content.js';
+import { outsideTree, type Draft } from './draft.js';
+import { bestName, strip } from './names.js';
+import { namesOf, type Placement } from './placement.js';
+import type { PatchFile } from './series.js';
+import { applyBatch, type Aimed, type Outcome, type Remark } from './tools.js';
+
+/**
+ * Applies one patch file to a draft, which is spoilt if there are conflicts. Each name is settled here and handed on
+ * in one spelling, so that the tools change exactly the files that the draft has brought in.
+ */
+export async function applyFile(
+  job: Job,
+  patch: PatchFile,
+  placement: Placement,
+  draft: Draft,
+  direction: 'forward' | 'reverse' = 'forward',
+): Promise<Outcome> {
+  const reverse = direction === 'reverse';
+  const batches = batchesOf(patch.changes);
+  const fuzz: Remark[] = [];
+  for (const batch of reverse ? batches.reverse() : batches) {
+    const results = batch.map((change) => aim(change, batch, patch, placement, draft, reverse));
+    const aimed = results.filter((result) => 'change' in result);
+    const carried = aimed.filter(({ change, body }) => body.length > 0 || change.format === 'git');
+    const outcome = carried.length > 0 ? await applyBatch(job, carried, draft, reverse) : { conflicts: [], fuzz: [] };
+    const conflicts = [...results.filter((result) => 'text' in result), ...outcome.conflicts];
+    fuzz.push(...outcome.fuzz);
+    if (conflicts.length > 0) return { conflicts, fuzz };
+    for (const { change, to } of aimed)
+      if (to && change.executable !== undefined && !reverse) setExecutable(draft.at(to), change.executable);
+  }
+  return { conflicts: [], fuzz };
+}
+
+/** Runs of changes that one call of one tool can take, and in which no file is written twice. */
+function batchesOf(changes: readonly Change[]): Change[][] {
+  const kindOf = ({ isBinary, format, commit }: Change): string => `${isBinary ?? false} ${format === 'git'} ${commit}`;
+  const batches: Change[][] = [];
+  let written = new Set<string>();
+  for (const change of changes) {
+    const name = (change.newName ?? change.oldName)!;
+    const key = strip(name, 1) ?? name;
+    const last = batches.at(-1);
+    if (last && kindOf(last[0]!) === kindOf(change) && !written.has(key)) last.push(change);
+    else {
+      batches.push([change]);
+      written = new Set();
+    }
+    written.add(key);
+  }
+  return batches;
+}
+
+function aim(
+  change: Change,
+  batch: readonly Change[],
+  patch: PatchFile,
+  placement: Placement,
+  draft: Draft,
+  reverse: boolean,
+): Aimed | Remark {
+  const prefix = patch.prefix ?? placement.prefix;
+  const pathsOf = (names: readonly string[]): string[] => {
+    const stripped = names.flatMap((name) => strip(name, prefix) ?? []);
+    const paths = stripped
+      .filter(isPlainRelative)
+      .flatMap((name) => draft.bring(posix.join(placement.path, name)) ?? []);
+    if (paths.length === 0 && stripped.length > 0) throw outsideTree(patch.name, stripped.at(-1)!);
+    return paths;
+  };
+  const exists = (path: string): boolean => lookAt(draft.at(path)) !== undefined;
+  const pick = (names: readonly string[]): string | undefined => {
+    const paths = pathsOf(names);
+    return bestName(paths.filter(exists)) ?? bestName(paths);
+  };
+  const isTwoFiles = change.move !== undefined;
+  const one = isTwoFiles ? undefined : pick(namesOf(change));
+  const [from, to] = [change.oldName, change.newName].map((name) => name && (isTwoFiles ? pick([name]) : one));
+  if (isTwoFiles ? !from || !to : !one)
+    return { file: namesOf(change).at(-1)!, text: `the name has too few folders for prefix ${prefix}` };
+
+  const [before, after] = reverse ? [to, from] : [from, to];
+  if (before && !exists(before) && !(change.mayCreate && !reverse)) return { file: before, text: 'no such file' };
+  const stats = after && after !== before ? lookAt(draft.at(after)) : undefined;
+  const makesWay = (other: Change): boolean =>
+    (other.move === 'rename' || !other.newName) && !!other.oldName && pathsOf([other.oldName]).includes(after!);
+  if (stats?.isFile() && stats.size > 0 && !(reverse && change.move === 'copy') && !batch.some(makesWay))
+    return { file: after!, text: 'the file exists already' };
+
+  const lines =
+    before && lookAt(draft.at(before))?.isFile() && !change.isBinary
+      ? readFileSync(draft.at(before), 'latin1').split('\n')
+      : [];
+  const body = matchLineEnds(change.body, lines, reverse ? 'new' : 'old');
+  if (!reverse && holdsResult(body, lines)) return { file: before!, hunk: 1, text: 'the file has this change already' };
+  return { change, from, to, body };
+}
+
+function setExecutable(file: string | Buffer, executable: boolean): void {
+  const stats = lookAt(file);
+  if (stats?.isFile()) chmodSync(file, executable ? stats.mode | ((stats.mode & 0o444) >> 2) : stats.mode & ~0o111);
+}

@@ -1,0 +1,225 @@
+import { BuildError } from '../events/error.js';
+import type { BodyLine, Change } from './change.js';
+import {
+  binaryHunks,
+  contextHunks,
+  Cursor,
+  Malformed,
+  NORMAL_HUNK,
+  normalHunks,
+  UNIFIED_HUNK,
+  unifiedHunks,
+} from './hunks.js';
+import { readGitNames, readHeader, readName } from './names.js';
+
+export interface Diff {
+  readonly changes: readonly Change[];
+  /** The `Only in` lines of `diff -r`, which are usually stray files but may be a forgotten `-N`. */
+  readonly onlyIn: readonly string[];
+}
+
+const GIT_HEADER = /^((old|new|deleted file|new file) mode|index|(dis)?similarity index|(rename|copy) (from|to)) /;
+const ABSENT = /\((nonexistent|revision 0)\)|\b1970-01-01 |\b1969-12-31 |\b(Jan +1 .* 1970|Dec 31 .* 1969)\b/;
+
+/** Finds each change in a patch. Whatever GNU patch would pass over in silence is an error here. */
+export function parseDiff(text: string, file: string): Diff {
+  const parser = new Parser(new Cursor(text), file);
+  try {
+    return parser.parse();
+  } catch (error) {
+    if (!(error instanceof Malformed)) throw error;
+    throw new BuildError(
+      'patch-malformed',
+      `${file} is damaged near its line ${parser.cursor.at + 1}: ${error.message}`,
+      { hint: 'make the patch again with diff -u, svn diff or git diff' },
+    );
+  }
+}
+
+class Parser {
+  private readonly changes: Change[] = [];
+  private commit = 0;
+  /** The name on an `Index:` line, as written, and whether anything has been carried for it. */
+  private index?: { name: string; isBare: boolean };
+
+  constructor(
+    readonly cursor: Cursor,
+    private readonly file: string,
+  ) {}
+
+  parse(): Diff {
+    const { cursor } = this;
+    const onlyIn: string[] = [];
+    let looksLikeDiff = false;
+    while (!cursor.isDone) {
+      const line = cursor.peek();
+      if (line.startsWith('diff --git ')) this.git();
+      else if (line.startsWith('--- ') && cursor.peek(1).startsWith('+++ ')) this.plain('unified', unifiedHunks);
+      else if (line.startsWith('*** ') && cursor.peek(1).startsWith('--- ') && cursor.peek(2).startsWith('********'))
+        this.plain('context', contextHunks);
+      else if (this.index && NORMAL_HUNK.test(line) && /^[<>]/.test(cursor.peek(1)))
+        this.add({ format: 'normal', ...this.indexNames(), body: normalHunks(cursor) });
+      else if (line.startsWith('Property changes on: ')) this.properties();
+      else if (line.startsWith('Index: ')) this.startIndex();
+      else {
+        if (
+          /^(Binary files|Files|Symbolic links) .* and .* differ$|^File .* is a .* while file |^Cannot display: /.test(
+            line,
+          )
+        )
+          this.notCarried(this.index ? `${this.index.name}: ${line}` : line);
+        if (UNIFIED_HUNK.test(line) && this.changes.length > 0) throw new Malformed('a hunk belongs to no file');
+        if (/^From [\da-f]{40}/.test(line)) this.commit++;
+        if (/^Only in .*: /.test(line)) onlyIn.push(readName(line));
+        looksLikeDiff ||=
+          /^[\s>]*@@+ -\d+|^diff --(cc|combined) /.test(line) ||
+          (NORMAL_HUNK.test(line) && /^[<>] /.test(cursor.peek(1)));
+        cursor.take();
+      }
+    }
+    this.endIndex();
+    if (looksLikeDiff && this.changes.length === 0)
+      throw new Malformed('it has hunks, but they are indented, quoted, combined or without file names');
+    return { changes: this.changes, onlyIn };
+  }
+
+  private add(change: Omit<Change, 'commit'>): void {
+    this.changes.push({ ...change, commit: this.commit });
+    this.index = undefined;
+  }
+
+  private notCarried(
+    what: string,
+    hint = 'make it with `git diff --binary`, or ship that file as a source and copy it in the build script',
+  ): never {
+    throw new BuildError('patch-incomplete', `${this.file} names a change that it does not carry`, {
+      detail: readName(what),
+      hint,
+    });
+  }
+
+  private indexNames(): Pick<Change, 'oldName' | 'newName'> {
+    const name = readName(this.index!.name);
+    return { oldName: name, newName: name };
+  }
+
+  private startIndex(): void {
+    const name = this.cursor.take().slice('Index: '.length);
+    // svn repeats the line for a file's properties.
+    if (name !== this.index?.name) this.endIndex();
+    this.index = { name, isBare: /^={60,}$/.test(this.cursor.peek()) };
+  }
+
+  private endIndex(): void {
+    if (this.index?.isBare)
+      this.notCarried(
+        `Index: ${this.index.name}`,
+        'svn writes no content for an empty, copied or moved file: use `svn diff --git --show-copies-as-adds`',
+      );
+  }
+
+  private fileHeaders(): [ReturnType<typeof readHeader>, ReturnType<typeof readHeader>] {
+    return [
+      readHeader(this.cursor.take().slice(4), this.index?.name),
+      readHeader(this.cursor.take().slice(4), this.index?.name),
+    ];
+  }
+
+  private plain(format: Change['format'], readHunks: (cursor: Cursor) => BodyLine[]): void {
+    const [before, after] = this.fileHeaders();
+    const body = readHunks(this.cursor);
+    if (body.length === 0) {
+      if (this.cursor.peek().startsWith('@@')) throw new Malformed('a hunk header cannot be read');
+      // Headers alone stand before svn's properties.
+      if (!this.cursor.peek(1).startsWith('Property changes on: '))
+        this.notCarried(`--- ${before.name}`, 'it has file headers and no hunk: make it again');
+      this.index = undefined;
+      return;
+    }
+    const has = (pattern: RegExp): boolean => body.some(({ mark }) => pattern.test(mark));
+    const [fromNothing, toNothing] = [has(/^@@ -0,0 |^\*\*\* 0 \*/), has(/^@@ \S+ \+0,0 |^--- 0 -/)];
+    const nameOf = ({ name, label }: typeof before, isEmpty: boolean): string | undefined =>
+      name === '/dev/null' || (isEmpty && ABSENT.test(label)) ? undefined : name;
+    const [oldName, newName] = [nameOf(before, fromNothing), nameOf(after, toNothing)];
+    if (oldName === undefined && newName === undefined) throw new Malformed('it names no file');
+    this.add({
+      format,
+      oldName,
+      newName,
+      mayCreate: fromNothing && !body.some(({ side }) => side === 'old' || side === 'both'),
+      body,
+    });
+  }
+
+  private git(): void {
+    const { cursor } = this;
+    const first = cursor.take();
+    const headers: string[] = [];
+    while (GIT_HEADER.test(cursor.peek())) headers.push(cursor.take());
+    const valueOf = (pattern: RegExp): string | undefined =>
+      headers.find((header) => pattern.test(header))?.replace(pattern, '');
+    const [from, to] = [valueOf(/^(rename|copy) from /), valueOf(/^(rename|copy) to /)];
+    let names: (string | undefined)[] | undefined = readGitNames(
+      first.slice('diff --git '.length),
+      from && readName(from),
+      to && readName(to),
+    );
+    if (headers.some((header) => / 160000$/.test(header)))
+      this.notCarried(
+        `${first}: a submodule's commit`,
+        'make the submodule a source of its own, or pin a revision that has the change',
+      );
+    if (/^Binary files .* differ$/.test(cursor.peek())) this.notCarried(cursor.peek());
+    const isBinary = cursor.peek() === 'GIT binary patch';
+    let body = isBinary ? binaryHunks(cursor) : [];
+    if (cursor.peek().startsWith('--- ') && cursor.peek(1).startsWith('+++ ')) {
+      const stated = this.fileHeaders().map(({ name }) => (name === '/dev/null' ? undefined : name));
+      names = stated.map((name, side) => name && (names?.[side] ?? name));
+      body = unifiedHunks(cursor);
+      if (body.length === 0 && !cursor.peek(1).startsWith('Property changes on: ') && !this.index)
+        throw new Malformed('file headers have no hunk after them');
+    }
+    if (!names) throw new Malformed('the names after diff --git cannot be told apart');
+    const move = from === undefined ? undefined : valueOf(/^rename from /) === undefined ? 'copy' : 'rename';
+    const gitHeaders = headers.filter((header) => !/^(rename|copy) /.test(header));
+    if (body.length === 0 && !move && !gitHeaders.some((header) => header.includes('mode '))) {
+      if (!cursor.peek(1).startsWith('Property changes on: '))
+        this.notCarried(first, 'it has a header and no hunk: make it again');
+      this.index = undefined;
+      return;
+    }
+    const [oldName, newName] = [
+      valueOf(/^new file mode /) ? undefined : names[0],
+      valueOf(/^deleted file mode /) ? undefined : names[1],
+    ];
+    this.add({ format: 'git', oldName, newName, move, gitHeaders, isBinary, body });
+  }
+
+  private properties(): void {
+    const { cursor } = this;
+    const name = readName(cursor.take().slice('Property changes on: '.length));
+    const last = this.changes.at(-1);
+    const isLasts = [last?.oldName, last?.newName].some(
+      (each) => each === name || (last?.format === 'git' && each?.endsWith(`/${name}`)),
+    );
+    this.index = undefined;
+    while (
+      !cursor.isDone &&
+      !/^(Index: |diff |Property changes on: )/.test(cursor.peek()) &&
+      !cursor.peek(1).startsWith('+++ ')
+    ) {
+      const [, action, property] = /^(Added|Deleted|Modified|Name): (svn:\S+)/.exec(cursor.take()) ?? [];
+      // In git's format the mode lines say it, and a deleted file needs no mode.
+      if (isLasts && (last!.format === 'git' || last!.newName === undefined)) continue;
+      if (property === 'svn:special' || property === 'svn:externals')
+        this.notCarried(
+          `${name}: ${property}`,
+          property === 'svn:special' ? 'use `svn diff --git` for links' : 'make the external a source of its own',
+        );
+      if (property !== 'svn:executable') continue;
+      const executable = action === 'Name' ? cursor.peek().trim().startsWith('+') : action !== 'Deleted';
+      if (isLasts) this.changes[this.changes.length - 1] = { ...last!, executable };
+      else this.add({ format: 'unified', oldName: name, newName: name, executable, body: [] });
+    }
+  }
+}

@@ -1,0 +1,132 @@
+import { readFileSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import { decompressed, isArchive } from '../archive/decompress.js';
+import { hasArchiveName, nameSaysNothing } from '../archive/detect.js';
+import { tooLarge } from '../archive/guard.js';
+import { onlyFolderIn } from '../archive/layout.js';
+import { unpack } from '../archive/unpack.js';
+import type { PatchSet } from '../config/model.js';
+import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { listOf } from '../events/wording.js';
+import { isFile } from '../system/files.js';
+import { hashFile } from '../system/hash.js';
+import { isInside, realPath } from '../system/paths.js';
+import { isVersionControl, scan } from '../system/tree.js';
+import type { Change } from './change.js';
+import { parseDiff } from './parse.js';
+
+export interface PatchFile {
+  readonly name: string;
+  readonly sha256: string;
+  /** The `-pN` that a series gives it. */
+  readonly prefix?: number;
+  readonly changes: readonly Change[];
+}
+
+interface Listed {
+  readonly name: string;
+  readonly file: string;
+  readonly prefix?: number;
+}
+
+const LARGEST_PATCH = 256 * 2 ** 20;
+
+/** The patches of a set, in the order that they apply. */
+export async function readPatchSet(
+  job: Job,
+  set: PatchSet,
+  pristine: string,
+  scratch: () => string,
+): Promise<PatchFile[]> {
+  const listed = await listFolder(job, set, pristine, scratch);
+  const patches: PatchFile[] = [];
+  for (const { name, file, prefix } of listed) {
+    const { changes, onlyIn } = parseDiff(await textOf(job, file, name), name);
+    if (onlyIn.length > 0)
+      job.warn({
+        code: 'patch-only-in',
+        message: `${name} names files that it does not carry`,
+        detail: onlyIn.slice(0, 10).join('\n'),
+        at: set.at,
+        hint: 'if they matter, make the patch with diff -N',
+      });
+    if (changes.length > 0) patches.push({ name, sha256: await hashFile(file), prefix, changes });
+    else job.warn({ code: 'not-a-patch', message: `${name} in ${set.name} holds no diff, and is skipped`, at: set.at });
+  }
+  if (patches.length > 0) return patches;
+  throw new BuildError('patch-set-empty', `${set.name} holds no patch`, {
+    hint: `it holds ${listOf(listed.map(({ name }) => name))}; check its <url>`,
+  });
+}
+
+async function listFolder(job: Job, set: PatchSet, folder: string, scratch?: () => string): Promise<Listed[]> {
+  const entries = scan(folder, {
+    skip: (name) => isVersionControl(name) || name === '__MACOSX' || name === '.DS_Store',
+  });
+  const names = entries.filter(({ kind }) => kind !== 'folder').map(({ path }) => path);
+  const [series, other] = names.includes('series')
+    ? ['series']
+    : names.filter((name) => posix.basename(name) === 'series');
+  if (other)
+    throw new BuildError('patch-series', `${set.name} holds more than one series: ${series} and ${other}`, {
+      hint: 'point <url> at the folder of one',
+    });
+  const listed = series
+    ? readSeries(join(folder, series), set)
+    : names.map((name) => ({ name, file: join(folder, name) }));
+  const result: Listed[] = [];
+  for (const item of listed) {
+    if (!isFile(item.file) || !isInside(realPath(folder), realPath(item.file))) {
+      throw new BuildError('patch-series', `${item.name} is not a file of ${set.name}`, {
+        hint: series ? 'add the file, or take its line out of the series' : 'it is a link that leads out of the set',
+      });
+    }
+    const isPacked =
+      scratch &&
+      !series &&
+      (hasArchiveName(item.name) || (nameSaysNothing(item.name) && (await isArchive(job, item.file, item.name))));
+    if (!isPacked) {
+      result.push(item);
+      continue;
+    }
+    const unpacked = scratch();
+    await unpack(job, item.file, item.name, unpacked, set);
+    result.push(...(await listFolder(job, set, (await onlyFolderIn(job, unpacked)) ?? unpacked)));
+  }
+  return result;
+}
+
+function readSeries(file: string, set: PatchSet): Listed[] {
+  return readFileSync(file, 'utf8')
+    .split('\n')
+    .flatMap((line) => {
+      const [name, ...options] = line
+        .replace(/(^|\s)#.*/s, '')
+        .trim()
+        .split(/\s+/);
+      if (!name) return [];
+      const [valid, prefix] = /^(?:-p ?(\d+))?$/.exec(options.join(' ')) ?? [];
+      if (valid === undefined)
+        throw new BuildError(
+          'patch-series',
+          `the series of ${set.name} gives ${name} the option ${options.join(' ')}`,
+          { hint: 'only -pN is supported' },
+        );
+      return { name, file: join(file, '..', name), prefix: Number(prefix ?? set.prefix?.count ?? 1) };
+    });
+}
+
+async function textOf(job: Job, file: string, name: string): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of decompressed(job, file, name)) {
+    if ((size += chunk.length) > LARGEST_PATCH)
+      throw new BuildError('limit', tooLarge(name, LARGEST_PATCH).message, { hint: 'split the patch' });
+    chunks.push(chunk);
+  }
+  const bytes = Buffer.concat(chunks);
+  // PowerShell's `>` writes UTF-16. Read as bytes it would hold no diff, and be skipped.
+  const encoding = ({ fffe: 'utf-16le', feff: 'utf-16be' } as Record<string, string>)[bytes.toString('hex', 0, 2)];
+  return (encoding ? Buffer.from(new TextDecoder(encoding).decode(bytes)) : bytes).toString('latin1');
+}

@@ -1,0 +1,82 @@
+import { chmodSync, lutimesSync, mkdirSync, symlinkSync } from 'node:fs';
+import { posix } from 'node:path';
+import { hashEntry } from '../system/hash.js';
+import { isPlainRelative } from '../system/paths.js';
+import { isRecord } from '../system/stored.js';
+import { linkTarget, modeOf, onDisk, type Entry } from '../system/tree.js';
+
+/** A file, folder or link as data, its content named by digest. Parents come before their contents. */
+export interface Item {
+  readonly path: string;
+  readonly kind: 'file' | 'folder' | 'link';
+  readonly mode: number;
+  readonly mtimeMs: number;
+  readonly sha256?: string;
+  readonly size?: number;
+  readonly target?: string;
+}
+
+/** None if a tree holds a pipe, socket or device. */
+export async function snapshotOf(entries: readonly Entry[]): Promise<Item[] | undefined> {
+  const items: Item[] = [];
+  for (const entry of entries) {
+    const { path, kind, stats } = entry;
+    if (kind === 'special') return undefined;
+    const content =
+      kind === 'file'
+        ? { sha256: await hashEntry(entry), size: stats.size }
+        : kind === 'link'
+          ? { target: linkTarget(entry) }
+          : {};
+    items.push({ path, kind, mode: modeOf(entry), mtimeMs: stats.mtimeMs, ...content });
+  }
+  return items;
+}
+
+/** Each item lies in a folder that the list has made, so none can be written through a link or outside the top. */
+export function isSnapshot(items: unknown): items is Item[] {
+  const folders = new Set(['.']);
+  const seen = new Set<string>();
+  const isItem = (item: unknown): boolean => {
+    if (
+      !isRecord(item) ||
+      typeof item.path !== 'string' ||
+      typeof item.mode !== 'number' ||
+      typeof item.mtimeMs !== 'number'
+    )
+      return false;
+    const { path, kind } = item;
+    if (
+      !isPlainRelative(path) ||
+      posix.normalize(path) !== path ||
+      /^\.?$|\/$/.test(path) ||
+      seen.has(path) ||
+      !folders.has(posix.dirname(path))
+    )
+      return false;
+    seen.add(path);
+    if (kind === 'folder') folders.add(path);
+    return (
+      kind === 'folder' ||
+      (kind === 'link' && typeof item.target === 'string') ||
+      (kind === 'file' && /^[\da-f]{64}$/.test(String(item.sha256)))
+    );
+  };
+  return Array.isArray(items) && items.every(isItem);
+}
+
+/** Fills an empty folder. `writeFiles` makes every file, and must have checked each against its digest. */
+export async function materialise(
+  items: readonly Item[],
+  into: string,
+  writeFiles: (files: readonly (Item & { file: string | Buffer })[]) => Promise<void>,
+): Promise<void> {
+  const placed = items.map((item) => ({ ...item, file: onDisk(`${into}/${item.path}`) }));
+  for (const { kind, file } of placed) if (kind === 'folder') mkdirSync(file);
+  await writeFiles(placed.filter(({ kind }) => kind === 'file'));
+  for (const { kind, file, target } of placed) if (kind === 'link') symlinkSync(onDisk(target!), file);
+  for (const { kind, file, mode, mtimeMs } of placed.reverse()) {
+    lutimesSync(file, mtimeMs / 1000, mtimeMs / 1000);
+    if (kind !== 'link') chmodSync(file, mode);
+  }
+}

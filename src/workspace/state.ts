@@ -1,0 +1,111 @@
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Definition } from '../config/model.js';
+import type { Pin } from '../sources/source-type.js';
+import { isFolder, writeWhole } from '../system/files.js';
+import type { Seal } from '../system/hash.js';
+import { isRecord, parseOrNothing, readIfThere } from '../system/stored.js';
+import { namesIn } from '../system/tree.js';
+
+// A record vouches for a folder. It is removed before the folder changes and written after, so that a run that is
+// killed between the two leaves a folder that nothing trusts.
+
+/** What a source or patch set was when it was retrieved. */
+export interface Origin {
+  readonly definition: Definition;
+  readonly pin: Pin;
+  /** Of the pristine copy: names, modes and content, without `.git` and `.svn`. */
+  readonly digest: string;
+  /** The same with only the executable bit of each mode, so that no umask changes it. */
+  readonly treeDigest: string;
+  readonly history?: string;
+}
+
+export interface Retrieved extends Origin, Seal {
+  readonly floats: boolean;
+  /** For a local source, the fingerprint of the user's files when they were copied. */
+  readonly copiedFrom?: string;
+  /** For a patch set, the sha256 of each file. */
+  readonly files?: Readonly<Record<string, string>>;
+}
+
+export interface AppliedSet {
+  readonly name: string;
+  readonly origin: Origin;
+  readonly prefix?: number;
+  readonly path?: string;
+  /** Those that were applied, in order. */
+  readonly files: readonly { readonly name: string; readonly sha256: string }[];
+}
+
+export interface TreeRecord {
+  /** New whenever we change the tree. */
+  readonly id: string;
+  readonly origin: Origin;
+  /** A digest of the settings that shaped it, and of the names of its patch sets. */
+  readonly shape: string;
+  readonly applied: readonly AppliedSet[];
+}
+
+/** Named values that decide a step's result. They are hashed for the cache and compared for `why`. */
+export type Inputs = Readonly<Record<string, string>>;
+
+/** A script that succeeded, with the id of each tree that it ran on. */
+export interface BuildRecord {
+  readonly inputs: Inputs;
+  readonly trees?: Readonly<Record<string, string>>;
+}
+
+export interface ArtefactRecord {
+  readonly name: string;
+  readonly size: number;
+  readonly sha256: string;
+}
+
+/** The release folder of a build. */
+export interface Released {
+  /** The sha256 of each record that we wrote there, which tells it from a script's file of the same name. */
+  readonly records?: Readonly<Record<string, string>>;
+  /** The group that it was last made with from fresh trees, and that group's inputs. */
+  readonly group?: { readonly builds: readonly string[]; readonly inputs: Inputs };
+  /** None until the release has succeeded, nor once a script has been started there again. */
+  readonly done?: BuildRecord & {
+    /** The folder is what `group` gave, and `--incremental` may keep it. */
+    readonly isFresh: boolean;
+    readonly seal: Seal;
+    readonly artefacts: readonly ArtefactRecord[];
+  };
+}
+
+/** A folder of records, one small file each, so that a write costs the same however many there are. */
+export class Shelf<T> {
+  constructor(
+    private readonly folder: string,
+    private readonly partialIn: string,
+  ) {}
+
+  /** A damaged record counts as none, and its work is done again. */
+  get(name: string): T | undefined {
+    const data = parseOrNothing(readIfThere(join(this.folder, `${name}.json`)));
+    return isRecord(data) ? (data as T) : undefined;
+  }
+
+  set(name: string, record: T): void {
+    writeWhole(join(this.folder, `${name}.json`), JSON.stringify(record), this.partialIn);
+  }
+
+  /** Leaves an empty file, which still says that the folder of this name is ours. */
+  void(name: string): void {
+    writeWhole(join(this.folder, `${name}.json`), '', this.partialIn);
+  }
+
+  remove(name: string): void {
+    rmSync(join(this.folder, `${name}.json`), { force: true });
+  }
+
+  names(): string[] {
+    return isFolder(this.folder)
+      ? namesIn(this.folder).flatMap((file) => /^([^.].*)\.json$/.exec(file)?.[1] ?? [])
+      : [];
+  }
+}

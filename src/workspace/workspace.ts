@@ -1,0 +1,79 @@
+import { join } from 'node:path';
+import type { Build, Location, Source } from '../config/model.js';
+import { readStored, type Format } from '../system/stored.js';
+import { Shelf, type BuildRecord, type Released, type Retrieved, type TreeRecord } from './state.js';
+
+/** Covers the layout of the workspace and every record in it. */
+export const WORKSPACE_FORMAT: Format = {
+  name: 'workspace',
+  version: 1,
+  cure: 'remove that file: the workspace is then taken over again',
+};
+
+/** A build tree: the shared one of a source, or an isolated build's own. */
+export interface Tree {
+  readonly source: Source;
+  readonly owner?: string;
+}
+
+/** No name holds a comma. */
+export const treeKey = ({ source, owner }: { source: { name: string }; owner?: string }): string =>
+  owner ? `${source.name},${owner}` : source.name;
+export const treeName = ({ source, owner }: Tree): string => (owner ? `${source.name} for ${owner}` : source.name);
+
+export function treesOf(build: Build): Tree[] {
+  return build.sources.map((source) => ({ source, owner: build.isolated ? build.name : undefined }));
+}
+
+type Named = Pick<Location, 'kind' | 'name'>;
+
+/** Where everything is, and what is known about it. Making one changes nothing on disk. */
+export class Workspace {
+  /** Holds all that is not the user's to look at. */
+  readonly own: string;
+  readonly marker: string;
+  readonly lastRun: string;
+  readonly report: string;
+  readonly retrieved: Readonly<Record<Location['kind'], Shelf<Retrieved>>>;
+  readonly trees: Shelf<TreeRecord>;
+  readonly builds: Shelf<BuildRecord>;
+  readonly releases: Shelf<Released>;
+
+  constructor(readonly root: string) {
+    this.own = join(root, '.buildcreator');
+    this.marker = join(this.own, 'workspace.json');
+    this.lastRun = join(this.own, 'last-run.json');
+    this.report = join(root, 'logs', 'report.html');
+    const shelf = <T>(name: string): Shelf<T> => new Shelf<T>(join(this.own, name), join(this.own, 'tmp'));
+    this.retrieved = { source: shelf('sources'), patch: shelf('patches') };
+    this.trees = shelf('trees');
+    this.builds = shelf('builds');
+    this.releases = shelf('releases');
+  }
+
+  /** Whether it has been used before. Throws if a later release has. */
+  isMarked(): boolean {
+    return readStored(this.marker, WORKSPACE_FORMAT, () => true) !== undefined;
+  }
+
+  pristine({ kind, name }: Named): string {
+    return join(this.root, kind === 'source' ? 'src' : 'patch', name);
+  }
+
+  tree(key: string): string {
+    const [source = '', owner] = key.split(',');
+    return owner ? join(this.root, 'isolated', owner, source) : join(this.root, 'build', source);
+  }
+
+  previous(key: string): string {
+    return join(this.root, 'previous', key);
+  }
+
+  release(build: string): string {
+    return join(this.root, 'release', build);
+  }
+
+  log(build: string, script: string): string {
+    return join(this.root, 'logs', `${build}.${script}.log`);
+  }
+}
