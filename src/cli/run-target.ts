@@ -1,0 +1,39 @@
+import { isatty } from 'node:tty';
+import { parseSize } from '../config/values.js';
+import { BuildError } from '../events/error.js';
+import type { Target } from '../pipeline/request.js';
+import { runPipeline, type Request } from '../pipeline/run.js';
+import type { Handler, Invocation } from './invocation.js';
+
+export function requestOf({ flags, screen, job }: Invocation): Request {
+  const size = flags.cacheSize ?? (process.env.BUILDCREATOR_CACHE_SIZE || undefined);
+  const cacheSize = size === undefined ? undefined : parseSize(size);
+  if (size !== undefined && cacheSize === undefined)
+    throw new BuildError('usage', `the cache size is ${size}, which is not a size`, {
+      hint: 'for example 500M or 20G',
+    });
+  const { keepGoing, ignoreErrors, jobs, incremental, cacheDir, offline, locked, timeout, sign, dryRun } = flags;
+  const terminal = isatty(0) && isatty(2);
+  return {
+    keepGoing,
+    ignoreErrors,
+    jobs,
+    incremental,
+    cacheDir,
+    cacheSize,
+    offline,
+    locked,
+    timeout,
+    sign,
+    dryRun,
+    terminal,
+    onEvent: screen.hear,
+    signal: job.signal,
+  };
+}
+
+export const runTarget: Handler = async (invocation) => {
+  const request = { ...requestOf(invocation), target: invocation.target as Target, names: invocation.names };
+  const { ok } = await runPipeline(await invocation.config(), request);
+  return ok || request.ignoreErrors ? 0 : 1;
+};

@@ -1,0 +1,264 @@
+import { basename } from 'node:path';
+import type { Build, Source } from '../config/model.js';
+import { stepName } from '../events/job.js';
+import { lockedPin, lockFileOf, lockText, remoteLocations, writeLock, type Lock } from '../records/lock-file.js';
+import { clean, covered, distclean, everything, removeEmptyFolders } from '../stages/clean.js';
+import { groupsOf, turnsOf, withDependencies, type Group } from '../stages/groups.js';
+import type { Knowledge } from '../stages/inputs.js';
+import type { RetrieveOptions } from '../stages/retrieve.js';
+import { LOCAL_PLATFORM } from '../stages/reuse.js';
+import type { View } from '../stages/site.js';
+import { treeKey, treesOf, type Tree } from '../workspace/workspace.js';
+import { GroupRun, type Reuse } from './group-run.js';
+import { chosen } from './names.js';
+import type { Target } from './request.js';
+import { ScriptSteps } from './script-steps.js';
+import { SourceSteps } from './source-steps.js';
+import type { Step } from './step.js';
+
+/** Runs a group's scripts somewhere else. */
+export interface Executor {
+  readonly platform: string;
+  stepFor(run: GroupRun, known: Knowledge, needs: readonly Step[]): Step;
+}
+
+export interface PlanOptions {
+  readonly target: Target;
+  readonly names: readonly string[];
+  readonly lock?: Lock;
+  readonly retrieve: RetrieveOptions;
+  readonly ignoreErrors: boolean;
+  readonly isSerial: boolean;
+  readonly sign?: string;
+  readonly reuse?: Reuse;
+  readonly executor?: Executor;
+}
+
+/** Turns a request into steps. Each comes after those that it waits for. */
+export class Plan {
+  readonly steps: Step[] = [];
+  readonly groups: GroupRun[] = [];
+  /** For each build that is released, the step after which its release is there. */
+  readonly releases = new Map<Build, Step>();
+  private readonly sources: SourceSteps;
+  private readonly scripts: ScriptSteps;
+
+  constructor(
+    private readonly view: View,
+    private readonly known: Knowledge,
+    private readonly options: PlanOptions,
+  ) {
+    const add = (step: Step): Step => this.add(step);
+    const { target, names } = options;
+    this.sources = new SourceSteps(view, known, options.lock, { ...options.retrieve, goOn: options.ignoreErrors }, add);
+    this.scripts = new ScriptSteps(view, known, options.isSerial, add);
+    const { sources, builds } = view.config;
+    if (target === 'clean' || target === 'distclean') this.clean(target);
+    else if (target === 'retrieve' || target === 'update' || target === 'lock') this.retrieve(target);
+    else if (target === 'prepare')
+      for (const tree of this.treesOf(chosen(sources, names))) this.sources.prepare(tree, 'fresh');
+    else if (target === 'patch')
+      for (const tree of this.treesOf(chosen(sources, names))) this.sources.patch(tree, 'renew');
+    else if (target === 'full') this.full(withDependencies(view.config, chosen(builds, names)));
+    else this.single(target, chosen(builds, names));
+    if (options.sign !== undefined) this.sign(options.sign);
+  }
+
+  private add(step: Step): Step {
+    this.steps.push(step);
+    return step;
+  }
+
+  /** A source that only isolated builds use has no shared tree. */
+  private treesOf(sources: readonly Source[]): Tree[] {
+    const used = new Map<Source, Map<string, Tree>>();
+    for (const tree of this.view.config.builds.flatMap(treesOf))
+      used.set(tree.source, (used.get(tree.source) ?? new Map<string, Tree>()).set(treeKey(tree), tree));
+    return sources.flatMap((source) => [...(used.get(source)?.values() ?? [{ source }])]);
+  }
+
+  private clean(target: 'clean' | 'distclean'): void {
+    const { names } = this.options;
+    this.add({
+      ...stepName(target, names.join(' ')),
+      needs: [],
+      run: async (_, site) => {
+        await (target === 'clean'
+          ? clean(site, covered(site, names))
+          : distclean(site, covered(site, names), names.length === 0));
+        removeEmptyFolders(site);
+        return undefined;
+      },
+    });
+  }
+
+  private retrieve(target: 'retrieve' | 'update' | 'lock'): void {
+    const { config } = this.view;
+    const { names, lock } = this.options;
+    const locations =
+      target === 'lock' ? remoteLocations(config) : chosen([...config.sources, ...config.patchSets], names);
+    const needs = locations.map((location) =>
+      this.sources.retrieve(location, target === 'update' ? target : 'retrieve'),
+    );
+    if (target === 'retrieve' || (target === 'update' && !lock)) return;
+    const fetched = new Set(locations);
+    this.add({
+      ...stepName('lock', basename(lockFileOf(config))),
+      needs,
+      run: (_job, _site, isTainted) => {
+        if (isTainted) return Promise.resolve('left as it was, since a failure was ignored');
+        const text = lockText(config, lock, (location) =>
+          fetched.has(location) ? this.known.retrieved(location)?.pin : lockedPin(lock, location),
+        );
+        return Promise.resolve(writeLock(config, text) ? 'written' : 'unchanged');
+      },
+    });
+  }
+
+  private single(target: 'build' | 'release', asked: readonly Build[]): void {
+    const builds = withDependencies(this.view.config, asked);
+    const needed = new Set(builds.flatMap((build) => build.builds.map(({ text }) => text)));
+    const trees = new Map(
+      builds.map((build) => [build, treesOf(build).map((tree) => this.sources.patch(tree, 'as-is'))]),
+    );
+    const groupOf = groupsByBuild(groupsOf(builds));
+    this.scripts.startAfter(this.steps);
+    for (const turn of turnsOf(builds)) {
+      const { build, script } = turn;
+      const isAsked = script === target && asked.includes(build);
+      if (script === 'release' && !isAsked && !needed.has(build.name)) continue;
+      const step = this.scripts.turn(turn, groupOf.get(build)!, {
+        needs: trees.get(build)!,
+        isFresh: false,
+        isImplied: !isAsked,
+      });
+      if (script === 'release' && isAsked) this.releases.set(build, step);
+    }
+  }
+
+  private full(builds: readonly Build[]): void {
+    const { view, known } = this;
+    const { names, reuse, executor, ignoreErrors } = this.options;
+    const isAll = names.length === 0;
+    const trees = isAll ? this.treesOf(view.config.sources) : builds.flatMap(treesOf);
+    const cleaned = this.add({
+      ...stepName('clean', ''),
+      needs: [],
+      isQuiet: reuse !== undefined,
+      run: async (_, site) => {
+        const [keys, buildNames] = [new Set(trees.map(treeKey)), new Set(builds.map(({ name }) => name))];
+        const all = isAll ? everything(site) : { trees: [...keys], builds: [...buildNames] };
+        // An incremental run cleans each group that it redoes, and here only what the config no longer names.
+        await clean(
+          site,
+          reuse
+            ? {
+                trees: all.trees.filter((key) => !keys.has(key)),
+                builds: all.builds.filter((name) => !buildNames.has(name)),
+              }
+            : all,
+        );
+        return undefined;
+      },
+    });
+    const retrieved = (sources: readonly Source[]): Step[] =>
+      [...new Set(sources)]
+        .flatMap((source) => [source, ...source.patchSets])
+        .map((location) => this.sources.retrieve(location));
+    retrieved(trees.map(({ source }) => source));
+    this.groups.push(
+      ...groupsOf(builds).map(
+        (group) => new GroupRun(group, known, reuse, !ignoreErrors, executor?.platform ?? LOCAL_PLATFORM),
+      ),
+    );
+    const checkOf = (run: GroupRun, needs: readonly Step[], after: readonly Step[] = []): Step =>
+      this.add({
+        ...stepName('check', run.group.name),
+        at: run.group.builds[0]!.at,
+        needs,
+        after,
+        isQuiet: !reuse,
+        run: (job, site, isTainted) => run.check(job, site, isTainted),
+      });
+    const finishOf = (run: GroupRun, needs: readonly Step[]): Step =>
+      this.add({
+        ...stepName('keep', run.group.name),
+        needs,
+        isQuiet: true,
+        run: (job, site, isTainted) => run.finish(job, site, isTainted),
+      });
+    const sourcesOf = ({ group }: GroupRun): Source[] => group.builds.flatMap(({ sources }) => sources);
+
+    if (reuse) {
+      for (const run of this.groups) {
+        const check = checkOf(run, [
+          cleaned,
+          ...retrieved(sourcesOf(run)),
+          ...run.group.needs.map((build) => this.releases.get(build)!),
+        ]);
+        const gate = { needs: [check], isClosed: () => run.isKept };
+        const ready = (build: Build): Step[] => [
+          check,
+          ...treesOf(build).map((tree) => this.sources.patch(tree, 'fresh', gate)),
+        ];
+        const scripts = executor
+          ? [this.add(executor.stepFor(run, known, run.group.builds.flatMap(ready)))]
+          : run.group.turns.map((turn) =>
+              this.scripts.turn(turn, run.group, { ...gate, needs: ready(turn.build), isFresh: true }),
+            );
+        finishOf(run, scripts);
+        for (const build of run.group.builds)
+          this.releases.set(build, this.scripts.releaseOf(build.name) ?? scripts[0]!);
+      }
+      return;
+    }
+    const patched = (tree: Tree): Step => this.sources.patch(tree, 'fresh', { needs: [cleaned] });
+    trees.forEach(patched);
+    const checks = new Map(this.groups.map((run) => [run.group, checkOf(run, [cleaned], retrieved(sourcesOf(run)))]));
+    const groupOf = groupsByBuild(checks.keys());
+    this.scripts.startAfter(this.steps);
+    for (const turn of turnsOf(builds)) {
+      const group = groupOf.get(turn.build)!;
+      const step = this.scripts.turn(turn, group, {
+        needs: [checks.get(group)!, ...treesOf(turn.build).map(patched)],
+        isFresh: true,
+      });
+      if (turn.script === 'release') this.releases.set(turn.build, step);
+    }
+    for (const run of this.groups)
+      finishOf(
+        run,
+        run.group.builds.map((build) => this.releases.get(build)!),
+      );
+  }
+
+  /** Last of all, so that no script and no cache sees a signature. */
+  private sign(key: string): void {
+    let last = this.add({
+      ...stepName('wait', ''),
+      needs: [],
+      after: [...this.steps],
+      isQuiet: true,
+      run: () => Promise.resolve(undefined),
+    });
+    for (const [build, released] of this.releases) {
+      last = this.add({
+        ...stepName('sign', build.name),
+        at: build.at,
+        needs: [released],
+        after: [last],
+        programs: ['gpg'],
+        run: async (job, site) => {
+          await (
+            await import('../stages/release.js')
+          ).signRelease(job, site, build, key, this.options.retrieve.terminal);
+          return undefined;
+        },
+      });
+    }
+  }
+}
+
+function groupsByBuild(groups: Iterable<Group>): Map<Build, Group> {
+  return new Map([...groups].flatMap((group) => group.builds.map((build) => [build, group] as const)));
+}

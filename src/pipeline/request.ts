@@ -1,0 +1,36 @@
+import type { Listener } from '../events/event.js';
+
+export const TARGETS = [
+  'retrieve',
+  'update',
+  'lock',
+  'prepare',
+  'patch',
+  'build',
+  'release',
+  'full',
+  'clean',
+  'distclean',
+] as const;
+export type Target = (typeof TARGETS)[number];
+
+/** What to run. Each option is the command's flag of the same name. */
+export interface RunOptions {
+  /** `full` by default. */
+  readonly target?: Target;
+  readonly names?: readonly string[];
+  readonly keepGoing?: boolean;
+  readonly ignoreErrors?: boolean;
+  readonly jobs?: number;
+  readonly incremental?: boolean;
+  readonly cacheDir?: string;
+  readonly offline?: boolean;
+  readonly locked?: boolean;
+  /** In seconds. */
+  readonly timeout?: number;
+  readonly sign?: string;
+  readonly dryRun?: boolean;
+  readonly onEvent?: Listener;
+  /** Ends every process of the run, which then rejects with the signal's reason. */
+  readonly signal?: AbortSignal;
+}

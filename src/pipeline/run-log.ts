@@ -1,0 +1,120 @@
+import type { Config } from '../config/model.js';
+import type { Problem } from '../events/error.js';
+import type { Artefact, RunEvent, StepName } from '../events/event.js';
+import { writeWhole } from '../system/files.js';
+import { isRecord, parseOrNothing, readIfThere } from '../system/stored.js';
+import type { Workspace } from '../workspace/workspace.js';
+import type { Step } from './step.js';
+
+export interface LoggedStep extends StepName {
+  readonly outcome: 'done' | 'failed' | 'skipped' | 'interrupted';
+  /** Milliseconds into the run. */
+  readonly start: number;
+  readonly end: number;
+  /** The step that it was last waiting for. */
+  readonly waitedFor?: string;
+  readonly note?: string;
+  readonly problems?: readonly Problem[];
+}
+
+/** The last run, as `report` shows it. */
+export interface RunLog {
+  readonly command: string;
+  readonly started: string;
+  readonly ms: number;
+  readonly steps: readonly LoggedStep[];
+  readonly warnings: readonly Problem[];
+  readonly artefacts: readonly Artefact[];
+  readonly sources: readonly { readonly name: string; readonly url: string; readonly patchSets: readonly string[] }[];
+  readonly builds: readonly {
+    readonly name: string;
+    readonly sources: readonly string[];
+    readonly builds: readonly string[];
+  }[];
+}
+
+/** Listens to a run, whose events have had their secrets hidden. */
+export class RunLogger {
+  private readonly started = new Date();
+  private readonly zero = performance.now();
+  private readonly steps = new Map<string, LoggedStep>();
+  private readonly warnings: Problem[] = [];
+
+  hear(event: RunEvent): void {
+    const now = Math.round(performance.now() - this.zero);
+    if (event.type === 'warning') this.warnings.push(event.problem);
+    if (
+      event.type !== 'step-started' &&
+      event.type !== 'step-finished' &&
+      event.type !== 'step-failed' &&
+      event.type !== 'step-skipped'
+    )
+      return;
+    const outcome = (
+      {
+        'step-started': 'interrupted',
+        'step-finished': 'done',
+        'step-failed': 'failed',
+        'step-skipped': 'skipped',
+      } as const
+    )[event.type];
+    const details = {
+      note: 'note' in event ? event.note : undefined,
+      problems: 'problems' in event ? event.problems : undefined,
+    };
+    this.steps.set(event.step.id, {
+      ...event.step,
+      outcome,
+      start: this.steps.get(event.step.id)?.start ?? now,
+      end: now,
+      ...details,
+    });
+  }
+
+  write(
+    workspace: Workspace,
+    config: Config,
+    command: string,
+    plan: readonly Step[],
+    artefacts: readonly Artefact[],
+  ): void {
+    const ms = Math.round(performance.now() - this.zero);
+    // For a step that has no line, what it waited for stands in.
+    const lastShown = new Map<Step, LoggedStep | undefined>();
+    const steps = plan.flatMap((step) => {
+      const earlier = [...step.needs, ...(step.after ?? [])].flatMap((each) => lastShown.get(each) ?? []);
+      const waitedFor = earlier.reduce<LoggedStep | undefined>(
+        (latest, each) => (latest && latest.end > each.end ? latest : each),
+        undefined,
+      );
+      const own = this.steps.get(step.id);
+      lastShown.set(step, own ?? waitedFor);
+      return own ? { ...own, end: own.outcome === 'interrupted' ? ms : own.end, waitedFor: waitedFor?.id } : [];
+    });
+    const names = (items: readonly { name: string }[]): string[] => items.map(({ name }) => name);
+    const log: RunLog = {
+      command,
+      started: this.started.toISOString(),
+      ms,
+      steps: steps.sort((a, b) => a.start - b.start),
+      warnings: this.warnings,
+      artefacts,
+      sources: config.sources.map(({ name, definition, patchSets }) => ({
+        name,
+        url: definition.url,
+        patchSets: names(patchSets),
+      })),
+      builds: config.builds.map(({ name, sources, builds }) => ({
+        name,
+        sources: names(sources),
+        builds: builds.map(({ text }) => text),
+      })),
+    };
+    writeWhole(workspace.lastRun, JSON.stringify(log), `${workspace.own}/tmp`);
+  }
+}
+
+export function readRunLog(workspace: Workspace): RunLog | undefined {
+  const log = parseOrNothing(readIfThere(workspace.lastRun));
+  return isRecord(log) && Array.isArray(log.steps) ? (log as unknown as RunLog) : undefined;
+}

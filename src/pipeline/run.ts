@@ -1,0 +1,147 @@
+import { join, resolve } from 'node:path';
+import type { Config } from '../config/model.js';
+import { messageOf } from '../events/error.js';
+import type { Artefact, Listener, RunResult } from '../events/event.js';
+import { jobFor, stepName, type Job } from '../events/job.js';
+import { discreet, hideInProse } from '../events/secrets.js';
+import { readLock } from '../records/lock-file.js';
+import { checkSigningKey } from '../records/signature.js';
+import { currentValues } from '../script/shell.js';
+import type { Knowledge } from '../stages/inputs.js';
+import type { Site, View } from '../stages/site.js';
+import { uniqueName } from '../system/files.js';
+import { expandHome, shownPath } from '../system/paths.js';
+import { Cache, DEFAULT_CACHE_SIZE, defaultCacheFolder } from '../workspace/cache.js';
+import { inWorkspace, viewWorkspace } from '../workspace/open.js';
+import type { GroupRun, Reuse } from './group-run.js';
+import { foreseenKnowledge, liveKnowledge } from './knowledge.js';
+import { Plan, type Executor, type PlanOptions } from './plan.js';
+import { checkLock, checkPrograms, checkRequest } from './preflight.js';
+import type { RunOptions } from './request.js';
+import { RunLogger } from './run-log.js';
+import { rehearse, schedule } from './scheduler.js';
+
+/** What only the command line can ask for. */
+export interface Request extends RunOptions {
+  readonly cacheSize?: number;
+  /** A person is there to type a password. */
+  readonly terminal?: boolean;
+  readonly remoteCache?: Reuse['remote'];
+  readonly executor?: Executor;
+  /** Runs in the locked workspace before any step. */
+  setUp?(job: Job, site: Site): Promise<void>;
+}
+
+export const DEFAULT_TIMEOUT = 60;
+
+export function cacheFor({ cwd }: Config, { cacheDir, cacheSize = DEFAULT_CACHE_SIZE }: Request): Cache {
+  return new Cache(resolve(cwd, expandHome(cacheDir ?? defaultCacheFolder())), cacheSize);
+}
+
+/** Throws for what is wrong before any step. A step's failure is in the result. */
+export async function runPipeline(config: Config, request: Request): Promise<RunResult> {
+  const { target = 'full', names = [], signal = new AbortController().signal } = request;
+  const start = performance.now();
+  const logger = new RunLogger();
+  const emit = discreet((event) => {
+    logger.hear(event);
+    request.onEvent?.(event);
+  }, config.secrets);
+  const command = [target, ...names].join(' ');
+  const job = jobFor(stepName(target, ''), emit, signal, uniqueName());
+  checkRequest(config, target, request);
+  for (const problem of config.warnings) job.warn(problem);
+  const view = { config, workspace: viewWorkspace(config) };
+  const cache = request.incremental || request.cacheDir !== undefined ? cacheFor(config, request) : undefined;
+  const options = (): PlanOptions => ({
+    target,
+    names,
+    lock: readLock(config),
+    retrieve: {
+      offline: request.offline ?? false,
+      timeoutMs: (request.timeout ?? DEFAULT_TIMEOUT) * 1000,
+      terminal: request.terminal ?? false,
+      cache,
+    },
+    ignoreErrors: request.ignoreErrors ?? false,
+    isSerial: (request.jobs ?? 1) === 1,
+    sign: request.sign,
+    reuse: request.incremental ? { cache: cache!, remote: request.remoteCache } : undefined,
+    executor: request.executor,
+  });
+  const first = options();
+  checkLock(job, config, first.lock, target, request.locked ?? false);
+  const finish = (outcome: Omit<RunResult, 'ok'>): RunResult => {
+    const result = hideInProse({ ok: outcome.failures.length === 0, ...outcome }, config.secrets);
+    emit({ type: 'run-finished', ms: Math.round(performance.now() - start), ...result });
+    return result;
+  };
+  if (request.dryRun) return finish({ failures: await dryRun(job, view, first, emit), artefacts: [] });
+
+  const values = new Map<string, string>();
+  const known = liveKnowledge(view, values);
+  if (!request.setUp) checkPrograms(new Plan(view, known, first).steps);
+  if (request.sign !== undefined) await checkSigningKey(job, request.sign);
+  const outcome = await inWorkspace(config, job, command, async (workspace, scratch) => {
+    const site = { config, workspace, scratch };
+    await request.setUp?.(job, site);
+    // Planned again now that it is ours: the run before may have changed the workspace and the lock file.
+    const plan = new Plan(view, known, options());
+    checkPrograms(plan.steps);
+    if (['build', 'release', 'full'].includes(target))
+      for (const [name, value] of await currentValues(job, config.vocabulary, config.cwd)) values.set(name, value);
+    const onFailure = request.ignoreErrors ? 'ignore' : request.keepGoing ? 'keep-going' : 'stop';
+    const { failures, outcomes } = await schedule(plan.steps, site, job, emit, onFailure, request.jobs ?? 1);
+    const artefacts = [...plan.releases].flatMap(([{ name }, step]) =>
+      outcomes.get(step) === 'done' ? artefactsOf(view, name) : [],
+    );
+    tidy(job, () => cache?.trim());
+    if (target !== 'distclean') tidy(job, () => logger.write(workspace, config, command, plan.steps, artefacts));
+    return { failures, artefacts };
+  }).finally(() => signal.throwIfAborted());
+  return finish(outcome);
+}
+
+function artefactsOf({ config, workspace }: View, build: string): Artefact[] {
+  const { artefacts = [] } = workspace.releases.get(build)?.done ?? {};
+  return artefacts.map(({ name, size, sha256 }) => ({
+    build,
+    path: shownPath(config.cwd, join(workspace.release(build), name)),
+    size,
+    sha256,
+  }));
+}
+
+/** Housekeeping, whose failure must not hide how the run went. */
+function tidy(job: Job, action: () => void): void {
+  try {
+    action();
+  } catch (error) {
+    job.warn({ code: 'housekeeping', message: messageOf(error) });
+  }
+}
+
+export interface GroupOutlook {
+  readonly builds: readonly string[];
+  readonly action: 'keep' | 'restore' | 'redo';
+  readonly reasons: readonly string[];
+}
+
+/** What `full --incremental` would do with each group. */
+export async function foreseeGroups(view: View, groups: readonly GroupRun[]): Promise<GroupOutlook[]> {
+  const redone = new Set<string>();
+  const outlooks: GroupOutlook[] = [];
+  for (const run of groups) {
+    const builds = run.group.builds.map(({ name }) => name);
+    outlooks.push({ builds, ...(await run.foresee(view, redone)) });
+    if (outlooks.at(-1)!.action !== 'keep') for (const name of builds) redone.add(name);
+  }
+  return outlooks;
+}
+
+async function dryRun(job: Job, view: View, options: PlanOptions, emit: Listener): Promise<RunResult['failures']> {
+  const known: Knowledge = await foreseenKnowledge(job, view, options.lock);
+  const plan = new Plan(view, known, options);
+  if (options.reuse) await foreseeGroups(view, plan.groups);
+  return rehearse(plan.steps, emit);
+}

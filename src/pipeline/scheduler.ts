@@ -1,0 +1,107 @@
+import { availableParallelism } from 'node:os';
+import { problemsOf } from '../events/error.js';
+import type { Failure, Listener, StepName } from '../events/event.js';
+import { jobFor, type Job } from '../events/job.js';
+import type { Site } from '../stages/site.js';
+import { limitTo } from '../system/limit.js';
+import type { Step } from './step.js';
+
+/** After a failure: start nothing more, go on with what does not need it, or go on with everything. */
+export type OnFailure = 'stop' | 'keep-going' | 'ignore';
+
+/** `tainted`: it ran, but behind an ignored failure. */
+export type Outcome = 'done' | 'tainted' | 'failed' | 'not-run';
+
+const CONNECTIONS = 6;
+
+export const nameOf = ({ id, stage, name }: StepName): StepName => ({ id, stage, name });
+
+/** Runs each step once those before it are over. Steps must come after all that they wait for. */
+export async function schedule(
+  steps: readonly Step[],
+  site: Site,
+  run: Job,
+  emit: Listener,
+  onFailure: OnFailure,
+  jobs: number,
+): Promise<{ failures: Failure[]; outcomes: Map<Step, Outcome> }> {
+  // One more than the cores, since each of these steps waits for processes part of the time.
+  const pools = { network: limitTo(CONNECTIONS), disk: limitTo(availableParallelism() + 1), scripts: limitTo(jobs) };
+  const failures: Failure[] = [];
+  const outcomes = new Map<Step, Outcome>();
+  const pending = new Map<Step, Promise<unknown>>();
+  // Under --offline every missing download is named, not only the first.
+  const isStopped = (step: Step): boolean =>
+    run.signal.aborted ||
+    (onFailure === 'stop' &&
+      failures.some(({ problems }) => problems[0]?.code !== 'offline' || step.pool !== 'network'));
+
+  async function perform(step: Step, isTainted: boolean): Promise<Outcome> {
+    if (isStopped(step)) return 'not-run';
+    const name = nameOf(step);
+    const start = performance.now();
+    try {
+      const reason = await step.skip?.();
+      if (reason) emit({ type: 'step-skipped', step: name, note: reason });
+      if (reason === undefined) {
+        if (!step.isQuiet) emit({ type: 'step-started', step: name });
+        const note = await step.run(jobFor(name, emit, run.signal, run.runId), site, isTainted);
+        if (!step.isQuiet)
+          emit({ type: 'step-finished', step: name, ms: Math.round(performance.now() - start), note, log: step.log });
+      }
+      return isTainted ? 'tainted' : 'done';
+    } catch (error) {
+      if (run.signal.aborted) return 'not-run';
+      const failure = { step: name, problems: problemsOf(error, step.at) };
+      failures.push(failure);
+      emit({
+        type: 'step-failed',
+        ms: Math.round(performance.now() - start),
+        ...failure,
+        log: failure.problems[0]?.code === 'script-failed' ? step.log : undefined,
+      });
+      return 'failed';
+    }
+  }
+
+  async function whenReady(step: Step): Promise<Outcome> {
+    await Promise.all([...step.needs, ...(step.after ?? [])].map((earlier) => pending.get(earlier)!));
+    const unmet = step.needs.find((need) => outcomes.get(need) !== 'done');
+    if (unmet && onFailure !== 'ignore') {
+      if (onFailure === 'keep-going' && !step.isQuiet && !run.signal.aborted)
+        emit({ type: 'step-skipped', step: nameOf(step), note: `not run, since it needs ${unmet.id}` });
+      return 'not-run';
+    }
+    const work = (): Promise<Outcome> => perform(step, unmet !== undefined);
+    return step.pool ? pools[step.pool](work) : work();
+  }
+
+  for (const step of steps)
+    pending.set(
+      step,
+      whenReady(step).then((outcome) => outcomes.set(step, outcome)),
+    );
+  // A listener may throw. The workspace stays locked until the other steps are over.
+  for (const result of await Promise.allSettled(pending.values()))
+    if (result.status === 'rejected') throw result.reason;
+  return { failures, outcomes };
+}
+
+/** The steps that would run. One that needs another that would run is taken to run too. */
+export async function rehearse(steps: readonly Step[], emit: Listener): Promise<Failure[]> {
+  const running = new Set<Step>();
+  const failures: Failure[] = [];
+  for (const step of steps) {
+    try {
+      const follows = step.needs.some((need) => running.has(need) && need.pool !== 'network' && need.stage !== 'check');
+      if (!follows && (await step.skip?.()) !== undefined) continue;
+    } catch (error) {
+      failures.push({ step: nameOf(step), problems: problemsOf(error, step.at) });
+      emit({ type: 'step-failed', ms: 0, ...failures[0]! });
+      break;
+    }
+    running.add(step);
+    if (!step.isQuiet) emit({ type: 'step-planned', step: nameOf(step) });
+  }
+  return failures;
+}

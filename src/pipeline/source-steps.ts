@@ -1,0 +1,145 @@
+import { decompressorByName, hasArchiveName } from '../archive/detect.js';
+import type { Location } from '../config/model.js';
+import { BuildError } from '../events/error.js';
+import { stepName } from '../events/job.js';
+import { lockedPin, type Lock } from '../records/lock-file.js';
+import { isLocal } from '../sources/fetch.js';
+import { nameInUrl } from '../sources/file-name.js';
+import { pinDigest, pinText } from '../sources/pin.js';
+import type { Knowledge } from '../stages/inputs.js';
+import { retrievedAs, upToDate } from '../stages/pristine.js';
+import type { RetrieveOptions } from '../stages/retrieve.js';
+import type { View } from '../stages/site.js';
+import { treeState, type TreeState } from '../stages/tree-state.js';
+import { treeKey, treeName, type Tree } from '../workspace/workspace.js';
+import type { Step } from './step.js';
+
+/**
+ * What to do with a tree that exists: make it anew (`fresh`), make it anew if it is stale and keep the old one
+ * (`renew`), or use it as it stands and stop if it is stale (`as-is`).
+ */
+export type TreeUse = 'fresh' | 'renew' | 'as-is';
+
+/** Steps that must come first, and whether the work is wanted once they are over. */
+export interface Gate {
+  readonly needs: readonly Step[];
+  isClosed?(): boolean;
+}
+
+/** Makes the retrieve, prepare and patch steps, each once. The stages load when they first run. */
+export class SourceSteps {
+  private readonly made = new Map<string, Step>();
+
+  constructor(
+    private readonly view: View,
+    private readonly known: Knowledge,
+    private readonly lock: Lock | undefined,
+    private readonly options: RetrieveOptions & { readonly goOn: boolean },
+    private readonly add: (step: Step) => Step,
+  ) {}
+
+  retrieve(location: Location, stage: 'retrieve' | 'update' = 'retrieve'): Step {
+    const { workspace, config } = this.view;
+    const locked = lockedPin(this.lock, location);
+    const pin = stage === 'update' ? undefined : locked;
+    const { type } = location.definition;
+    const had = retrievedAs(workspace, location);
+    const isShared = location.kind === 'patch' && config.vocabulary.sources.has(location.name);
+    return this.once({
+      ...stepName(stage, isShared ? `${location.name} (patch set)` : location.name),
+      at: location.at,
+      needs: [],
+      pool: 'network',
+      programs: (type === 'svn' || type === 'git') && (!had || stage === 'update') ? [type] : [],
+      skip: async () => {
+        const record = await upToDate(workspace, location, locked);
+        // A tag can be moved, so git is always asked.
+        if (!record || (stage === 'update' && (record.floats || type === 'git'))) return undefined;
+        if (!record.floats || location.bundled) return 'up to date';
+        return `${locked ? 'locked' : 'stays'} at ${pinText(record.pin)}; \`buildcreator update ${location.name}\` moves it`;
+      },
+      run: async (job, site) => {
+        const old = locked ?? workspace.retrieved[location.kind].get(location.name)?.pin;
+        const now = (await (await import('../stages/retrieve.js')).retrieve(job, site, location, pin, this.options))
+          .pin;
+        if (isLocal(location)) return undefined;
+        if (!old || pin) return pinText(now);
+        return pinDigest(old) === pinDigest(now) ? `${pinText(now)}, as before` : `${pinText(old)} → ${pinText(now)}`;
+      },
+    });
+  }
+
+  prepare(tree: Tree, use: TreeUse, gate: Gate = { needs: [] }): Step {
+    const { source } = tree;
+    const file = nameInUrl(source.addresses[0].url);
+    const unpacks =
+      source.extract !== false &&
+      !['svn', 'git'].includes(source.definition.type) &&
+      hasArchiveName(file) &&
+      !/\.zip$/i.test(file);
+    return this.once({
+      ...stepName('prepare', treeName(tree)),
+      at: source.at,
+      // Whether a tree is stale depends on its patches too.
+      needs: [
+        ...gate.needs,
+        ...[source, ...(use === 'fresh' ? [] : source.patchSets)].map((location) => this.retrieve(location)),
+      ],
+      pool: 'disk',
+      programs: unpacks ? ['tar', decompressorByName(file) ?? []].flat() : [],
+      skip: async () => {
+        if (use === 'fresh') return gate.isClosed?.() ? '' : undefined;
+        const state = this.stateOf(tree);
+        if (state.is === 'stale' && use === 'as-is') {
+          throw new BuildError('stale-tree', `${state.why} since the tree of ${treeName(tree)} was made`, {
+            hint: `run \`buildcreator patch ${source.name}\`, which keeps the old tree, or \`buildcreator full\``,
+          });
+        }
+        if (state.is !== 'current') return undefined;
+        if (source.path)
+          (await import('../stages/prepare.js')).checkPath(source, this.view.workspace.tree(treeKey(tree)));
+        return use === 'renew' && source.patchSets.length === 0 ? 'up to date' : '';
+      },
+      run: async (job, site) =>
+        (await import('../stages/prepare.js')).prepare(job, site, tree, use === 'fresh' ? 'discard' : 'keep'),
+    });
+  }
+
+  /** The last step of a tree: its patch step, if it has patches. */
+  patch(tree: Tree, use: TreeUse, gate?: Gate): Step {
+    const { patchSets, at } = tree.source;
+    const prepared = this.prepare(tree, use, gate);
+    if (patchSets.length === 0) return prepared;
+    return this.once({
+      ...stepName('patch', treeName(tree)),
+      at,
+      needs: [prepared, ...patchSets.map((set) => this.retrieve(set))],
+      pool: 'disk',
+      programs: ['patch'],
+      skip: () => {
+        if (use === 'fresh') return gate?.isClosed?.() ? '' : undefined;
+        const state = this.stateOf(tree);
+        return state.is === 'current' && state.unapplied.length === 0
+          ? use === 'renew'
+            ? 'up to date'
+            : ''
+          : undefined;
+      },
+      run: async (job, site) => {
+        const state = this.stateOf(tree);
+        if (state.is !== 'current')
+          throw new BuildError('not-prepared', `${treeName(tree)} has no fresh tree to patch`);
+        return (await import('../stages/patch.js')).patch(job, site, tree, state.unapplied, this.options.goOn);
+      },
+    });
+  }
+
+  private stateOf(tree: Tree): TreeState {
+    return treeState(this.view.workspace, tree, (location) => this.known.retrieved(location));
+  }
+
+  private once(step: Step): Step {
+    if (!this.made.has(step.id)) this.made.set(step.id, this.add(step));
+    return this.made.get(step.id)!;
+  }
+}

@@ -1,0 +1,32 @@
+import { sha256 } from '../system/hash.js';
+import { byName } from '../system/paths.js';
+import { jsonText } from '../system/stored.js';
+import { onDisk } from '../system/tree.js';
+import { MANIFEST, PROVENANCE, SBOM, SUMS, type Manifest } from './manifest.js';
+import { provenanceOf } from './provenance.js';
+import { sbomOf } from './sbom.js';
+import { sumsText } from './sums.js';
+
+/** The content of each record, but for those whose names the script has `taken`. */
+export function recordsOf(
+  manifest: Manifest,
+  taken: readonly string[],
+  executor: string | undefined,
+): Map<string, Buffer> {
+  const records = new Map<string, Buffer>();
+  const add = (name: string, text: string): void => {
+    if (!taken.includes(name)) records.set(name, Buffer.from(onDisk(text)));
+  };
+  add(MANIFEST, jsonText(manifest));
+  add(SBOM, jsonText(sbomOf(manifest)));
+  add(
+    PROVENANCE,
+    jsonText(provenanceOf(manifest, records.has(MANIFEST) ? sha256(records.get(MANIFEST)!) : undefined, executor)),
+  );
+  const topFiles = manifest.files
+    .filter(({ path, kind }) => !path.includes('/') && kind !== 'link')
+    .map((file) => ({ name: file.path, sha256: file.sha256 }));
+  const own = [...records].map(([name, content]) => ({ name, sha256: sha256(content) }));
+  add(SUMS, sumsText([...topFiles, ...own].sort((a, b) => byName(a.name, b.name))));
+  return records;
+}

@@ -1,0 +1,44 @@
+import type { AppliedSet, Origin, TreeRecord } from '../workspace/state.js';
+
+export interface Stamped {
+  readonly name: string;
+  readonly type: string;
+  /** None where `-i` went on without the tree. */
+  readonly tree?: TreeRecord;
+}
+
+function revisionOf({ pin }: Origin): string | undefined {
+  return pin.kind === 'svn' ? String(pin.revision) : pin.kind === 'git' ? pin.commit : undefined;
+}
+
+/** What `$writeVersions` appends, in the original's layout to the byte. It tells what the trees are, not what the config asks. */
+export function stampOf(sources: readonly Stamped[]): string {
+  const lines = sources.flatMap(({ name, type, tree }) => {
+    if (!tree) return `${name}:${type}:MISSING`;
+    const { definition } = tree.origin;
+    const patches =
+      tree.applied.length > 0
+        ? [`\tPatches applied to ${name}:`, ...tree.applied.flatMap(linesOfSet)]
+        : ['\tNo Patches'];
+    return [
+      `${name}:${definition.type}:${revisionOf(tree.origin) ?? definition.url}`,
+      `URL:${definition.url}`,
+      ...patches,
+    ];
+  });
+  return `${['Source Version Information:', ...lines].join('\n')}\n`;
+}
+
+function linesOfSet({ name, origin, prefix, path, files }: AppliedSet): string[] {
+  const revision = revisionOf(origin);
+  return [
+    `\t${name}:${origin.definition.type}`,
+    `\t\tURL:${origin.definition.url}`,
+    ...(revision === undefined
+      ? []
+      : [`\t\tREVISION:${origin.definition.revision === undefined ? ' ' : ''}${revision}`]),
+    ...(prefix === undefined ? [] : [`\t\tPREFIX: ${prefix}`]),
+    ...(path === undefined ? [] : [`\t\tPATH: ${path}`]),
+    ...files.map((file) => `\t\tFILE: ${file.name}`),
+  ];
+}

@@ -1,0 +1,82 @@
+import { basename, resolve } from 'node:path';
+import type { Archive, Build } from '../config/model.js';
+import { expandValue } from '../config/values.js';
+import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { buildInReleaseOf } from '../script/references.js';
+import { isFile, isFolder, move } from '../system/files.js';
+import { expandHome, realPath, shownPath } from '../system/paths.js';
+import { entryAt, isVersionControl, scan } from '../system/tree.js';
+import { sourceFolder } from './scripts.js';
+import type { Site, View } from './site.js';
+
+/** 2000-01-01. A zip cannot hold a date before 1980, and tar warns of 1970. */
+const FIXED_DATE = 946_684_800;
+
+/** The absolute `<from>` and `<to>`. */
+export function archivePaths(
+  view: View,
+  build: Build,
+  archive: Archive,
+  values: ReadonlyMap<string, string>,
+): { from: string; to: string } {
+  const { config, workspace } = view;
+  const { variables, sources, env } = config.vocabulary;
+  const given = (name: string): string | undefined => {
+    const release = name === 'release' ? build.name : buildInReleaseOf(name);
+    if (release !== undefined) return workspace.release(release);
+    if (name === 'build') return build.name;
+    if (sources.has(name)) return sourceFolder(view, build, name);
+    // A value that bash has worked out. The others may name paths, which are filled in here.
+    return values.get(name) === variables.get(name)?.text ? undefined : values.get(name);
+  };
+  const pathOf = (text: string): string =>
+    resolve(config.cwd, expandHome(expandValue(text, { variables, given, env: (name) => env[name] })));
+  return { from: pathOf(archive.from.text), to: pathOf(archive.to.text) };
+}
+
+function archiveDate({ config }: View, values: ReadonlyMap<string, string>): number {
+  const epoch = values.get('SOURCE_DATE_EPOCH') ?? config.vocabulary.env.SOURCE_DATE_EPOCH;
+  if (!epoch) return FIXED_DATE;
+  if (/^\d{1,10}$/.test(epoch) && Number(epoch) < 2 ** 32) return Number(epoch);
+  throw new BuildError('bad-value', `SOURCE_DATE_EPOCH is ${epoch}, not a count of seconds since 1970`, {
+    hint: 'set it as in `date +%s`, or unset it',
+  });
+}
+
+/** `contentOf` says where the content of a `<from>` is, if not there. */
+export async function packArchives(
+  job: Job,
+  site: Site,
+  build: Build,
+  values: ReadonlyMap<string, string>,
+  contentOf = (from: string): string => from,
+): Promise<void> {
+  if (build.archives.length === 0) return;
+  const { pack, reproducibly } = await import('../archive/pack.js');
+  const date = archiveDate(site, values);
+  const paths = build.archives.map((archive) => ({ archive, ...archivePaths(site, build, archive, values) }));
+  for (const [index, { archive, from, to }] of paths.entries()) {
+    const content = realPath(contentOf(from));
+    if (!isFolder(content) && !isFile(content)) {
+      throw new BuildError('not-found', `${shownPath(site.config.cwd, from)} does not exist, so it cannot be packed`, {
+        at: archive.from.at,
+        hint: 'make it in the release script',
+      });
+    }
+    // What an earlier run left of this archive and the later ones is not content.
+    const outputs = new Set(paths.slice(index).map((each) => realPath(each.to)));
+    const own = realPath(site.workspace.own);
+    const entries = isFolder(content)
+      ? scan(content, { skip: (name, file) => isVersionControl(name) || outputs.has(file) || file === own })
+      : [];
+    const top = basename(from);
+    const members = [
+      reproducibly(entryAt(content, ''), top, date),
+      ...entries.map((entry) => reproducibly(entry, `${top}/${entry.path}`, date)),
+    ];
+    const partial = `${site.scratch.folder()}/archive`;
+    await pack(job, members, to, partial);
+    await move(job, partial, to);
+  }
+}

@@ -1,0 +1,52 @@
+import type { PatchSet } from '../config/model.js';
+import { BuildError, problemsOf, type Problem } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { count } from '../events/wording.js';
+import { draftSet } from '../patching/apply-set.js';
+import { readPatchSet } from '../patching/series.js';
+import { uniqueName } from '../system/files.js';
+import { treeKey, type Tree } from '../workspace/workspace.js';
+import { checkedPristine, originOf } from './pristine.js';
+import type { Site } from './site.js';
+
+/** Applies sets to a prepared tree, each whole or not at all. `goOn` tries the rest after one has failed. */
+export async function patch(
+  job: Job,
+  site: Site,
+  tree: Tree,
+  sets: readonly PatchSet[],
+  goOn: boolean,
+): Promise<string> {
+  const problems: Problem[] = [];
+  let applied = 0;
+  for (const set of sets) {
+    try {
+      applied += await applySet(job, site, tree, set);
+    } catch (error) {
+      if (!(error instanceof BuildError)) throw error;
+      problems.push(...problemsOf(error, set.at));
+      if (!goOn) break;
+    }
+  }
+  if (problems.length > 0) throw new BuildError(problems[0]!.code, problems[0]!.message, problems);
+  return count(applied, 'patch', 'patches');
+}
+
+async function applySet(job: Job, site: Site, tree: Tree, set: PatchSet): Promise<number> {
+  const { workspace, scratch } = site;
+  const key = treeKey(tree);
+  const record = workspace.trees.get(key);
+  if (!record) throw new BuildError('not-prepared', `${set.name} has no tree of ${set.source} to apply to`);
+  const origin = originOf(await checkedPristine(site, set));
+  const patches = await readPatchSet(job, set, workspace.pristine(set), () => scratch.folder());
+  const draft = await draftSet(job, patches, set, tree.source, workspace.tree(key), () => scratch.folder());
+  workspace.trees.void(key);
+  draft.commit();
+  const files = patches.map(({ name, sha256 }) => ({ name, sha256 }));
+  const applied = [
+    ...record.applied,
+    { name: set.name, origin, prefix: set.prefix?.count, path: set.path?.text, files },
+  ];
+  workspace.trees.set(key, { ...record, id: uniqueName(), applied });
+  return patches.length;
+}

@@ -1,0 +1,42 @@
+import { join, posix } from 'node:path';
+import { plainPath } from '../config/locations.js';
+import type { Source } from '../config/model.js';
+import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { listOf } from '../events/wording.js';
+import { isFolder, lookAt, move, uniqueName } from '../system/files.js';
+import { shownPath } from '../system/paths.js';
+import { namesIn } from '../system/tree.js';
+import { treeKey, type Tree } from '../workspace/workspace.js';
+import { expand } from './expand.js';
+import { checkedPristine, originOf } from './pristine.js';
+import type { Site } from './site.js';
+import { shapeOf } from './tree-state.js';
+
+/** Makes a fresh, unpatched build tree. The old one goes only once the new one is whole. */
+export async function prepare(job: Job, site: Site, tree: Tree, old: 'discard' | 'keep'): Promise<string | undefined> {
+  const { config, workspace, scratch } = site;
+  const { source } = tree;
+  const key = treeKey(tree);
+  const record = await checkedPristine(site, source);
+  const folder = await expand(job, source, record.pin, workspace.pristine(source), () => scratch.folder());
+  checkPath(source, folder);
+  const keeps = old === 'keep' && lookAt(workspace.tree(key)) !== undefined;
+  workspace.trees.void(key);
+  await scratch.discard(keeps ? workspace.previous(key) : workspace.tree(key));
+  if (keeps) await move(job, workspace.tree(key), workspace.previous(key));
+  await move(job, folder, workspace.tree(key));
+  workspace.trees.set(key, { id: uniqueName(), origin: originOf(record), shape: shapeOf(source), applied: [] });
+  return keeps ? `the old tree is kept in ${shownPath(config.cwd, workspace.previous(key))}` : undefined;
+}
+
+export function checkPath(source: Source, tree: string): void {
+  const path = plainPath(source.path);
+  if (lookAt(join(tree, path))) return;
+  let found = posix.dirname(path);
+  while (!isFolder(join(tree, found))) found = posix.dirname(found);
+  throw new BuildError('path-missing', `the <path> ${path} does not exist in ${source.name}`, {
+    at: source.path?.at,
+    hint: `${found === '.' ? 'its top' : found} holds ${listOf(namesIn(join(tree, found)), 20)}`,
+  });
+}

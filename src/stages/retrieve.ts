@@ -1,0 +1,90 @@
+import { join } from 'node:path';
+import type { Location } from '../config/model.js';
+import { messageOf } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { fetchLocation, isLocal } from '../sources/fetch.js';
+import { findLocal } from '../sources/local.js';
+import type { Fetched, Pin } from '../sources/source-type.js';
+import { move } from '../system/files.js';
+import { digestOf } from '../system/hash.js';
+import { entryAt } from '../system/tree.js';
+import type { Cache } from '../workspace/cache.js';
+import { snapshotOf } from '../workspace/snapshot.js';
+import type { Retrieved } from '../workspace/state.js';
+import { describe, localFingerprint, scanPristine } from './pristine.js';
+import type { Site } from './site.js';
+
+export interface RetrieveOptions {
+  readonly offline: boolean;
+  readonly timeoutMs: number;
+  readonly terminal: boolean;
+  readonly cache?: Cache;
+}
+
+/** Replaces the pristine copy, once the new one is whole. */
+export async function retrieve(
+  job: Job,
+  { workspace, scratch }: Site,
+  location: Location,
+  pin: Pin | undefined,
+  options: RetrieveOptions,
+): Promise<Retrieved> {
+  // Taken before the copy, so that a change during it is seen next time.
+  const found = isLocal(location)
+    ? await findLocal(location, location.addresses[0], workspace.root).catch(() => undefined)
+    : undefined;
+  const copiedFrom = found && localFingerprint(found);
+  const { folder, ...fetched } = await fetchThroughCache(
+    job,
+    location,
+    pin,
+    workspace.root,
+    () => scratch.folder(),
+    options,
+  );
+  const record = { ...(await describe(location, fetched, scanPristine(folder))), copiedFrom };
+  const shelf = workspace.retrieved[location.kind];
+  shelf.void(location.name);
+  await scratch.discard(workspace.pristine(location));
+  await move(job, folder, workspace.pristine(location));
+  shelf.set(location.name, record);
+  return record;
+}
+
+/** A download whose digest is known beforehand is shared between checkouts. */
+export async function fetchThroughCache(
+  job: Job,
+  location: Location,
+  pin: Pin | undefined,
+  workspace: string,
+  scratch: () => string,
+  { cache, offline, timeoutMs, terminal }: RetrieveOptions,
+): Promise<Fetched & { folder: string }> {
+  const sha256 = isLocal(location)
+    ? undefined
+    : (location.definition.sha256 ?? (pin?.kind === 'file' ? pin.sha256 : undefined));
+  // The URL is part of the key because it decides the file's name, and the umask because it decides the mode.
+  const key = cache && sha256 && digestOf(['download', sha256, location.definition.url, process.umask()]);
+  if (key) {
+    const folder = scratch();
+    const [item, ...others] = (await cache.restore(key, folder)) ?? [];
+    if (item?.sha256 === sha256 && others.length === 0 && (pin?.kind !== 'file' || pin.name === item.path)) {
+      return {
+        folder,
+        pin: { kind: 'file', name: item.path, sha256 },
+        floats: location.definition.sha256 === undefined,
+      };
+    }
+  }
+  const fetched = await fetchLocation(location, { pin, offline, workspace, scratch }, { job, timeoutMs, terminal });
+  if (key && fetched.pin.kind === 'file') {
+    const file = join(fetched.folder, fetched.pin.name);
+    const items = await snapshotOf([entryAt(file, fetched.pin.name)]);
+    await cache
+      .store(key, items!, () => file)
+      .catch((error: unknown) =>
+        job.warn({ code: 'cache', message: `${location.name} could not be cached: ${messageOf(error)}` }),
+      );
+  }
+  return fetched;
+}
