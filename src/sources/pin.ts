@@ -37,7 +37,7 @@ export function isPin(pin: unknown): pin is Pin {
       isRecord(pin.files) && Object.entries(pin.files).every(([name, digest]) => isFileName(name) && isSha256(digest))
     );
   if (pin.kind === 'svn')
-    return [pin.revision, ...Object.values<unknown>(pin.externals ?? {})].every(
+    return [pin.revision, ...Object.values(isRecord(pin.externals) ? pin.externals : {})].every(
       (revision) => Number.isInteger(revision) && Number(revision) >= 0,
     );
   return isSha256(pin.sha256) && (pin.kind === 'folder' || (pin.kind === 'file' && isFileName(pin.name)));
