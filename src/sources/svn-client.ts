@@ -24,7 +24,7 @@ export interface Svn {
   readonly url: string;
   /** The `@123` at the end of the address. */
   readonly peg?: string;
-  /** `targets` are URLs and paths, each with an `@` after it. */
+  /** `targets` are URLs and paths, with an `@` after each in which svn would look for a peg revision. */
   run(args: readonly string[], targets: readonly string[]): Promise<string>;
   /** The elements of this name in the XML form of a command's output. */
   query<T>(element: string, args: readonly string[], targets: readonly string[]): Promise<T[]>;

@@ -48,11 +48,13 @@ async function checkOut(checkout: Checkout, info: SvnInfo, path: string, trail: 
   const { client, top } = checkout;
   const target = `${info.url}@${info.revision}`;
   if (trail.includes(target)) throw new BuildError('svn-failed', `the externals of ${info.url} lead back to it`);
+  const isFile = info.kind === 'file';
+  // export looks for a peg revision in its destination, and checkout does not.
   await client.run(
-    [info.kind === 'file' ? 'export' : 'checkout', '--quiet', '--ignore-externals'],
-    [target, `${path}@`],
+    [isFile ? 'export' : 'checkout', '--quiet', '--ignore-externals'],
+    [target, isFile ? `${path}@` : path],
   );
-  if (info.kind === 'file') return;
+  if (isFile) return;
   const holders = await client.query<{ path: string; property: { '#text'?: string } }>(
     'target',
     ['propget', 'svn:externals', '--recursive'],
