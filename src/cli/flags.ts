@@ -46,7 +46,8 @@ export interface Flag {
 }
 
 function number(text: string): number {
-  if (!/^\d+(\.\d+)?$/.test(text)) throw new InvalidArgumentError('It takes a number.');
+  if (!/^\d{1,6}(\.\d+)?$/.test(text) || Number(text) === 0)
+    throw new InvalidArgumentError('It takes a number above 0.');
   return Number(text);
 }
 

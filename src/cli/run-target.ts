@@ -2,7 +2,8 @@ import { isatty } from 'node:tty';
 import { parseSize } from '../config/values.js';
 import { BuildError } from '../events/error.js';
 import type { Target } from '../pipeline/request.js';
-import { runPipeline, type Request } from '../pipeline/run.js';
+import { DEFAULT_TIMEOUT, runPipeline, type Request } from '../pipeline/run.js';
+import type { Network } from '../sources/source-type.js';
 import type { Handler, Invocation } from './invocation.js';
 
 export function requestOf({ flags, screen, job }: Invocation): Request {
@@ -30,6 +31,11 @@ export function requestOf({ flags, screen, job }: Invocation): Request {
     onEvent: screen.hear,
     signal: job.signal,
   };
+}
+
+export function networkOf(invocation: Invocation): Network {
+  const { timeout = DEFAULT_TIMEOUT, terminal = false } = requestOf(invocation);
+  return { job: invocation.job, timeoutMs: timeout * 1000, terminal };
 }
 
 export const runTarget: Handler = async (invocation) => {

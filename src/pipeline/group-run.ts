@@ -39,10 +39,7 @@ export class GroupRun {
   ) {}
 
   /** What `check` would find, changing nothing. `redone` are the builds whose releases will be new. */
-  async foresee(
-    view: View,
-    redone: ReadonlySet<string>,
-  ): Promise<{ action: 'keep' | 'restore' | 'redo'; reasons: string[] }> {
+  async foresee(view: View, redone: ReadonlySet<string>): Promise<Omit<Outlook, 'builds'>> {
     const unknown = this.group.needs
       .filter(({ name }) => redone.has(name))
       .map(({ name }) => [releaseInput(name), UNKNOWN] as const);
@@ -109,4 +106,22 @@ export class GroupRun {
     if (remote && !remote.isReadOnly && (where === 'everywhere' || !(await remote.has(key, job)))) stores.push(remote);
     await storeGroup(job, site, this.group, inputs, stores);
   }
+}
+
+export interface Outlook {
+  readonly builds: readonly string[];
+  readonly action: 'keep' | 'restore' | 'redo';
+  readonly reasons: readonly string[];
+}
+
+/** What `full --incremental` would do with each group. */
+export async function foreseeGroups(view: View, groups: readonly GroupRun[]): Promise<Outlook[]> {
+  const redone = new Set<string>();
+  const outlooks: Outlook[] = [];
+  for (const run of groups) {
+    const builds = run.group.builds.map(({ name }) => name);
+    outlooks.push({ builds, ...(await run.foresee(view, redone)) });
+    if (outlooks.at(-1)!.action !== 'keep') for (const name of builds) redone.add(name);
+  }
+  return outlooks;
 }

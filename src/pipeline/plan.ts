@@ -8,7 +8,7 @@ import type { Knowledge } from '../stages/inputs.js';
 import type { RetrieveOptions } from '../stages/retrieve.js';
 import { LOCAL_PLATFORM } from '../stages/reuse.js';
 import type { View } from '../stages/site.js';
-import { treeKey, treesOf, type Tree } from '../workspace/workspace.js';
+import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/workspace.js';
 import { GroupRun, type Reuse } from './group-run.js';
 import { chosen } from './names.js';
 import type { Target } from './request.js';
@@ -29,6 +29,7 @@ export interface PlanOptions {
   readonly retrieve: RetrieveOptions;
   readonly ignoreErrors: boolean;
   readonly isSerial: boolean;
+  readonly treesOnly?: boolean;
   readonly sign?: string;
   readonly reuse?: Reuse;
   readonly executor?: Executor;
@@ -56,9 +57,9 @@ export class Plan {
     if (target === 'clean' || target === 'distclean') this.clean(target);
     else if (target === 'retrieve' || target === 'update' || target === 'lock') this.retrieve(target);
     else if (target === 'prepare')
-      for (const tree of this.treesOf(chosen(sources, names))) this.sources.prepare(tree, 'fresh');
+      for (const tree of treesOfSources(view.config, chosen(sources, names))) this.sources.prepare(tree, 'fresh');
     else if (target === 'patch')
-      for (const tree of this.treesOf(chosen(sources, names))) this.sources.patch(tree, 'renew');
+      for (const tree of treesOfSources(view.config, chosen(sources, names))) this.sources.patch(tree, 'renew');
     else if (target === 'full') this.full(withDependencies(view.config, chosen(builds, names)));
     else this.single(target, chosen(builds, names));
     if (options.sign !== undefined) this.sign(options.sign);
@@ -67,14 +68,6 @@ export class Plan {
   private add(step: Step): Step {
     this.steps.push(step);
     return step;
-  }
-
-  /** A source that only isolated builds use has no shared tree. */
-  private treesOf(sources: readonly Source[]): Tree[] {
-    const used = new Map<Source, Map<string, Tree>>();
-    for (const tree of this.view.config.builds.flatMap(treesOf))
-      used.set(tree.source, (used.get(tree.source) ?? new Map<string, Tree>()).set(treeKey(tree), tree));
-    return sources.flatMap((source) => [...(used.get(source)?.values() ?? [{ source }])]);
   }
 
   private clean(target: 'clean' | 'distclean'): void {
@@ -121,6 +114,7 @@ export class Plan {
     const trees = new Map(
       builds.map((build) => [build, treesOf(build).map((tree) => this.sources.patch(tree, 'as-is'))]),
     );
+    if (this.options.treesOnly) return;
     const groupOf = groupsByBuild(groupsOf(builds));
     this.scripts.startAfter(this.steps);
     for (const turn of turnsOf(builds)) {
@@ -140,7 +134,7 @@ export class Plan {
     const { view, known } = this;
     const { names, reuse, executor, ignoreErrors } = this.options;
     const isAll = names.length === 0;
-    const trees = isAll ? this.treesOf(view.config.sources) : builds.flatMap(treesOf);
+    const trees = isAll ? treesOfSources(view.config, view.config.sources) : builds.flatMap(treesOf);
     const cleaned = this.add({
       ...stepName('clean', ''),
       needs: [],

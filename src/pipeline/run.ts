@@ -13,7 +13,7 @@ import { uniqueName } from '../system/files.js';
 import { expandHome, shownPath } from '../system/paths.js';
 import { Cache, DEFAULT_CACHE_SIZE, defaultCacheFolder } from '../workspace/cache.js';
 import { inWorkspace, viewWorkspace } from '../workspace/open.js';
-import type { GroupRun, Reuse } from './group-run.js';
+import { foreseeGroups, type Reuse } from './group-run.js';
 import { foreseenKnowledge, liveKnowledge } from './knowledge.js';
 import { Plan, type Executor, type PlanOptions } from './plan.js';
 import { checkLock, checkPrograms, checkRequest } from './preflight.js';
@@ -28,6 +28,8 @@ export interface Request extends RunOptions {
   readonly terminal?: boolean;
   readonly remoteCache?: Reuse['remote'];
   readonly executor?: Executor;
+  /** Make the trees that the builds need, and run no script. */
+  readonly treesOnly?: boolean;
   /** Runs in the locked workspace before any step. */
   setUp?(job: Job, site: Site): Promise<void>;
 }
@@ -65,6 +67,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     },
     ignoreErrors: request.ignoreErrors ?? false,
     isSerial: (request.jobs ?? 1) === 1,
+    treesOnly: request.treesOnly,
     sign: request.sign,
     reuse: request.incremental ? { cache: cache!, remote: request.remoteCache } : undefined,
     executor: request.executor,
@@ -73,7 +76,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   checkLock(job, config, first.lock, target, request.locked ?? false);
   const finish = (outcome: Omit<RunResult, 'ok'>): RunResult => {
     const result = hideInProse({ ok: outcome.failures.length === 0, ...outcome }, config.secrets);
-    emit({ type: 'run-finished', ms: Math.round(performance.now() - start), ...result });
+    if (!request.treesOnly) emit({ type: 'run-finished', ms: Math.round(performance.now() - start), ...result });
     return result;
   };
   if (request.dryRun) return finish({ failures: await dryRun(job, view, first, emit), artefacts: [] });
@@ -96,7 +99,8 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
       outcomes.get(step) === 'done' ? artefactsOf(view, name) : [],
     );
     tidy(job, () => cache?.trim());
-    if (target !== 'distclean') tidy(job, () => logger.write(workspace, config, command, plan.steps, artefacts));
+    if (target !== 'distclean' && !request.treesOnly)
+      tidy(job, () => logger.write(workspace, config, command, plan.steps, artefacts));
     return { failures, artefacts };
   }).finally(() => signal.throwIfAborted());
   return finish(outcome);
@@ -119,24 +123,6 @@ function tidy(job: Job, action: () => void): void {
   } catch (error) {
     job.warn({ code: 'housekeeping', message: messageOf(error) });
   }
-}
-
-export interface GroupOutlook {
-  readonly builds: readonly string[];
-  readonly action: 'keep' | 'restore' | 'redo';
-  readonly reasons: readonly string[];
-}
-
-/** What `full --incremental` would do with each group. */
-export async function foreseeGroups(view: View, groups: readonly GroupRun[]): Promise<GroupOutlook[]> {
-  const redone = new Set<string>();
-  const outlooks: GroupOutlook[] = [];
-  for (const run of groups) {
-    const builds = run.group.builds.map(({ name }) => name);
-    outlooks.push({ builds, ...(await run.foresee(view, redone)) });
-    if (outlooks.at(-1)!.action !== 'keep') for (const name of builds) redone.add(name);
-  }
-  return outlooks;
 }
 
 async function dryRun(job: Job, view: View, options: PlanOptions, emit: Listener): Promise<RunResult['failures']> {

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { Build, Location, Source } from '../config/model.js';
+import type { Build, Config, Location, Source } from '../config/model.js';
 import { readStored, type Format } from '../system/stored.js';
 import { Shelf, type BuildRecord, type Released, type Retrieved, type TreeRecord } from './state.js';
 
@@ -23,6 +23,14 @@ export const treeName = ({ source, owner }: Tree): string => (owner ? `${source.
 
 export function treesOf(build: Build): Tree[] {
   return build.sources.map((source) => ({ source, owner: build.isolated ? build.name : undefined }));
+}
+
+/** Each source's shared tree and private ones. A source that only isolated builds use has no shared tree. */
+export function treesOfSources({ builds }: Config, sources: readonly Source[]): Tree[] {
+  const used = new Map<Source, Map<string, Tree>>();
+  for (const tree of builds.flatMap(treesOf))
+    used.set(tree.source, (used.get(tree.source) ?? new Map<string, Tree>()).set(treeKey(tree), tree));
+  return sources.flatMap((source) => [...(used.get(source)?.values() ?? [{ source }])]);
 }
 
 type Named = Pick<Location, 'kind' | 'name'>;

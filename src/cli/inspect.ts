@@ -1,0 +1,71 @@
+import { resolve } from 'node:path';
+import { BuildError } from '../events/error.js';
+import { checkNames } from '../pipeline/names.js';
+import { readRunLog } from '../pipeline/run-log.js';
+import { cacheFor } from '../pipeline/run.js';
+import { checkedText, outlookText, startedText, statusText } from '../report/answers/standing.js';
+import { writeWhole } from '../system/files.js';
+import { shownPath } from '../system/paths.js';
+import { viewWorkspace } from '../workspace/open.js';
+import type { Handler } from './invocation.js';
+import { networkOf, requestOf } from './run-target.js';
+
+export const status: Handler = async ({ job, screen, config }) => {
+  const result = await (await import('../upkeep/status.js')).status(job, await config());
+  screen.show(result, (style) => statusText(result, style));
+  return 0;
+};
+
+export const why: Handler = async (invocation) => {
+  const { names, job, screen } = invocation;
+  const config = await invocation.config();
+  const groups = await (
+    await import('../upkeep/why.js')
+  ).why(job, config, names, cacheFor(config, requestOf(invocation)));
+  screen.show({ groups }, (style) => outlookText(groups, style));
+  return 0;
+};
+
+export const shell: Handler = async (invocation) => {
+  const { names, flags, job, screen } = invocation;
+  const config = await invocation.config();
+  checkNames(config, names, ['build']);
+  const build = config.builds.find(({ name }) => name === names[0])!;
+  const exitStatus = await (
+    await import('../upkeep/shell.js')
+  ).openShell(job, config, build, requestOf(invocation), flags.json ?? false);
+  screen.show({ build: build.name, exitStatus }, () => '');
+  return exitStatus;
+};
+
+export const report: Handler = async ({ flags, cwd, screen, config }) => {
+  const workspace = viewWorkspace(await config());
+  const log = readRunLog(workspace);
+  if (!log)
+    throw new BuildError('no-run', 'nothing has run in this workspace yet', { hint: 'run `buildcreator` first' });
+  const file = flags.output ? resolve(cwd, flags.output) : workspace.report;
+  writeWhole(file, (await import('../report/page/page.js')).reportPage(log));
+  screen.show({ file }, () => `${shownPath(process.cwd(), file)}\n`);
+  return 0;
+};
+
+export const check: Handler = async ({ flags, job, screen, config }) => {
+  const checked = await (await import('../upkeep/check.js')).check(job, config);
+  const ok = checked.errors.length === 0 && !(flags.strict && checked.warnings.length > 0);
+  if (!flags.json)
+    screen.hear({
+      type: 'error',
+      problems: [...checked.errors, ...checked.warnings.map((warning) => ({ ...warning, isWarning: true }))],
+    });
+  screen.show({ ok, ...checked }, () => (flags.quiet ? '' : checkedText(checked)));
+  return ok ? 0 : 1;
+};
+
+export const init: Handler = async (invocation) => {
+  const { names, flags, cwd, screen } = invocation;
+  const started = await (
+    await import('../upkeep/init.js')
+  ).init(resolve(cwd, flags.config ?? 'build.config'), cwd, names, networkOf(invocation));
+  screen.show(started, () => startedText(started));
+  return 0;
+};

@@ -1,0 +1,56 @@
+import { resolve } from 'node:path';
+import { BuildError } from '../events/error.js';
+import { bundledText, rebuiltText, verdictText } from '../report/answers/proof.js';
+import { releaseNotes } from '../report/answers/release-notes.js';
+import { isFile } from '../system/files.js';
+import type { Handler } from './invocation.js';
+import { networkOf, requestOf } from './run-target.js';
+
+export const verify: Handler = async ({ names: [folder = ''], flags, cwd, job, screen }) => {
+  const verdict = await (await import('../upkeep/verify.js')).verify(job, resolve(cwd, folder), folder, flags.signer);
+  screen.show(verdict, (style) => verdictText(verdict, style));
+  return verdict.ok ? 0 : 1;
+};
+
+export const bundle: Handler = async ({ names, flags, cwd, job, screen, config }) => {
+  if (!flags.output)
+    throw new BuildError('usage', 'bundle needs -o FILE', {
+      hint: 'for example: buildcreator bundle -o source.tar.gz',
+    });
+  const bundled = await (
+    await import('../upkeep/bundle.js')
+  ).bundle(job, await config(), names, resolve(cwd, flags.output));
+  screen.show(bundled, () => bundledText(bundled));
+  return 0;
+};
+
+export const rebuild: Handler = async (invocation) => {
+  const {
+    names: [file = ''],
+    flags,
+    cwd,
+    job,
+    screen,
+  } = invocation;
+  // With -C naming the empty folder, the bundle is where the person typed its name.
+  const path = [resolve(cwd, file), resolve(file)].find(isFile) ?? resolve(cwd, file);
+  const rebuilt = await (
+    await import('../upkeep/rebuild.js')
+  ).rebuild(job, path, cwd, flags.D ?? {}, { ...requestOf(invocation), ignoreErrors: false });
+  screen.show(rebuilt, (style) => rebuiltText(rebuilt, style));
+  return rebuilt.ok ? 0 : 1;
+};
+
+export const diff: Handler = async (invocation) => {
+  const {
+    names: [old = '', now = ''],
+    flags,
+    cwd,
+    screen,
+  } = invocation;
+  const changes = await (
+    await import('../upkeep/diff.js')
+  ).diffReleases(cwd, old, now, networkOf(invocation), flags.offline ?? false);
+  screen.show(changes, () => releaseNotes(changes));
+  return 0;
+};

@@ -1,0 +1,54 @@
+import { count, sizeText } from '../../events/wording.js';
+import type { FileChange } from '../../records/compare.js';
+import type { Bundled } from '../../upkeep/bundle.js';
+import type { Rebuilt } from '../../upkeep/rebuild.js';
+import type { Verdict } from '../../upkeep/verify.js';
+import { harmless, table, type Style } from '../output.js';
+
+const MOST_MEMBERS = 40;
+
+export function verdictText({ ok, build, files, signature, signatureFault, ...found }: Verdict, style: Style): string {
+  const faults = (['changed', 'missing', 'added'] as const).flatMap((kind) =>
+    found[kind].map((path) => [style.red(kind), harmless(path)]),
+  );
+  const signer =
+    signature?.user === undefined ? [] : [`signed by ${harmless(signature.user)}, key ${signature.fingerprint}\n`];
+  const closing = ok
+    ? `${style.green('ok:')} ${count(files, 'file')} of ${harmless(build!)} as recorded${signature ? '' : '; not signed'}`
+    : `${style.red('FAILED:')} ${signatureFault ?? 'this is not the recorded release'}`;
+  return [table(faults), ...signer, `${closing}\n`].join('');
+}
+
+export function bundledText({ file, size, sha256, builds }: Bundled): string {
+  return `${file}  ${sizeText(size)}  the source of ${builds.join(', ')}\nsha256 ${sha256}\n`;
+}
+
+export function differenceText({ change, aspects = [] }: FileChange): string {
+  if (change !== 'changed') return change;
+  return aspects.includes('content') ? `differs in ${aspects.join(', ')}` : `differs only in ${aspects.join(', ')}`;
+}
+
+export function rebuiltText({ releases }: Rebuilt, style: Style): string {
+  const lineOf = (change: FileChange, indent: string): string =>
+    `${indent}${harmless(change.path)}: ${differenceText(change)}\n`;
+  const linesOf = ({ inside = [], ...change }: FileChange): string[] => {
+    // What differs in content is what a person is looking for.
+    const members = inside.toSorted(
+      (a, b) => Number(b.aspects?.includes('content') ?? true) - Number(a.aspects?.includes('content') ?? true),
+    );
+    const rest =
+      members.length > MOST_MEMBERS ? [`    and ${members.length - MOST_MEMBERS} more, which --json lists\n`] : [];
+    return [lineOf(change, '  '), ...members.slice(0, MOST_MEMBERS).map((member) => lineOf(member, '    ')), ...rest];
+  };
+  return releases
+    .flatMap(({ folder, identical, files, variables }) => [
+      identical
+        ? `${style.green('identical:')} ${folder} is the recorded release\n`
+        : `${style.red('DIFFERENT:')} ${folder} is not the recorded release\n`,
+      ...files.flatMap(linesOf),
+      ...(identical ? [] : variables).map(({ name, old, new: now }) =>
+        harmless(`  the variable ${name} was ${JSON.stringify(old)}, and is ${JSON.stringify(now)} here\n`),
+      ),
+    ])
+    .join('');
+}

@@ -1,0 +1,47 @@
+import { count, listOf } from '../../events/wording.js';
+import type { Outlook } from '../../pipeline/group-run.js';
+import type { Checked } from '../../upkeep/check.js';
+import type { Started } from '../../upkeep/init.js';
+import type { Status } from '../../upkeep/status.js';
+import { harmless, table, type Style } from '../output.js';
+
+export function statusText({ sources, builds }: Status, style: Style): string {
+  const staleness = ({ stage, stale }: { stage: string; stale: readonly string[] }): string =>
+    stage === 'none' ? '-' : stale.length > 0 ? style.yellow(harmless(`yes: ${listOf(stale, 2)}`)) : 'no';
+  return table([
+    ['', 'name', 'revision', 'stage', 'stale'].map(style.bold),
+    ...sources.map((row) => [
+      'source',
+      row.build ? `${row.name} for ${row.build}` : row.name,
+      harmless(row.revision ?? '-'),
+      row.stage,
+      staleness(row),
+    ]),
+    ...builds.map((row) => ['build', row.name, '', row.stage, staleness(row)]),
+  ]);
+}
+
+export function outlookText(outlooks: readonly Outlook[], style: Style): string {
+  const actions = {
+    keep: style.green('up to date'),
+    restore: style.cyan('would be restored from the cache'),
+    redo: style.yellow('would be redone'),
+  };
+  return (
+    outlooks
+      .map(
+        ({ builds, action, reasons }) =>
+          `${builds.join(', ')}: ${actions[action]}\n${reasons.map((reason) => `  ${harmless(reason)}\n`).join('')}`,
+      )
+      .join('') || 'the config has no builds\n'
+  );
+}
+
+export function checkedText({ errors, warnings }: Checked): string {
+  return `${count(errors.length, 'error')}, ${count(warnings.length, 'warning')}\n`;
+}
+
+export function startedText({ files, sources }: Started): string {
+  const rows = sources.map(({ name, type, url }) => ['source', name, type, url]);
+  return `${table(rows)}wrote ${files.join(' and ')}; \`buildcreator\` now makes a release\n`;
+}

@@ -1,0 +1,73 @@
+import { count, listOf } from '../../events/wording.js';
+import { pinText } from '../../sources/pin.js';
+import type { Forecast } from '../../upkeep/forecast.js';
+import type { MadePatch } from '../../upkeep/mkpatch.js';
+import type { Standing } from '../../upkeep/outdated.js';
+import { harmless, table, type Style } from '../output.js';
+
+export function outdatedText(rows: readonly Standing[], style: Style): string {
+  const newsOf = ({ commits, versions, unknown, error }: Standing): string => {
+    if (error) return style.red(harmless(`failed: ${error.detail?.split('\n').at(-1) ?? error.message}`));
+    if (unknown) return style.dim(`cannot tell: ${unknown}`);
+    const latest =
+      commits.length > 0 ? `${count(commits.length, 'commit')}, the last "${commits[0]!.subject.slice(0, 50)}"` : '';
+    return (
+      style.yellow(
+        harmless([latest, versions.length > 0 ? listOf(versions.toReversed(), 4) : ''].filter(Boolean).join('; ')),
+      ) || 'nothing'
+    );
+  };
+  return table([
+    ['name', 'type', 'at', 'newer'].map(style.bold),
+    ...rows.map((row) => [
+      row.kind === 'patch' ? `${row.name} (patch set)` : row.name,
+      row.type,
+      harmless(row.at),
+      newsOf(row),
+    ]),
+  ]);
+}
+
+export function forecastText({ source, upstream, patches }: Forecast, style: Style): string {
+  const colours = { applies: style.green, fuzz: style.yellow, merged: style.cyan, conflict: style.red };
+  const rows = patches.flatMap(({ set, file, verdict, places }) => [
+    [
+      colours[verdict](verdict),
+      harmless(`${set}/${file}`) + (verdict === 'merged' ? style.dim('  upstream has it: drop it') : ''),
+    ],
+    ...places.map((place) => ['', harmless(`  ${place.file}: ${place.text}`)]),
+  ]);
+  const totals = Object.keys(colours).flatMap((verdict) => {
+    const total = patches.filter((patch) => patch.verdict === verdict).length;
+    return total > 0 ? `${total} ${verdict}` : [];
+  });
+  const at = [
+    upstream.url,
+    upstream.revision,
+    upstream.pin.kind === 'file' ? `sha256 ${upstream.pin.sha256}` : pinText(upstream.pin),
+  ].filter(Boolean);
+  return `${source} at ${harmless(at.join(', '))}\n${table(rows)}${totals.join(', ') || 'it has no patches'}\n`;
+}
+
+/** `name` is one that no patch set has yet. */
+export function patchElement({ source, path }: MadePatch, name: string): string {
+  const lines = [
+    `<name>${name}</name>`,
+    '<type>file</type>',
+    `<url>patches/${name}.diff</url>`,
+    `<source>${source}</source>`,
+    '<prefix>1</prefix>',
+    ...(path ? [`<path>${path.replaceAll('&', '&amp;').replaceAll('<', '&lt;')}</path>`] : []),
+  ];
+  return `<patch>\n${lines.map((line) => `  ${line}\n`).join('')}</patch>\n`;
+}
+
+export function patchAdvice(made: MadePatch, name: string, before: string | undefined): string {
+  const leftOut =
+    made.leftOut.length > 0
+      ? `left out, since they are new and were not named: ${harmless(listOf(made.leftOut, 5))}\n`
+      : '';
+  if (made.files.length === 0) return `${leftOut}the tree of ${made.source} has no hand edits\n`;
+  const where = before ? `before the patch set ${before}` : 'at the end of <patches>';
+  return `${leftOut}${count(made.files.length, 'file')} changed. Save this as patches/${name}.diff, and add ${where}:\n${patchElement(made, name)}`;
+}

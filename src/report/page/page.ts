@@ -1,0 +1,72 @@
+import type { Problem } from '../../events/error.js';
+import { count, sizeText, timeText } from '../../events/wording.js';
+import type { LoggedStep, RunLog } from '../../pipeline/run-log.js';
+import { harmless } from '../output.js';
+import { graphOf } from './graph.js';
+import { markup, type Html } from './html.js';
+import { STYLES } from './styles.js';
+
+/** From the step that ended last, back through what each was last waiting for. */
+function criticalPath(steps: readonly LoggedStep[]): Set<LoggedStep> {
+  const byId = new Map(steps.map((step) => [step.id, step]));
+  const path = new Set<LoggedStep>();
+  const ran = steps.filter(({ outcome }) => outcome !== 'skipped');
+  let step = ran.reduce<LoggedStep | undefined>((last, each) => (last && last.end > each.end ? last : each), undefined);
+  for (; step && !path.has(step); step = byId.get(step.waitedFor ?? '')) path.add(step);
+  return path;
+}
+
+function timeline({ steps, ms }: RunLog): Html {
+  const critical = criticalPath(steps);
+  const percent = (time: number): string => ((100 * time) / Math.max(1, ms)).toFixed(2);
+  const rows = steps.map((step) => {
+    const { id, outcome, start, end, note } = step;
+    if (outcome === 'skipped') return markup`<tr class="skipped"><td>${id}</td><td>${note}</td><td></td></tr>`;
+    return markup`<tr class="${outcome} ${critical.has(step) && 'critical'}" title="${note}">
+<td>${id}${critical.has(step) && markup` <span class="mark">◆</span>`}${outcome !== 'done' && ` (${outcome})`}</td>
+<td><div class="track"><div class="bar" style="left:min(${percent(start)}%,100% - 3px);width:${percent(end - start)}%"></div></div></td>
+<td class="number">${timeText(end - start)}</td></tr>`;
+  });
+  return markup`<h2>Timeline</h2>
+<p class="dim"><span class="mark">◆</span> marks the critical path: the chain of steps that the end of the run waited for.</p>
+<table class="timeline">${rows}</table>`;
+}
+
+function problemBox(heading: string, { message, at, detail, hint, code }: Problem, kind: 'error' | 'warning'): Html {
+  return markup`<div class="problem ${kind}"><h3>${heading}${harmless(message)}</h3>
+${at && markup`<p><span class="dim">${at.file}:${at.line}</span> <code>${harmless(at.text)}</code></p>`}
+${detail && code !== 'bug' ? markup`<pre>${harmless(detail)}</pre>` : ''}${hint && markup`<p class="dim">${harmless(hint)}</p>`}</div>`;
+}
+
+function artefactTable({ artefacts }: RunLog): Html {
+  const rows = artefacts.map(
+    ({ path, size, sha256 }) =>
+      markup`<tr><td>${path}<br><code class="dim">sha256 ${sha256}</code></td><td class="number" title="${size} bytes">${sizeText(size)}</td></tr>`,
+  );
+  return markup`<h2>Artefacts</h2><table class="artefacts">${rows}</table>`;
+}
+
+/** One page with no script, whose policy also forbids it to load anything. */
+export function reportPage(log: RunLog): string {
+  const failed = log.steps.filter(({ outcome }) => outcome === 'failed');
+  const isInterrupted = log.steps.some(({ outcome }) => outcome === 'interrupted');
+  const verdict =
+    failed.length > 0 ? `${count(failed.length, 'step')} failed` : isInterrupted ? 'Interrupted' : 'Succeeded';
+  const errors = failed.flatMap(({ id, problems = [] }) =>
+    problems.map((problem) => problemBox(`${id}: `, problem, 'error')),
+  );
+  return markup`<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>buildcreator ${log.command}: ${verdict}</title><style>${STYLES}</style></head><body>
+<h1>buildcreator ${log.command}</h1>
+<p><strong class="${verdict === 'Succeeded' ? 'good' : 'bad'}">${verdict}</strong>
+<span class="dim">in ${timeText(log.ms)}, started ${log.started.slice(0, 19).replace('T', ' ')} UTC</span></p>
+${errors.length > 0 && markup`<h2>Failures</h2>${errors}`}
+${timeline(log)}
+<h2>What goes into what</h2><div class="graph">${graphOf(log)}</div>
+${log.artefacts.length > 0 && artefactTable(log)}
+${log.warnings.length > 0 && markup`<h2>Warnings</h2>${log.warnings.map((warning) => problemBox('', warning, 'warning'))}`}
+</body></html>
+`.markup;
+}

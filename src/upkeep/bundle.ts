@@ -1,0 +1,245 @@
+import { statSync } from 'node:fs';
+import { dirname, isAbsolute, join, relative } from 'node:path';
+import { exactly, pack } from '../archive/pack.js';
+import type { Packed } from '../archive/packed.js';
+import type { Build, Config, Location } from '../config/model.js';
+import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { hide, HIDDEN, hideInUrls, isSecretName } from '../events/secrets.js';
+import { foreseenKnowledge } from '../pipeline/knowledge.js';
+import { checkNames, chosen } from '../pipeline/names.js';
+import { lockFileOf, readLock } from '../records/lock-file.js';
+import { MANIFEST, readManifest } from '../records/manifest.js';
+import { listArchives } from '../records/members.js';
+import { isLocal } from '../sources/fetch.js';
+import { groupsOf, withDependencies } from '../stages/groups.js';
+import { changesBetween, declaredFiles, inputsOf } from '../stages/inputs.js';
+import { checkedPristine } from '../stages/pristine.js';
+import { isReleaseIntact } from '../stages/release-folder.js';
+import type { Site, View } from '../stages/site.js';
+import { isFile, move, writeWhole } from '../system/files.js';
+import { hashFile } from '../system/hash.js';
+import { isInside, shownPath } from '../system/paths.js';
+import { jsonText } from '../system/stored.js';
+import { entryAt, isVersionControl, scan } from '../system/tree.js';
+import { VERSION } from '../system/version.js';
+import { inWorkspace } from '../workspace/open.js';
+import type { Retrieved } from '../workspace/state.js';
+import { BUNDLE_FORMAT, BUNDLE_INDEX, BUNDLE_PROJECT, BUNDLE_TOP, type BundleIndex } from './bundle-format.js';
+import { holdsSecret, scrubbed } from './scrub.js';
+
+export interface Bundled {
+  readonly file: string;
+  readonly size: number;
+  readonly sha256: string;
+  readonly builds: readonly string[];
+}
+
+export async function bundle(job: Job, config: Config, names: readonly string[], output: string): Promise<Bundled> {
+  checkNames(config, names, ['build']);
+  if (!/\.(tar(\.(gz|xz|zst))?|tgz)$/.test(output))
+    throw new BuildError('usage', 'a source bundle is a tar, which keeps exact times', {
+      hint: 'end the name in .tar, .tar.gz, .tgz, .tar.xz or .tar.zst',
+    });
+  if (config.builds.length === 0) throw new BuildError('usage', 'the config has no build to bundle');
+  return inWorkspace(config, job, 'bundle', async (workspace, scratch) => {
+    const site = { config, workspace, scratch };
+    const builds = withCompanions(site, chosen(config.builds, names));
+    const releases = await releasesOf(job, site, builds);
+    const locations = [...new Set(builds.flatMap(({ sources }) => sources))].flatMap((source) => [
+      source,
+      ...source.patchSets,
+    ]);
+    const retrieved = { source: {}, patch: {} } as Record<Location['kind'], Record<string, Retrieved>>;
+    for (const location of locations)
+      retrieved[location.kind][location.name] = {
+        ...(await checkedPristine(site, location)),
+        fingerprint: undefined,
+        copiedFrom: undefined,
+      };
+    const project = await projectFiles(job, site, builds);
+    const isSecret = (name: string): boolean =>
+      isSecretName(name) || (config.vocabulary.variables.get(name)?.isSecret ?? false);
+    const safe = (values: Readonly<Record<string, string>>): Record<string, string> =>
+      Object.fromEntries(
+        Object.entries(values).map(([name, value]) => [
+          name,
+          isSecret(name) ? HIDDEN : hide(hideInUrls(value), config.secrets),
+        ]),
+      );
+    const index: BundleIndex = {
+      formatVersion: BUNDLE_FORMAT.version,
+      tool: `buildcreator ${VERSION}`,
+      cwd: project.pathOf(config.cwd),
+      config: project.pathOf(config.file),
+      includes: config.includes.map((files) => files.map(project.pathOf)),
+      defines: safe(
+        Object.fromEntries(
+          Object.entries(config.defines).filter(([name, value]) => name !== 'root' || !isAbsolute(value)),
+        ),
+      ),
+      configEnv: safe(config.envRead),
+      umask: parseInt(
+        workspace.releases.get(builds[0]!.name)?.group?.inputs['the umask']?.replaceAll('"', '') ??
+          process.umask().toString(8),
+        8,
+      ),
+      withheld: [...config.vocabulary.variables.keys()].filter(isSecretName),
+      retrieved,
+      releases,
+    };
+    const members = [written(site, BUNDLE_INDEX, jsonText(index)), ...project.members];
+    for (const location of locations) members.push(...(await pristineMembers(job, site, location)));
+    const partial = join(scratch.folder(), 'bundle');
+    await pack(
+      job,
+      members.map((member) => ({ ...member, path: `${BUNDLE_TOP}/${member.path}` })),
+      output,
+      partial,
+    );
+    const result = {
+      file: shownPath(config.cwd, output),
+      size: statSync(partial).size,
+      sha256: await hashFile(partial),
+      builds: builds.map(({ name }) => name),
+    };
+    await move(job, partial, output);
+    return result;
+  });
+}
+
+/** Builds that shared a tree saw each other's changes, so they are rebuilt together. */
+function withCompanions({ config, workspace }: View, asked: readonly Build[]): Build[] {
+  const companionsOf = ({ name }: Build): readonly string[] => {
+    const { group, done } = workspace.releases.get(name) ?? {};
+    return done?.isFresh && group ? group.builds : [name];
+  };
+  let builds = withDependencies(config, asked);
+  for (let size = 0; size !== builds.length;) {
+    size = builds.length;
+    builds = withDependencies(config, chosen(config.builds, builds.flatMap(companionsOf)));
+  }
+  const apart = groupsOf(builds).find((group) =>
+    group.builds.some(
+      (build) =>
+        workspace.releases.get(build.name)?.done?.isFresh && companionsOf(build).length !== group.builds.length,
+    ),
+  );
+  if (!apart) return builds;
+  throw new BuildError('release-stale', `${apart.name} share a tree, but were not made by one run`, {
+    hint: 'run `buildcreator full` first, or bundle one build',
+  });
+}
+
+/** A bundle of other inputs than those of its release would be a false one. */
+async function releasesOf(job: Job, view: View, builds: readonly Build[]): Promise<BundleIndex['releases']> {
+  const { config, workspace } = view;
+  const known = await foreseenKnowledge(job, view, readLock(config));
+  const releases = [];
+  for (const build of builds) {
+    const { done, records = {} } = workspace.releases.get(build.name) ?? {};
+    const refuse = (message: string, detail?: string): never => {
+      throw new BuildError('release-stale', message, {
+        detail,
+        hint: `run \`buildcreator full\` first, and give both commands the same -D`,
+      });
+    };
+    if (!done) return refuse(`${build.name} has no release to bundle`);
+    // The output of a command, such as the date, is not in the bundle, and may have moved on.
+    const isCommand = (name: string): boolean =>
+      /\$\(|`/.test(config.vocabulary.variables.get(name.replace(/^variable /, ''))?.text ?? '');
+    const now = Object.entries(await inputsOf(view, build, 'release', known)).map(
+      ([name, value]) => [name, isCommand(name) ? (done.inputs[name] ?? value) : value] as const,
+    );
+    const changes = changesBetween(done.inputs, Object.fromEntries(now));
+    if (changes.length > 0) refuse(`the release of ${build.name} was made from other inputs`, changes.join('\n'));
+    if (!(await isReleaseIntact(workspace, build.name))) refuse(`the release folder of ${build.name} has been changed`);
+    if (!records[MANIFEST])
+      throw new BuildError('release-stale', `${build.name} has no manifest, since its script wrote a ${MANIFEST}`, {
+        hint: 'give that file another name',
+      });
+    const manifest = readManifest(join(workspace.release(build.name), MANIFEST))!;
+    if (manifest.trees !== 'fresh')
+      job.warn({
+        code: 'release-rerun',
+        message: `${build.name} was released by a single target, and hand edits to its trees are not in the bundle`,
+        hint: 'run `buildcreator full` first',
+      });
+    releases.push({ manifest, archives: await listArchives(job, workspace.release(build.name), manifest.files) });
+  }
+  return releases;
+}
+
+function written({ scratch }: Site, path: string, content: string | Buffer): Packed {
+  const file = join(scratch.folder(), 'file');
+  writeWhole(file, content);
+  return exactly(entryAt(file, path), path);
+}
+
+async function refuseSecret(member: Packed, secrets: readonly string[]): Promise<void> {
+  if (member.kind !== 'file' || !(await holdsSecret(member.file, secrets))) return;
+  throw new BuildError(
+    'secret-in-bundle',
+    `${member.path} holds a credential of this config, so it cannot go in a bundle`,
+    {
+      hint: 'take it out of that file; if the value is no secret, rename its variable so that it is not named like a token, secret, password or key',
+    },
+  );
+}
+
+/** They keep their places around the current folder, so that relative paths hold. */
+async function projectFiles(
+  job: Job,
+  site: Site,
+  builds: readonly Build[],
+): Promise<{ members: Packed[]; pathOf: (file: string) => string }> {
+  const { config } = site;
+  const xmlFiles = [config.file, ...config.includes.flat()];
+  const others = [lockFileOf(config)].filter(isFile);
+  for (const build of builds) {
+    others.push(...(await declaredFiles(config, build)).map(({ path }) => join(config.cwd, path)));
+    for (const { text, at } of build.files.filter((file) => /^[/~]/.test(file.text)))
+      job.warn({
+        code: 'bundle-absolute',
+        message: `${text} is in the bundle, but a rebuild will look for it at that path`,
+        at,
+      });
+  }
+  const files = [...new Set([...xmlFiles, ...others])];
+  let top = config.cwd;
+  while (!files.every((file) => isInside(top, file))) top = dirname(top);
+  const pathOf = (file: string): string => relative(top, file) || '.';
+  const members: Packed[] = [];
+  for (const file of files) {
+    const path = `${BUNDLE_PROJECT}/${pathOf(file)}`;
+    const content = xmlFiles.includes(file) ? scrubbed(file, config.secrets) : undefined;
+    if (content) job.note(`${shownPath(config.cwd, file)} goes in without its credentials`);
+    members.push(content ? written(site, path, content) : exactly(entryAt(file, path, true), path));
+    await refuseSecret(members.at(-1)!, config.secrets);
+  }
+  return { members, pathOf };
+}
+
+async function pristineMembers(job: Job, { config, workspace }: View, location: Location): Promise<Packed[]> {
+  const folder = workspace.pristine(location);
+  const top = relative(workspace.root, folder);
+  // The .git of a working folder holds its owner's remotes, tokens and other branches.
+  const isLeftOut = (name: string, file: string): boolean => {
+    if (!isLocal(location) || !isVersionControl(name)) return false;
+    job.warn({
+      code: 'bundle-history',
+      message: `${relative(folder, file)} of ${location.name} is left out of the bundle`,
+      hint: 'if a script needs the history, use <type>git</type> or <type>svn</type>',
+    });
+    return true;
+  };
+  const members = [
+    exactly(entryAt(folder, top), top),
+    ...scan(folder, { skip: isLeftOut }).map((entry) => exactly(entry, `${top}/${entry.path}`)),
+  ];
+  // Upstream's files cannot know our secrets, but a checkout notes where it came from.
+  for (const member of members)
+    if (isLocal(location) || /\/\.git\/(.*\/)?(config|FETCH_HEAD|HEAD)$|\/\.svn\/wc\.db$/.test(member.path))
+      await refuseSecret(member, config.secrets);
+  return members;
+}

@@ -1,0 +1,134 @@
+import type { Config } from '../config/model.js';
+import { BuildError, problemsOf, type Problem } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { hideInProse } from '../events/secrets.js';
+import { distance } from '../events/wording.js';
+import { lockedPin, lockProblems, readLock, remoteLocations } from '../records/lock-file.js';
+import { anyAssignment } from '../script/assignments.js';
+import { lex } from '../script/lexer.js';
+import { isOurs, positionAt, type Substituted, type Vocabulary } from '../script/substitute.js';
+import { isLocal } from '../sources/fetch.js';
+import { findLocal } from '../sources/local.js';
+import { declaredFiles } from '../stages/inputs.js';
+import { tryTool } from '../system/process.js';
+
+export interface Checked {
+  readonly errors: readonly Problem[];
+  readonly warnings: readonly Problem[];
+}
+
+/** All that can be found without a network, a workspace or running a script. */
+export async function check(job: Job, load: () => Promise<Config>): Promise<Checked> {
+  const errors: Problem[] = [];
+  const attempt = async <T>(work: () => T | Promise<T>): Promise<T | undefined> => {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof BuildError)) throw error;
+      errors.push(...problemsOf(error));
+      return undefined;
+    }
+  };
+  const config = await attempt(load);
+  if (!config)
+    return {
+      errors: errors.filter(({ isWarning }) => !isWarning),
+      warnings: errors.filter(({ isWarning }) => isWarning),
+    };
+
+  const lock = await attempt(() => readLock(config));
+  const warnings = [...config.warnings, ...(lock ? lockProblems(config, lock) : [])];
+  for (const location of [...config.sources, ...config.patchSets]) {
+    if (isLocal(location) && location.addresses.length === 1)
+      await attempt(() => findLocal(location, location.addresses[0], config.root));
+  }
+  const used = new Set(config.builds.flatMap(({ sources }) => sources));
+  for (const { name, at } of config.sources.filter((source) => !used.has(source))) {
+    warnings.push({
+      code: 'unused-source',
+      message: `no build uses the source ${name}`,
+      at,
+      hint: "add it to a build's <dependency>, or remove it",
+    });
+  }
+  for (const location of remoteLocations(config)) {
+    const { type, sha256 } = location.definition;
+    if (type === 'git' || type === 'svn' || sha256 || lockedPin(lock, location)) continue;
+    warnings.push({
+      code: 'unpinned',
+      message: `nothing checks what is downloaded for ${location.name}`,
+      at: location.urlAt,
+      hint: 'add <sha256>, or run `buildcreator lock`',
+    });
+  }
+  for (const build of config.builds) {
+    await attempt(() => declaredFiles(config, build));
+    for (const script of Object.values(build.scripts).filter((each) => each !== undefined)) {
+      await attempt(() => checkSyntax(job, script));
+      warnings.push(...typosIn(script, config.vocabulary));
+    }
+  }
+  return hideInProse({ errors, warnings }, config.secrets);
+}
+
+async function checkSyntax(job: Job, script: Substituted): Promise<void> {
+  // `bash -n` does not run the shopt that would make such patterns legal.
+  const options = /\bshopt\b.*\bextglob\b/.test(script.text) ? ['-O', 'extglob'] : [];
+  const { status, stderr } = await tryTool(job, 'bash', ['-n', ...options], {
+    input: `${script.text}\n`,
+    env: { BASH_ENV: undefined },
+  });
+  if (status === 0 && stderr === '') return;
+  const [, line = '1', message = stderr] = /line (\d+): (.*)/.exec(stderr) ?? [];
+  const [, start = line] = /here-document at line (\d+)/.exec(message) ?? [];
+  const last = script.text.trimEnd().split('\n').length;
+  const at = script.positions[Math.min(Number(start), last) - 1] ?? script.positions[0];
+  throw new BuildError(
+    'bad-script',
+    `bash cannot read this script: ${message.replace(/^warning: | at line \d+/g, '')}`,
+    { at },
+  );
+}
+
+/** A name that the shell would quietly replace with nothing. */
+function typosIn(script: Substituted, vocabulary: Vocabulary): Problem[] {
+  const { text } = script;
+  const { contexts } = lex(text);
+  const known = [
+    'build',
+    'release',
+    'writeVersions',
+    'releaseOf',
+    ...vocabulary.variables.keys(),
+    ...vocabulary.sources,
+  ].filter((name) => name.length >= 3);
+  const problems = new Map<string, Problem>();
+  for (const { 1: name, 2: rest = '', index } of text.matchAll(/\\[^]|\$\{?([A-Za-z_]\w*)((?:[-.]\w+)*)/g)) {
+    if (
+      !name ||
+      name.startsWith('__bc_') ||
+      contexts[index] === 'comment' ||
+      problems.has(name) ||
+      isOurs(vocabulary, name)
+    )
+      continue;
+    if (vocabulary.env[name] !== undefined || anyAssignment(text, name) >= 0) continue;
+    const pieces = rest.split(/(?=[-.])/);
+    const spellings = [name, ...pieces.map((_, count) => name + pieces.slice(0, count + 1).join(''))];
+    const isNear = (spelling: string, other: string): boolean =>
+      Math.abs(spelling.length - other.length) <= 1 &&
+      (distance(spelling, other) === 1 || spelling.toLowerCase() === other.toLowerCase());
+    const [typo, meant] =
+      spellings.flatMap((spelling) =>
+        known.filter((other) => isNear(spelling, other)).map((other) => [spelling, other]),
+      )[0] ?? [];
+    if (meant)
+      problems.set(name, {
+        code: 'typo',
+        message: `$${typo} is not set here`,
+        at: positionAt(script, index),
+        hint: `did you mean $${meant}?`,
+      });
+  }
+  return [...problems.values()];
+}

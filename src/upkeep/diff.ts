@@ -1,0 +1,188 @@
+import { join, resolve } from 'node:path';
+import { BuildError } from '../events/error.js';
+import {
+  compareFiles,
+  compareValues,
+  renamerFor,
+  type FileChange,
+  type Side,
+  type ValueChange,
+} from '../records/compare.js';
+import {
+  filesOf,
+  MANIFEST,
+  readManifest,
+  type Manifest,
+  type ManifestOrigin,
+  type ManifestSource,
+} from '../records/manifest.js';
+import { listArchives, looksPacked } from '../records/members.js';
+import { resolveRevision } from '../sources/git.js';
+import { pinDigest } from '../sources/pin.js';
+import { needsNetwork, type Network, type Pin } from '../sources/source-type.js';
+import { isFile, isFolder, lookAt } from '../system/files.js';
+import { entryAt } from '../system/tree.js';
+import { workAside } from './aside.js';
+import { cloneHistory, gitCommits, svnCommits, type Commit } from './history.js';
+
+interface Place {
+  readonly url: string;
+  readonly version?: string;
+  readonly pin: Pin;
+}
+
+export interface SourceChange {
+  readonly name: string;
+  readonly old?: Place;
+  readonly new?: Place;
+  readonly commits?: readonly Commit[];
+  /** Those that the old release had and the new one has not. */
+  readonly droppedCommits?: readonly Commit[];
+  /** Why the commits are not listed. */
+  readonly unreachable?: string;
+}
+
+export interface PatchChange {
+  readonly source: string;
+  readonly set: string;
+  readonly file: string;
+  readonly change: 'added' | 'dropped' | 'changed';
+}
+
+export interface ReleaseDiff {
+  readonly old: { readonly build: string; readonly version?: string };
+  readonly new: { readonly build: string; readonly version?: string };
+  readonly sources: readonly SourceChange[];
+  readonly patches: readonly PatchChange[];
+  readonly variables: readonly ValueChange[];
+  /** Scripts, declared files and variables, and needed releases. */
+  readonly otherInputs: readonly ValueChange[];
+  readonly files: readonly FileChange[];
+}
+
+interface Release {
+  readonly manifest: Manifest;
+  readonly folder?: string;
+}
+
+function readRelease(cwd: string, path: string): Release {
+  const folder = isFolder(resolve(cwd, path)) ? resolve(cwd, path) : undefined;
+  const file = folder ? join(folder, MANIFEST) : resolve(cwd, path);
+  const manifest = isFile(file) ? readManifest(file) : undefined;
+  if (manifest) return { manifest, folder };
+  throw new BuildError('not-a-release', folder ? `${path} holds no ${MANIFEST}` : `${path} does not exist`, {
+    hint: `name a release folder, or its ${MANIFEST}`,
+  });
+}
+
+export async function diffReleases(
+  cwd: string,
+  oldPath: string,
+  newPath: string,
+  network: Network,
+  offline: boolean,
+): Promise<ReleaseDiff> {
+  const [before, after] = [readRelease(cwd, oldPath), readRelease(cwd, newPath)];
+  const [old, now] = [before.manifest, after.manifest];
+  const sources: SourceChange[] = [];
+  for (const name of new Set([...now.sources, ...old.sources].map((source) => source.name))) {
+    const [a, b] = [old, now].map((manifest) => manifest.sources.find((source) => source.name === name));
+    if (a && b && pinDigest(a.pin) === pinDigest(b.pin) && a.url === b.url && a.version === b.version) continue;
+    const placeOf = (source: ManifestSource | undefined): Place | undefined =>
+      source && { url: source.url, version: source.version, pin: source.pin };
+    sources.push({
+      name,
+      old: placeOf(a),
+      new: placeOf(b),
+      ...(a && b && (await commitsBetween(cwd, a, b, network, offline))),
+    });
+  }
+  const [oldSide, newSide] = [await sideOf(before, now, network), await sideOf(after, old, network)];
+  const about = ({ build, variables }: Manifest): ReleaseDiff['old'] => ({ build, version: variables.version });
+  return {
+    old: about(old),
+    new: about(now),
+    sources,
+    patches: compareValues(patchesOf(old), patchesOf(now)).map(({ name, old: was, new: is }) => {
+      const [source = '', set = '', file = ''] = JSON.parse(name) as string[];
+      return { source, set, file, change: was === undefined ? 'added' : is === undefined ? 'dropped' : 'changed' };
+    }),
+    variables: compareValues(old.variables, now.variables),
+    otherInputs: compareValues(otherInputsOf(old), otherInputsOf(now)),
+    files: compareFiles(oldSide, newSide, renamerFor(old, now)),
+  };
+}
+
+/** Lists the archives that the other release does not have, and that are still as recorded. */
+async function sideOf({ manifest: { files }, folder }: Release, other: Manifest, { job }: Network): Promise<Side> {
+  const shared = new Set(other.files.map(({ sha256 }) => sha256));
+  const packed = files.filter(
+    ({ path, sha256 }) => folder && looksPacked(path) && !shared.has(sha256) && lookAt(join(folder, path))?.isFile(),
+  );
+  const actual = await filesOf(packed.map(({ path }) => entryAt(join(folder!, path), path)));
+  const intact = packed.filter(({ path, sha256 }, index) => {
+    if (actual[index]!.sha256 !== sha256)
+      job.warn({
+        code: 'release-changed',
+        message: `${join(folder!, path)} is not as its manifest records it, so it is not looked into`,
+      });
+    return actual[index]!.sha256 === sha256;
+  });
+  return { files, archives: folder ? await listArchives(job, folder, intact) : {} };
+}
+
+function patchesOf({ sources }: Manifest): Record<string, string> {
+  return Object.fromEntries(
+    sources.flatMap((source) =>
+      source.patchSets.flatMap((set) =>
+        set.files.map((file) => [JSON.stringify([source.name, set.name, file.name]), file.sha256]),
+      ),
+    ),
+  );
+}
+
+function otherInputsOf({ scripts, dependencies: { files, env, releases } }: Manifest): Record<string, string> {
+  const named = (values: Readonly<Record<string, string>>, nameOf: (key: string) => string): [string, string][] =>
+    Object.entries(values).map(([key, value]) => [nameOf(key), value]);
+  return Object.fromEntries([
+    ...named(scripts, (key) => `${key} script`),
+    ...named(files, (key) => `file ${key}`),
+    ...named(env, (key) => `environment variable ${key}`),
+    ...named(releases, (key) => `release of ${key}`),
+  ]);
+}
+
+async function commitsBetween(
+  cwd: string,
+  { pin: from }: ManifestOrigin,
+  { pin: to, url }: ManifestOrigin,
+  network: Network,
+  offline: boolean,
+): Promise<Partial<SourceChange>> {
+  if (from.kind !== to.kind || (to.kind !== 'git' && to.kind !== 'svn') || pinDigest(from) === pinDigest(to)) return {};
+  // A manifest gives a repository inside the project by its relative path.
+  const place = url.startsWith('file:.')
+    ? `file://${resolve(cwd, url.slice(5))}`
+    : /^[^/]+:/.test(url)
+      ? url
+      : resolve(cwd, url);
+  const address = { url: place, shown: url };
+  if (offline && needsNetwork(address)) return { unreachable: '--offline was given' };
+  try {
+    if (from.kind === 'svn' && to.kind === 'svn') {
+      return {
+        commits: await svnCommits(address, from.revision, to.revision, network),
+        droppedCommits: await svnCommits(address, to.revision, from.revision, network),
+      };
+    }
+    if (from.kind !== 'git' || to.kind !== 'git') return {};
+    return await workAside(network.job, async (folder) => {
+      const git = await cloneHistory(address, folder(), network);
+      const [a, b] = [await resolveRevision(git, from.commit, url), await resolveRevision(git, to.commit, url)];
+      return { commits: await gitCommits(git, a, b), droppedCommits: await gitCommits(git, b, a) };
+    });
+  } catch (error) {
+    if (!(error instanceof BuildError)) throw error;
+    return { unreachable: error.message };
+  }
+}

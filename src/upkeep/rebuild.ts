@@ -1,0 +1,155 @@
+import { join } from 'node:path';
+import { mergeInto } from '../archive/layout.js';
+import { unpack } from '../archive/unpack.js';
+import { readConfig } from '../config/load.js';
+import type { Config } from '../config/model.js';
+import { BuildError } from '../events/error.js';
+import type { Failure } from '../events/event.js';
+import type { Job } from '../events/job.js';
+import { HIDDEN } from '../events/secrets.js';
+import { listOf } from '../events/wording.js';
+import { runPipeline, type Request } from '../pipeline/run.js';
+import { compareFiles, compareValues, type FileChange, type ValueChange } from '../records/compare.js';
+import { MANIFEST, readManifest } from '../records/manifest.js';
+import { listArchives } from '../records/members.js';
+import { isFile, lookAt, makeFolder, move, uniqueName } from '../system/files.js';
+import { isInside, realPath, shownPath } from '../system/paths.js';
+import { namesIn } from '../system/tree.js';
+import { withScratch } from '../workspace/open.js';
+import { Workspace } from '../workspace/workspace.js';
+import { BUNDLE_INDEX, BUNDLE_PROJECT, BUNDLE_TOP, readBundleIndex, type BundleIndex } from './bundle-format.js';
+
+export interface Rebuilt {
+  readonly ok: boolean;
+  readonly failures: readonly Failure[];
+  readonly releases: readonly {
+    readonly build: string;
+    readonly folder: string;
+    readonly identical: boolean;
+    readonly files: readonly FileChange[];
+    /** Those that are not worth what they were, which may be why files differ. */
+    readonly variables: readonly ValueChange[];
+  }[];
+}
+
+/** Unpacks a bundle into `cwd`, runs its scripts, and compares what they make with what it records. */
+export async function rebuild(
+  job: Job,
+  file: string,
+  cwd: string,
+  defines: Readonly<Record<string, string>>,
+  request: Request,
+): Promise<Rebuilt> {
+  const shown = shownPath(cwd, file);
+  if (!isFile(file)) throw new BuildError('not-found', `${shown} is not a file`);
+  const others = namesIn(cwd).filter((name) => join(cwd, name) !== file);
+  if (others.length > 0)
+    throw new BuildError('not-empty', `rebuild unpacks into the current folder, which holds ${listOf(others, 5)}`, {
+      hint: 'run it in an empty folder, or name one with -C',
+    });
+  return withScratch(job, join(cwd, `.unpacking-${uniqueName()}`), async (scratch) => {
+    const unpacked = scratch.folder();
+    await unpack(job, file, shown, unpacked, { modes: 'exact' });
+    const top = join(unpacked, BUNDLE_TOP);
+    const index = readBundleIndex(join(top, BUNDLE_INDEX));
+    const checked = (path: string): string => {
+      if (index && lookAt(join(top, path))?.isDirectory() && isInside(unpacked, realPath(join(top, path))))
+        return join(top, path);
+      throw new BuildError(
+        'format-damaged',
+        `${shown} is not a whole source bundle: it has no ${index ? path : BUNDLE_INDEX}`,
+        { hint: '`buildcreator bundle` makes one' },
+      );
+    };
+    const project = checked(BUNDLE_PROJECT);
+    const umask = process.umask(index!.umask & 0o077);
+    try {
+      mergeInto(project, cwd, (existing) => {
+        throw new BuildError('not-empty', `the bundle holds a file named ${shownPath(cwd, existing)}`, {
+          hint: 'keep the bundle in another folder',
+        });
+      });
+      const config = await configOf(job, index!, cwd, defines);
+      const { failures } = await runPipeline(config, {
+        ...request,
+        names: index!.releases.map(({ manifest }) => manifest.build),
+        offline: true,
+        setUp: async (_, { workspace }) => {
+          for (const kind of ['source', 'patch'] as const) {
+            for (const [name, record] of Object.entries(index!.retrieved[kind])) {
+              await move(
+                job,
+                checked(`${kind === 'source' ? 'src' : 'patch'}/${name}`),
+                workspace.pristine({ kind, name }),
+              );
+              workspace.retrieved[kind].set(name, record);
+            }
+          }
+        },
+      });
+      const releases = failures.length > 0 ? [] : await compare(job, index!, config, cwd);
+      return { ok: failures.length === 0 && releases.every(({ identical }) => identical), failures, releases };
+    } finally {
+      process.umask(umask);
+    }
+  });
+}
+
+/** The bundle's config, with its sources standing for the true upstreams and its declared variables as they were. */
+async function configOf(
+  job: Job,
+  index: BundleIndex,
+  top: string,
+  defines: Readonly<Record<string, string>>,
+): Promise<Config> {
+  const cwd = makeFolder(join(top, index.cwd));
+  const bundled = {
+    includes: index.includes.map((files) => files.map((file) => join(top, file))),
+    env: index.configEnv,
+    root: join(cwd, 'builder'),
+  };
+  const config = await readConfig(join(top, index.config), { cwd, defines: { ...index.defines, ...defines }, bundled });
+  for (const location of [...config.sources, ...config.patchSets]) {
+    Object.assign(location, {
+      bundled: true,
+      definition: index.retrieved[location.kind][location.name]?.definition ?? location.definition,
+    });
+  }
+  const env = { ...config.vocabulary.env };
+  for (const { manifest } of index.releases) {
+    const recorded = manifest.dependencies.env;
+    for (const name of [
+      ...(config.builds.find((build) => build.name === manifest.build)?.env ?? []),
+      'SOURCE_DATE_EPOCH',
+    ]) {
+      if (!recorded[name]?.includes(HIDDEN)) env[name] = recorded[name];
+    }
+  }
+  const withheld = index.withheld.filter((name) => config.vocabulary.variables.get(name)?.text.includes(HIDDEN));
+  if (withheld.length > 0)
+    job.note(`the bundle does not hold the value of ${listOf(withheld)}; if a script needs it, give it with -D`);
+  return { ...config, vocabulary: { ...config.vocabulary, env } };
+}
+
+async function compare(job: Job, index: BundleIndex, config: Config, cwd: string): Promise<Rebuilt['releases']> {
+  const releases = [];
+  for (const { manifest: recorded, archives } of index.releases) {
+    const folder = new Workspace(config.root).release(recorded.build);
+    const made = readManifest(join(folder, MANIFEST))!;
+    const digests = new Set(recorded.files.map(({ sha256 }) => sha256));
+    const madeArchives = await listArchives(
+      job,
+      folder,
+      made.files.filter(({ sha256 }) => !digests.has(sha256)),
+    );
+    const files = compareFiles({ files: recorded.files, archives }, { files: made.files, archives: madeArchives });
+    releases.push({
+      build: recorded.build,
+      folder: shownPath(cwd, folder),
+      identical: files.length === 0,
+      files,
+      variables: compareValues(recorded.variables, made.variables),
+    });
+  }
+  return releases;
+}

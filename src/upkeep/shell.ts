@@ -1,0 +1,50 @@
+import type { Build, Config } from '../config/model.js';
+import type { Job } from '../events/job.js';
+import { listOf } from '../events/wording.js';
+import { runPipeline, type Request } from '../pipeline/run.js';
+import { canBeShellVariable, shellNameOf } from '../script/variables.js';
+import { preludeOf } from '../stages/scripts.js';
+import { makeFolder } from '../system/files.js';
+import { runOnTerminal } from '../system/process.js';
+import { viewWorkspace } from '../workspace/open.js';
+
+/**
+ * Opens the user's shell where a script would run. It holds no lock, so buildcreator can be used from inside it.
+ * `keepsStdout` sends the shell's output to standard error, to leave room for a JSON answer.
+ */
+export async function openShell(
+  job: Job,
+  config: Config,
+  build: Build,
+  request: Request,
+  keepsStdout: boolean,
+): Promise<number> {
+  const { failures } = await runPipeline(config, {
+    ...request,
+    target: 'build',
+    names: [build.name],
+    keepGoing: true,
+    treesOnly: true,
+  });
+  // A patch that does not apply is one of the things that a person comes here to mend.
+  if (failures.some(({ step }) => step.stage !== 'patch')) return 1;
+  const view = { config, workspace: viewWorkspace(config) };
+  makeFolder(view.workspace.release(build.name));
+  // Any shell can take its variables only from the environment, so here the paths are exported too.
+  const names = ['build', 'release', ...build.sources.map(({ name }) => name), ...config.vocabulary.variables.keys()];
+  const spelt = (name: string): string =>
+    canBeShellVariable(name) ? name : name.replace(/\W/g, '_').replace(/^(?=\d)/, '_');
+  const usable = names.filter(
+    (name) => canBeShellVariable(name) || (canBeShellVariable(spelt(name)) && !names.includes(spelt(name))),
+  );
+  const exports = usable.map((name) => `export ${spelt(name)}="$${shellNameOf(name)}"`).join('\n');
+  job.note(`a shell for ${build.name}, with ${listOf(usable.map((name) => `$${spelt(name)}`))}; \`exit\` leaves it`);
+  const env = {
+    ...config.vocabulary.env,
+    PWD: config.cwd,
+    BUILDCREATOR_BUILD: build.name,
+    BUILDCREATOR_PRELUDE: `${preludeOf(view, build)}${exports}`,
+  };
+  const start = `eval "$BUILDCREATOR_PRELUDE"; unset BUILDCREATOR_PRELUDE; exec "$0"${keepsStdout ? ' >&2' : ''}`;
+  return runOnTerminal('bash', ['-c', start, process.env.SHELL || 'bash'], config.cwd, env);
+}

@@ -1,0 +1,87 @@
+import type { Build, Config } from '../config/model.js';
+import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { foreseenKnowledge } from '../pipeline/knowledge.js';
+import { readLock } from '../records/lock-file.js';
+import { recordOf } from '../stages/build.js';
+import { changesBetween, inputsOf, type Knowledge } from '../stages/inputs.js';
+import { originDigest } from '../stages/pristine.js';
+import { isReleaseIntact } from '../stages/release-folder.js';
+import { treeIds } from '../stages/scripts.js';
+import type { View } from '../stages/site.js';
+import { treeState } from '../stages/tree-state.js';
+import { isFolder } from '../system/files.js';
+import { viewWorkspace } from '../workspace/open.js';
+import { treeKey, treesOfSources, type Tree } from '../workspace/workspace.js';
+import { revisionText } from './outdated.js';
+
+export interface SourceStatus {
+  readonly name: string;
+  /** The isolated build whose private tree this is. */
+  readonly build?: string;
+  readonly revision?: string;
+  readonly stage: 'none' | 'retrieved' | 'prepared' | 'patched';
+  /** Why what it has reached no longer holds. Empty if it does. */
+  readonly stale: readonly string[];
+}
+
+export interface BuildStatus {
+  readonly name: string;
+  readonly stage: 'none' | 'built' | 'released';
+  readonly stale: readonly string[];
+}
+
+export interface Status {
+  readonly sources: readonly SourceStatus[];
+  readonly builds: readonly BuildStatus[];
+}
+
+export async function status(job: Job, config: Config): Promise<Status> {
+  const view = { config, workspace: viewWorkspace(config) };
+  const known = await foreseenKnowledge(job, view, readLock(config));
+  const builds: BuildStatus[] = [];
+  for (const build of config.builds) builds.push(await buildStatus(view, build, known));
+  return { sources: treesOfSources(config, config.sources).map((tree) => sourceStatus(view, tree, known)), builds };
+}
+
+function sourceStatus({ workspace }: View, tree: Tree, known: Knowledge): SourceStatus {
+  const { source } = tree;
+  const retrieved = isFolder(workspace.pristine(source)) ? workspace.retrieved.source.get(source.name) : undefined;
+  const state = treeState(workspace, tree, (location) => known.retrieved(location));
+  const record = state.is === 'missing' ? undefined : workspace.trees.get(treeKey(tree));
+  const origin = record?.origin ?? retrieved;
+  const row = {
+    name: source.name,
+    build: tree.owner,
+    revision: origin && revisionText({ ...source, definition: origin.definition }, origin.pin),
+  };
+  if (record) {
+    const isPatched =
+      state.is === 'current' ? state.unapplied.length === 0 && source.patchSets.length > 0 : record.applied.length > 0;
+    return { ...row, stage: isPatched ? 'patched' : 'prepared', stale: state.is === 'stale' ? [state.why] : [] };
+  }
+  const now = known.retrieved(source);
+  const isStale = retrieved && (!now || originDigest(now) !== originDigest(retrieved));
+  return {
+    ...row,
+    stage: retrieved ? 'retrieved' : 'none',
+    stale: isStale ? [`the source ${source.name} has changed`] : [],
+  };
+}
+
+async function buildStatus(view: View, build: Build, known: Knowledge): Promise<BuildStatus> {
+  const { name } = build;
+  const script = recordOf(view, build, 'release') ? 'release' : 'build';
+  const record = recordOf(view, build, script);
+  if (!record) return { name, stage: 'none', stale: [] };
+  const stale = await inputsOf(view, build, script, known).then(
+    (inputs) => changesBetween(record.inputs, inputs),
+    (error: unknown) => (error instanceof BuildError ? [error.message] : Promise.reject(error as Error)),
+  );
+  const ids = treeIds(view.workspace, build);
+  if (script === 'build' && Object.keys(ids).some((key) => ids[key] !== record.trees?.[key]))
+    stale.push('a tree has been made anew');
+  if (script === 'release' && !(await isReleaseIntact(view.workspace, name)))
+    stale.push('its release folder has been changed');
+  return { name, stage: script === 'release' ? 'released' : 'built', stale };
+}

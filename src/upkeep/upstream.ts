@@ -1,0 +1,141 @@
+import { basename, dirname, join } from 'node:path';
+import type { Address, Location } from '../config/model.js';
+import { BuildError } from '../events/error.js';
+import { listAt } from '../sources/download.js';
+import { isLocal } from '../sources/fetch.js';
+import { nameInUrl } from '../sources/file-name.js';
+import { resolveRevision } from '../sources/git.js';
+import { childUrl } from '../sources/listing.js';
+import type { Network, Pin } from '../sources/source-type.js';
+import { svnFor } from '../sources/svn-client.js';
+import { isFile } from '../system/files.js';
+import { namesIn } from '../system/tree.js';
+import { cloneHistory, gitCommits, svnCommits, type Commit } from './history.js';
+import { laterVersions, newestOf, versionIn, type Versioned } from './versions.js';
+
+/** What upstream has that a location does not. */
+export interface News {
+  /** On its branch or svn path, the newest first. */
+  readonly commits: readonly Commit[];
+  /** Later tags or file names, the oldest first. */
+  readonly versions: readonly string[];
+  /** Why nothing can be said. */
+  readonly unknown?: string;
+  /** The newest of what it follows, where that is not what its own definition gives today. */
+  readonly newest?: { readonly address?: Address; readonly revision?: string };
+}
+
+export function newsOf(
+  location: Location,
+  pin: Pin | undefined,
+  scratch: () => string,
+  network: Network,
+): Promise<News> {
+  const { type } = location.definition;
+  if (type === 'git') return gitNews(location, pin, scratch(), network);
+  return type === 'svn' ? svnNews(location, pin, network) : fileNews(location, pin, scratch, network);
+}
+
+const namesOf = (versions: readonly Versioned[]): string[] => versions.map(({ name }) => name);
+
+async function gitNews(
+  { addresses: [address], definition: { revision = 'HEAD' } }: Location,
+  pin: Pin | undefined,
+  folder: string,
+  network: Network,
+): Promise<News> {
+  const git = await cloneHistory(address, folder, network);
+  const at = await resolveRevision(git, pin?.kind === 'git' ? pin.commit : revision, address.shown);
+  const tagsOf = async (...filter: string[]): Promise<string[]> =>
+    (await git.local('tag', '--list', '--no-column', ...filter)).split('\n').filter(Boolean);
+  const tags = await tagsOf();
+  const tag = tags.find((each) => each === revision.replace(/^refs\/tags\//, ''));
+  const isCommit = !tag && at.startsWith(revision.toLowerCase());
+  const current = versionIn(tag ?? (await git.local('describe', '--tags', '--abbrev=0', at).catch(() => '')));
+  // Before the first tag, every version that holds this commit is later.
+  const later = current
+    ? laterVersions(current, tags)
+    : tag
+      ? []
+      : (await tagsOf('--sort=version:refname', '--contains', at)).flatMap((each) => versionIn(each) ?? []);
+  if (tag)
+    return {
+      commits: [],
+      versions: namesOf(later),
+      newest: { revision: (current && newestOf(current, later)?.name) ?? revision },
+    };
+  const follows = isCommit ? 'HEAD' : revision;
+  return {
+    commits: await gitCommits(git, at, await resolveRevision(git, follows, address.shown)),
+    versions: namesOf(later),
+    newest: { revision: follows },
+  };
+}
+
+async function svnNews(
+  { addresses: [address], definition }: Location,
+  pin: Pin | undefined,
+  network: Network,
+): Promise<News> {
+  const svn = svnFor(address, network);
+  const at =
+    pin?.kind === 'svn'
+      ? pin.revision
+      : (await svn.info(svn.url, definition.revision ?? svn.peg ?? 'HEAD', svn.peg)).revision;
+  const unpegged = (url: string): string => (svn.peg ? url.slice(0, url.lastIndexOf('@')) : url);
+  const now = { url: unpegged(address.url), shown: unpegged(address.shown) };
+  const head = await svn.info(svn.url, 'HEAD');
+  const commits = await svnCommits(now, at, head.revision, network);
+  const [, folder, tag = ''] = /^(.*\/tags)\/([^/]+)/.exec(svn.url) ?? [];
+  const current = versionIn(tag);
+  if (!folder || !current) return { commits, versions: [], newest: { address: now, revision: 'HEAD' } };
+  const later = laterVersions(current, (await svn.run(['list'], [`${folder}@HEAD`])).split(/\/?\n/));
+  const moved = (url: string): string =>
+    url.replace(`/tags/${tag}`, () => `/tags/${newestOf(current, later)?.name ?? tag}`);
+  return {
+    commits,
+    versions: namesOf(later),
+    newest: { address: { url: moved(now.url), shown: moved(now.shown) }, revision: 'HEAD' },
+  };
+}
+
+async function fileNews(
+  location: Location,
+  pin: Pin | undefined,
+  scratch: () => string,
+  network: Network,
+): Promise<News> {
+  const [address] = location.addresses;
+  const unknown = (why: string): News => ({ commits: [], versions: [], unknown: why });
+  if (isLocal(location) && !isFile(address.url)) return unknown('a local folder');
+  if (pin?.kind === 'listing') {
+    const names = (await listAt(address, scratch(), network)) ?? [];
+    return { commits: [], versions: names.filter((name) => !Object.hasOwn(pin.files, name)) };
+  }
+  const current = versionIn(isLocal(location) ? basename(address.url) : nameInUrl(address.url));
+  if (!current) return unknown('its name has no version');
+  const parentOf = (url: string): string =>
+    url
+      .replace(/[?#].*/, '')
+      .replace(/\/download$/, '')
+      .replace(/[^/]*$/, '');
+  const folder = { url: parentOf(address.url), shown: parentOf(address.shown) };
+  const names = isLocal(location)
+    ? namesIn(dirname(address.url))
+    : await listAt(folder, scratch(), network).catch((error: unknown) => {
+        if (error instanceof BuildError && (error.code === 'not-found' || / 40[35]$/.test(error.message)))
+          return undefined;
+        throw error;
+      });
+  if (!names || (!names.includes(current.name) && laterVersions(current, names).length === 0))
+    return unknown('there is no listing beside it');
+  const later = laterVersions(current, names);
+  const name = newestOf(current, later)?.name;
+  const child = isLocal(location) ? join : childUrl;
+  return {
+    commits: [],
+    versions: namesOf(later),
+    newest:
+      name === undefined ? undefined : { address: { url: child(folder.url, name), shown: child(folder.shown, name) } },
+  };
+}
