@@ -3,11 +3,13 @@ import { BuildError } from '../events/error.js';
 import { checkNames } from '../pipeline/names.js';
 import { readRunLog } from '../pipeline/run-log.js';
 import { cacheFor } from '../pipeline/run.js';
+import { executorPlatform } from '../remote/settings.js';
 import { checkedText, outlookText, startedText, statusText } from '../report/answers/standing.js';
 import { writeWhole } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
 import { viewWorkspace } from '../workspace/open.js';
 import type { Handler } from './invocation.js';
+import { remoteSettings } from './remote-flags.js';
 import { networkOf, requestOf } from './run-target.js';
 
 export const status: Handler = async ({ job, screen, config }) => {
@@ -19,9 +21,10 @@ export const status: Handler = async ({ job, screen, config }) => {
 export const why: Handler = async (invocation) => {
   const { names, job, screen } = invocation;
   const config = await invocation.config();
+  const executor = remoteSettings(invocation.flags, invocation.cwd)?.executor;
   const groups = await (
     await import('../upkeep/why.js')
-  ).why(job, config, names, cacheFor(config, requestOf(invocation)));
+  ).why(job, config, names, cacheFor(config, requestOf(invocation)), executor && executorPlatform(executor));
   screen.show({ groups }, (style) => outlookText(groups, style));
   return 0;
 };

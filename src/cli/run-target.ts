@@ -5,6 +5,7 @@ import type { Target } from '../pipeline/request.js';
 import { DEFAULT_TIMEOUT, runPipeline, type Request } from '../pipeline/run.js';
 import type { Network } from '../sources/source-type.js';
 import type { Handler, Invocation } from './invocation.js';
+import { remoteSettings, takeHeaderVariable } from './remote-flags.js';
 
 export function requestOf({ flags, screen, job }: Invocation): Request {
   const size = flags.cacheSize ?? (process.env.BUILDCREATOR_CACHE_SIZE || undefined);
@@ -39,7 +40,15 @@ export function networkOf(invocation: Invocation): Network {
 }
 
 export const runTarget: Handler = async (invocation) => {
-  const request = { ...requestOf(invocation), target: invocation.target as Target, names: invocation.names };
-  const { ok } = await runPipeline(await invocation.config(), request);
+  const { target, names, flags, cwd, job } = invocation;
+  takeHeaderVariable();
+  const remote = target === 'full' ? remoteSettings(flags, cwd) : undefined;
+  const request = { ...requestOf(invocation), target: target as Target, names, ...(remote && { incremental: true }) };
+  const config = await invocation.config();
+  const { ok } = remote
+    ? await (
+        await import('../pipeline/remote.js')
+      ).withRemote(job, remote, request, (servers) => runPipeline(config, { ...request, ...servers }))
+    : await runPipeline(config, request);
   return ok || request.ignoreErrors ? 0 : 1;
 };

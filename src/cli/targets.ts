@@ -117,7 +117,7 @@ export const GROUPS: Readonly<Record<string, Readonly<Record<string, TargetInfo>
       names: '[build]',
       summary: 'say what --incremental would redo, and why',
       example: 'why broker',
-      flags: ['offline', ...CACHE],
+      flags: ['offline', ...CACHE, 'remoteExecutor', 'remoteInstance'],
       prints: 'answer',
       handler: async () => (await import('./inspect.js')).why,
     },

@@ -76,7 +76,7 @@ async function tarMembers(job: Job, file: string, name: string): Promise<Member[
       });
     },
   });
-  parser.on('error', (error) => (failure ??= error));
+  parser.on('error', (error: unknown) => (failure ??= error));
   for await (const chunk of decompressed(job, file, name)) {
     job.signal.throwIfAborted();
     if (failure === undefined) parser.write(chunk);
