@@ -1,7 +1,7 @@
 import type { Position } from '../events/error.js';
 import { isSecretName } from '../events/secrets.js';
 import { findReferences } from '../script/references.js';
-import { holdsShellSyntax, type Part, type Variable, type Variables } from '../script/variables.js';
+import { holdsShellSyntax, shellReadsOf, type Part, type Variable, type Variables } from '../script/variables.js';
 import type { Environment } from '../system/process.js';
 import { contentOf, type Findings } from './section.js';
 import type { Element } from './xml.js';
@@ -68,6 +68,8 @@ export function readVariables(
       );
     }
     const { parts, wasWrapped } = partsOf(name, value, (each) => written.has(each) || isPlace(each), env);
+    // A script sets the variables in the order that they are resolved.
+    for (const read of shellReadsOf(parts)) if (read !== name) resolve(read, [...trail, name]);
     const inner = parts.map((part) => ('name' in part ? resolve(part.name, [...trail, name]) : undefined));
     const pieces = parts.map((part, index) =>
       'name' in part ? (inner[index]?.text ?? `\${${part.name}}`) : 'text' in part ? part.text : part.words,

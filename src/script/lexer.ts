@@ -16,6 +16,8 @@ export interface LiteralHeredoc {
 export interface Lexed {
   readonly contexts: readonly Context[];
   readonly literalHeredocs: readonly LiteralHeredoc[];
+  /** The delimiters of here-documents that run on to the end of the script. */
+  readonly unclosedHeredocs: readonly Span[];
   /** The outermost `$name`, `${…}`, `$(…)` and backquoted commands. */
   readonly expansions: readonly Span[];
 }
@@ -40,6 +42,7 @@ export function lex(text: string): Lexed {
 class Lexer implements Lexed {
   readonly contexts: Context[];
   readonly literalHeredocs: LiteralHeredoc[] = [];
+  readonly unclosedHeredocs: Span[] = [];
   readonly expansions: Span[] = [];
   private pending: PendingHeredoc[] = [];
   private at = 0;
@@ -178,6 +181,7 @@ class Lexer implements Lexed {
     for (const heredoc of this.pending.splice(0)) {
       const terminator = this.terminatorOf(heredoc);
       const body = { start: this.at, end: terminator.start };
+      if (terminator.start === this.text.length) this.unclosedHeredocs.push(heredoc.word);
       if (heredoc.quoted) {
         this.take('literal-heredoc', body.end - body.start);
         this.literalHeredocs.push({ word: heredoc.word, body, terminator });

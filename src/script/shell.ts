@@ -44,7 +44,8 @@ export async function runScript(job: Job, { script, prelude, cwd, env, scratch, 
     job,
     markedEnvironment(job.runId, { ...env, PWD: cwd }),
     'bash',
-    ['-c', THROUGH_PIPE, file],
+    // With a socket for its input, bash takes itself for a remote shell and would read ~/.bashrc.
+    ['--norc', '-c', THROUGH_PIPE, file],
     { cwd, input },
   );
   let logFailure: { error: unknown } | undefined;

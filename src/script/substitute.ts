@@ -1,10 +1,10 @@
 import type { Position, Problem } from '../events/error.js';
 import type { Environment } from '../system/process.js';
-import { anyAssignment, bareCode, firstAssignment, startsCommand } from './assignments.js';
+import { anyAssignment, bareCode, mayBeAssigned, startsCommand } from './assignments.js';
 import { lex, type Context, type LiteralHeredoc } from './lexer.js';
 import { applyEdits, findReferences, type Edit, type Reference } from './references.js';
 import { hiddenText, templateOf, wordOf } from './template.js';
-import { canBeShellVariable, shellNameOf, type Variables } from './variables.js';
+import { canBeShellVariable, isPasted, SHELL_READS, shellNameOf, type Variables } from './variables.js';
 
 /** Text that knows where each of its lines was written. */
 export interface Lines {
@@ -38,7 +38,12 @@ export function isOurs({ variables, sources }: Vocabulary, name: string): boolea
 }
 
 export function substitute(script: Lines, vocabulary: Vocabulary): Substituted {
-  const warnings: Problem[] = [];
+  const warnings: Problem[] = lex(script.text).unclosedHeredocs.map(({ start, end }) => ({
+    code: 'unclosed-heredoc',
+    message: 'this here-document is never closed, so the rest of the script is its text',
+    at: positionAt(script, start),
+    hint: `put ${script.text.slice(start, end).replace(/['"\\]/g, '')} on a line of its own, with no space around it`,
+  }));
   const errors: Problem[] = [];
   const uses = new Map<string, Position>();
   const pasted = pasteCode(script, vocabulary, uses, warnings);
@@ -98,7 +103,7 @@ function pasteCode(script: Lines, vocabulary: Vocabulary, uses: Map<string, Posi
         hint: 'for several commands, put the value in <![CDATA[ ]]>',
       });
     }
-    if (!variable?.isCode || (canBeShellVariable(name) && firstAssignment(code, name) < start)) continue;
+    if (!variable || !isPasted(variable) || (canBeShellVariable(name) && mayBeAssigned(code, name, start))) continue;
     const text = templateOf(variable, vocabulary.variables);
     edits.push({ start, end, text });
     positions[lineIndex(script.text, start)]?.push(
@@ -150,7 +155,7 @@ function closingParenthesis(text: string, contexts: readonly Context[], open: nu
 /** Makes each name of ours read its shell variable, whatever the quoting around it. */
 function readVariables(script: Lines, vocabulary: Vocabulary, uses: Map<string, Position>): string {
   const { text } = script;
-  const { contexts, literalHeredocs } = lex(text);
+  const { contexts, literalHeredocs, expansions } = lex(text);
   const references = referencesIn(text, contexts, vocabulary);
   const edits = references.map(({ start, end, name }): Edit => {
     if (!uses.has(name)) uses.set(name, positionAt(script, start));
@@ -161,12 +166,14 @@ function readVariables(script: Lines, vocabulary: Vocabulary, uses: Map<string, 
     if (context === 'ansi') return { start, end, text: `'"${read}"$'` };
     return { start, end, text: context === 'code' && !splits ? `"${read}"` : read };
   });
-  // The shell reads these itself, as in `${version%%-*}`.
-  for (const { 1: name = '', index } of text.matchAll(/(?<!\\)\$\{[#!]?([A-Za-z_]\w*)[^\w}]/g)) {
+  for (const { 0: opening, 1: name = '', index } of text.matchAll(SHELL_READS)) {
     const isRead = contexts[index] === 'code' || contexts[index] === 'expanding';
-    const isReference = references.some(({ start }) => start === index);
-    if (isRead && !isReference && isOurs(vocabulary, name) && !uses.has(name))
-      uses.set(name, positionAt(script, index));
+    if (!isRead || !isOurs(vocabulary, name) || references.some(({ start }) => start === index)) continue;
+    if (!uses.has(name)) uses.set(name, positionAt(script, index));
+    // A part of a path is one word too.
+    const end = expansions.find(({ start }) => start === index)?.end;
+    if (end && contexts[index] === 'code' && /[%#]$/.test(opening) && !vocabulary.variables.has(name))
+      edits.push({ start: index, end: index, text: '"' }, { start: end, end, text: '"' });
   }
   return applyEdits(text, [...edits, ...literalHeredocs.flatMap((heredoc) => unquote(text, heredoc, references))]);
 }

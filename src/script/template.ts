@@ -1,7 +1,7 @@
 import { quote } from '../system/process.js';
 import { lex } from './lexer.js';
 import { applyEdits } from './references.js';
-import { loneQuotes, type Variable, type Variables } from './variables.js';
+import { isPasted, loneQuotes, type Variable, type Variables } from './variables.js';
 
 /** Text inside a code value travels in a hidden variable, so that no quoting around it can make it code. */
 const hiddenName = (text: string): string => `__bc_text_${Buffer.from(text).toString('hex')}`;
@@ -27,7 +27,7 @@ export function templateOf(variable: Variable, variables: Variables): string {
       return part.words.replace(/['"]/g, (mark, at: number) => (lone.has(start + at) ? asHidden(mark) : mark));
     if ('text' in part) return asHidden(part.text);
     const inner = variables.get(part.name);
-    return inner?.isCode ? templateOf(inner, variables) : `\${${part.name}}`;
+    return inner && isPasted(inner) ? templateOf(inner, variables) : `\${${part.name}}`;
   });
   return pieces.join('');
 }

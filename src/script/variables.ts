@@ -20,6 +20,20 @@ export interface Variable {
 
 export type Variables = ReadonlyMap<string, Variable>;
 
+/** The names that the shell reads by itself in a text, as in `${version%%-*}`. */
+export const SHELL_READS = /(?<!\\)\$\{[#!]?([A-Za-z_]\w*)[^\w}]/g;
+
+export function shellReadsOf(parts: readonly Part[]): string[] {
+  return parts.flatMap((part) =>
+    'words' in part ? [...part.words.matchAll(SHELL_READS)].map(([, name]) => name!) : [],
+  );
+}
+
+/** One that reads the caller's value, as `${OPTS:-} -g` does, is worked out once: pasted, it would read its own. */
+export function isPasted({ name, isCode, parts }: Variable): boolean {
+  return isCode && !shellReadsOf(parts).includes(name);
+}
+
 /** The quote marks in a value that open no string: the one in `it's`, or in `5" disk`. */
 export function loneQuotes(words: string): number[] {
   const lone: number[] = [];
