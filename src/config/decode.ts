@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer';
+import { isAscii, isUtf8 } from 'node:buffer';
 
 export interface Decoded {
   /** With LF line ends and no byte-order mark. */
@@ -22,8 +22,11 @@ export function decode(bytes: Buffer): Decoded {
   const label = /^(?:\s|<!--(?:(?!-->)[^])*-->)*<\?xml[^>]*?encoding\s*=\s*["']([^"']+)["']/.exec(head)?.[1];
   // A file that is saved again keeps its declaration, so one that names Unicode or ASCII is not believed over the bytes.
   const declared = label === undefined || /^(utf|ucs|unicode|(us-)?ascii)/i.test(label) ? undefined : label;
-  const known = markedEncoding(bytes) ?? declared ?? (isUtf8(bytes) ? 'utf-8' : undefined);
-  const decoder = new TextDecoder(known ?? 'windows-1252', { fatal: true });
+  // Nor is Latin-1, where the bytes are UTF-8: no Western text is that by chance.
+  const isResaved =
+    declared !== undefined && new TextDecoder(declared).encoding === 'windows-1252' && isUtf8(bytes) && !isAscii(bytes);
+  const known = markedEncoding(bytes) ?? (isResaved ? undefined : (declared ?? (isUtf8(bytes) ? 'utf-8' : undefined)));
+  const decoder = new TextDecoder(known ?? (isResaved ? 'utf-8' : 'windows-1252'), { fatal: true });
   // Without `stream`, some releases of Node 20 read Windows-1252 as Latin-1 and lose the euro sign and curly quotes.
   const text = decoder.decode(bytes, { stream: true }) + decoder.decode();
   return {

@@ -21,6 +21,8 @@ export async function includedFiles(
   folders: readonly string[],
   findings: Findings,
 ): Promise<string[]> {
+  if (text.trim() === '')
+    return findings.error('include-empty', '<include> is empty once its variables are filled in', at) ?? [];
   const isOneName = text.length < 1000 && folders.some((folder) => lookAt(join(folder, text)));
   const words = isOneName
     ? [text]

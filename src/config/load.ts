@@ -10,7 +10,7 @@ import { readBuilds } from './builds.js';
 import { includedFiles } from './includes.js';
 import { readLocations } from './locations.js';
 import type { Config, Location } from './model.js';
-import { Findings, Section } from './section.js';
+import { contentOf, Findings, Section } from './section.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
 import { readVariables } from './variables.js';
@@ -74,7 +74,9 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
   for (const element of builder.sections('builds', 'builds').flatMap((section) => section.element.children)) {
     if (element.name === 'build') buildSections.push(new Section(element, 'build', findings));
     if (element.name !== 'include') continue;
-    const text = findings.attempt(element.at, () => expandValue(element.content().text.trim(), scope)) ?? '';
+    const written = contentOf(element, findings).text.trim();
+    const text = written === '' ? undefined : findings.attempt(element.at, () => expandValue(written, scope));
+    if (text === undefined) continue;
     const matches =
       bundled?.includes[includes.length] ?? (await includedFiles({ text, at: element.at }, folders, findings));
     const fresh = matches.filter((each) => !seen.has(realPath(each)) && seen.add(realPath(each)));

@@ -118,8 +118,7 @@ function readType(value: Value | undefined, findings: Findings): SourceTypeName 
 
 export function readAddress(type: SourceTypeName, written: string, scope: Scope, folders: readonly string[]): Address {
   // The original gave the value to a shell, so a URL with an & or a space may be in quotes.
-  const unquoted = written.replace(/^(["'])([^]*)\1$/, '$2');
-  const text = unquoted.replace(/[ \t]*\n\s*/g, isUrl(unquoted) ? '' : ' ');
+  const text = written.replace(/^(["'])([^]*)\1$/, '$2');
   const url = expandValue(text, scope);
   const shown = hideInUrls(expandValue(text, scope, 'hidden'));
   const refuse = (message: string, hint: string): never => {
@@ -142,14 +141,23 @@ export function readAddress(type: SourceTypeName, written: string, scope: Scope,
     return isUrl(url) || /^[./~]/.test(url)
       ? refuse(`${shown} is not an http, https or ftp URL`, 'for a local path use <type>file</type>')
       : refuse(`${shown} has no scheme`, `write ${type}://${shown}`);
-  if (/^file:\/\/(localhost)?\//i.test(url) && URL.canParse(url) && !/%(?![\da-f]{2})|%2f/i.test(url))
-    return { url: fileURLToPath(url), shown };
+  if (/^file:\/\/(localhost)?\//i.test(url))
+    return { url: pathOfFileUrl(url) ?? refuse(`${shown} is not a valid file URL`, 'write the plain path'), shown };
   return isUrl(url)
     ? refuse(
         `${shown} is neither a path nor an http, https or ftp URL`,
         'for a repository use <type>svn</type> or <type>git</type>',
       )
     : { url: locate(url, folders), shown };
+}
+
+function pathOfFileUrl(url: string): string | undefined {
+  try {
+    // Whatever follows ? or # would be dropped, and another file be read.
+    return /[?#]|%00/.test(url) ? undefined : fileURLToPath(url);
+  } catch {
+    return undefined;
+  }
 }
 
 export function readRevision(

@@ -152,7 +152,9 @@ export class Section<Kind extends ElementKind> {
   }
 
   private valueOf(element: Element): Value {
-    return { text: contentOf(element, this.findings).text.trim(), at: element.at };
+    const text = contentOf(element, this.findings).text.trim();
+    // An editor wraps a value at a space. A URL has none, so it was cut to fit.
+    return { text: text.replace(/(?<![ \t])[ \t]*\n\s*/g, /^["']?[^\s/]+:\/\//.test(text) ? '' : ' '), at: element.at };
   }
 }
 

@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from 'node:fs';
+import { closeSync, openSync, readSync } from 'node:fs';
 import { BuildError, codeOf, messageOf, type Position, type Problem } from '../events/error.js';
 import { hideInUrls, HIDDEN, isSecretName } from '../events/secrets.js';
 import { decode } from './decode.js';
@@ -46,17 +46,35 @@ export class TextFile {
   }
 }
 
+/** A pipe or device does not tell its size beforehand. */
+function readAtMost(path: string, most: number): Buffer {
+  const fd = openSync(path, 'r');
+  try {
+    const chunks: Buffer[] = [];
+    for (let size = 0; size < most;) {
+      const chunk = Buffer.allocUnsafe(65_536);
+      const length = readSync(fd, chunk);
+      if (length === 0) break;
+      chunks.push(chunk.subarray(0, length));
+      size += length;
+    }
+    return Buffer.concat(chunks);
+  } finally {
+    closeSync(fd);
+  }
+}
+
 export function readTextFile(path: string, name: string, warnings: Problem[]): TextFile {
   const top = { file: name, line: 1, text: '' };
   let bytes: Buffer;
   try {
-    if (statSync(path).size > LARGEST) {
+    bytes = readAtMost(path, LARGEST + 1);
+    if (bytes.length > LARGEST) {
       throw new BuildError('limit', `${name} is larger than 10 MB`, {
         at: top,
         hint: 'move builds into included files, and data into files of its own',
       });
     }
-    bytes = readFileSync(path);
   } catch (error) {
     if (error instanceof BuildError) throw error;
     const missing = codeOf(error) === 'ENOENT';
@@ -69,15 +87,18 @@ export function readTextFile(path: string, name: string, warnings: Problem[]): T
     );
   }
   try {
-    const { text, guessed } = decode(bytes);
+    const { text, encoding, guessed } = decode(bytes);
     const file = new TextFile(name, text);
     if (guessed) {
       const at = file.positionAt(text.search(/[^\0-\x7f]/));
       warnings.push({
         code: 'encoding-guessed',
-        message: `${name} is not UTF-8, and is read as Windows-1252`,
+        message:
+          encoding === 'utf-8'
+            ? `${name} is not in the encoding that it declares, and is read as UTF-8`
+            : `${name} is not UTF-8, and is read as Windows-1252`,
         at,
-        hint: 'save it as UTF-8, or name its encoding in <?xml version="1.0" encoding="…"?>',
+        hint: 'name its true encoding in <?xml version="1.0" encoding="…"?>',
       });
     }
     return file;

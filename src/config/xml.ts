@@ -84,5 +84,6 @@ function contentOf(file: TextFile, start: number, end: number): Lines & { hasCda
     hasCdata ||= cdata !== undefined;
     text += words;
   }
-  return { text, positions, hasCdata };
+  // XML writers keep a CRLF as `&#13;` and a line end.
+  return { text: text.replaceAll('\r\n', '\n'), positions, hasCdata };
 }
