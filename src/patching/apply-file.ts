@@ -3,6 +3,7 @@ import { posix } from 'node:path';
 import type { Job } from '../events/job.js';
 import { lookAt } from '../system/files.js';
 import { isPlainRelative } from '../system/paths.js';
+import { batchesOf } from './batches.js';
 import type { Change } from './change.js';
 import { holdsResult, matchLineEnds } from './content.js';
 import { outsideTree, type Draft } from './draft.js';
@@ -37,25 +38,6 @@ export async function applyFile(
       if (to && change.executable !== undefined && !reverse) setExecutable(draft.at(to), change.executable);
   }
   return { conflicts: [], fuzz };
-}
-
-/** Runs of changes that one call of one tool can take, and in which no file is written twice. */
-function batchesOf(changes: readonly Change[]): Change[][] {
-  const kindOf = ({ isBinary, format, commit }: Change): string => `${isBinary ?? false} ${format === 'git'} ${commit}`;
-  const batches: Change[][] = [];
-  let written = new Set<string>();
-  for (const change of changes) {
-    const name = (change.newName ?? change.oldName)!;
-    const key = strip(name, 1) ?? name;
-    const last = batches.at(-1);
-    if (last && kindOf(last[0]!) === kindOf(change) && !written.has(key)) last.push(change);
-    else {
-      batches.push([change]);
-      written = new Set();
-    }
-    written.add(key);
-  }
-  return batches;
 }
 
 function aim(

@@ -3,7 +3,7 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { applyFile } from './apply-file.js';
 import { Draft } from './draft.js';
-import { otherPlacements, place, type Placement } from './placement.js';
+import { allPrefixes, otherPlacements, place, type Placement } from './placement.js';
 import type { PatchFile } from './series.js';
 import type { Remark } from './tools.js';
 
@@ -30,13 +30,20 @@ export async function draftSet(
     for (const file of files) if ((await applyFile(job, file, at, draft)).conflicts.length > 0) return undefined;
     return draft;
   };
+  const works = (files: readonly PatchFile[], at: Placement): Promise<unknown> =>
+    trial(files, at).catch((error: unknown) => (error instanceof BuildError ? false : Promise.reject(error as Error)));
   const betterPlace = async (tried?: Placement): Promise<string | undefined> => {
-    for (const other of otherPlacements(patches, set, tree, tried).slice(0, MOST_TRIALS)) {
-      const draft = await trial(patches, other).catch((error: unknown) =>
-        error instanceof BuildError ? undefined : Promise.reject(error as Error),
-      );
-      if (draft) return hintFor(other, tried, patches);
-    }
+    for (const other of otherPlacements(patches, set, tree, tried).slice(0, MOST_TRIALS))
+      if (await works(patches, other)) return hintFor(other, tried, patches);
+    return undefined;
+  };
+  const betterSeriesLine = async (index: number, at: Placement): Promise<string | undefined> => {
+    const patch = patches[index]!;
+    // New files would fit at any prefix.
+    if (patch.prefix === undefined || patch.changes.every(({ oldName, mayCreate }) => !oldName || mayCreate)) return;
+    for (const prefix of allPrefixes([patch]))
+      if (prefix !== patch.prefix && (await works([...patches.slice(0, index), { ...patch, prefix }], at)))
+        return `it applies with -p${prefix} after its name in the series`;
     return undefined;
   };
 
@@ -64,13 +71,15 @@ export async function draftSet(
       continue;
     }
     const before = await trial(patches.slice(0, index), placement);
-    if (before && (await applyFile(job, patch, placement, before, 'reverse')).conflicts.length === 0) {
+    const isUndone = before && (await applyFile(job, patch, placement, before, 'reverse')).conflicts.length === 0;
+    const hint = (await betterSeriesLine(index, placement)) ?? (await betterPlace(placement));
+    // A file that a patch removes is also missing wherever it is looked for by mistake.
+    if (isUndone && !(hint && patch.changes.every(({ newName }) => newName === undefined))) {
       throw new BuildError('patch-applied', `${patch.name} is already applied in ${source.name}`, {
         hint: `if upstream has it, drop it from ${set.name}`,
       });
     }
-    const hint = await betterPlace(placement);
-    const blamed = hint?.includes('<prefix>') ? set.prefix : hint ? set.path : undefined;
+    const blamed = hint?.includes('<prefix>') ? set.prefix : hint?.includes('<path>') ? set.path : undefined;
     throw new BuildError('patch-rejected', `${patch.name} does not apply to ${source.name}`, {
       detail: remarkLines(conflicts),
       at: blamed?.at ?? set.at,

@@ -59,7 +59,9 @@ export function unifiedHunks(cursor: Cursor): BodyLine[] {
       body.push(side ? { mark: line[0]!, text: line.slice(1), side } : mark(line));
     }
     // GNU patch would drop these without a word.
-    if (/^(\+(?!\+\+ )|-(?!-))/.test(cursor.peek()))
+    let context = 0;
+    while (cursor.peek(context).startsWith(' ')) context++;
+    if (/^(\+(?!\+\+ )|-(?!-))/.test(cursor.peek(context)))
       throw new Malformed('a hunk has more lines than its @@ header counts');
     let blanks = 0;
     while (blanks < 5 && cursor.peek(blanks) === '') blanks++;
@@ -105,8 +107,11 @@ export function normalHunks(cursor: Cursor): BodyLine[] {
 export function binaryHunks(cursor: Cursor): BodyLine[] {
   const body = [mark(cursor.take())];
   while (/^(literal|delta) \d+$/.test(cursor.peek())) {
-    while (cursor.peek() !== '') body.push(mark(cursor.take()));
     body.push(mark(cursor.take()));
+    // svn puts no blank line after the last block.
+    while (/^[A-Za-z]\S+$/.test(cursor.peek())) body.push(mark(cursor.take()));
+    body.push(mark(''));
+    if (cursor.peek() === '') cursor.take();
   }
   return body;
 }

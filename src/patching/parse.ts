@@ -1,4 +1,5 @@
 import { BuildError } from '../events/error.js';
+import { indexLineOf } from './blobs.js';
 import type { BodyLine, Change } from './change.js';
 import {
   binaryHunks,
@@ -20,6 +21,10 @@ export interface Diff {
 
 const GIT_HEADER = /^((old|new|deleted file|new file) mode|index|(dis)?similarity index|(rename|copy) (from|to)) /;
 const ABSENT = /\((nonexistent|revision 0)\)|\b1970-01-01 |\b1969-12-31 |\b(Jan +1 .* 1970|Dec 31 .* 1969)\b/;
+const NOT_CARRIED =
+  /^(Binary files|Symbolic links) .* and .* differ$|^Files .*(\/[^/]+) and .*\2 differ$|^File .* is a .* while file |^Cannot display: /;
+const SVN_CURE = 'svn writes no content for an empty, copied or moved file: use `svn diff --git --show-copies-as-adds`';
+const STRAY_HUNKS = 'it has hunks that are indented, quoted, combined or without file names';
 
 /** Finds each change in a patch. Whatever GNU patch would pass over in silence is an error here. */
 export function parseDiff(text: string, file: string): Diff {
@@ -38,7 +43,11 @@ export function parseDiff(text: string, file: string): Diff {
 
 class Parser {
   private readonly changes: Change[] = [];
+  private readonly onlyIn: string[] = [];
   private commit = 0;
+  /** Before a commit's first change come its message and notes, which may quote a diff. */
+  private prose?: 'message' | 'notes';
+  private hasStrayHunk = false;
   /** The name on an `Index:` line, as written, and whether anything has been carried for it. */
   private index?: { name: string; isBare: boolean };
 
@@ -49,8 +58,6 @@ class Parser {
 
   parse(): Diff {
     const { cursor } = this;
-    const onlyIn: string[] = [];
-    let looksLikeDiff = false;
     while (!cursor.isDone) {
       const line = cursor.peek();
       if (line.startsWith('diff --git ')) this.git();
@@ -61,31 +68,39 @@ class Parser {
         this.add({ format: 'normal', ...this.indexNames(), body: normalHunks(cursor) });
       else if (line.startsWith('Property changes on: ')) this.properties();
       else if (line.startsWith('Index: ')) this.startIndex();
-      else {
-        if (
-          /^(Binary files|Files|Symbolic links) .* and .* differ$|^File .* is a .* while file |^Cannot display: /.test(
-            line,
-          )
-        )
-          this.notCarried(this.index ? `${this.index.name}: ${line}` : line);
-        if (UNIFIED_HUNK.test(line) && this.changes.length > 0) throw new Malformed('a hunk belongs to no file');
-        if (/^From [\da-f]{40}/.test(line)) this.commit++;
-        if (/^Only in .*: /.test(line)) onlyIn.push(readName(line));
-        looksLikeDiff ||=
-          /^[\s>]*@@+ -\d+|^diff --(cc|combined) /.test(line) ||
-          (NORMAL_HUNK.test(line) && /^[<>] /.test(cursor.peek(1)));
-        cursor.take();
-      }
+      else this.otherLine();
     }
     this.endIndex();
-    if (looksLikeDiff && this.changes.length === 0)
-      throw new Malformed('it has hunks, but they are indented, quoted, combined or without file names');
-    return { changes: this.changes, onlyIn };
+    if (this.hasStrayHunk && this.changes.length === 0) throw new Malformed(STRAY_HUNKS);
+    return { changes: this.changes, onlyIn: this.onlyIn };
+  }
+
+  /** Prose, unless it shows a change that would be lost. */
+  private otherLine(): void {
+    const { cursor } = this;
+    const line = cursor.peek();
+    if (/^(From|commit) [\da-f]{40}|^# HG changeset patch/.test(line)) {
+      this.commit++;
+      this.prose = line.startsWith('From') ? 'message' : 'notes';
+    }
+    if (this.prose === 'message' && /^(---$|diff -)/.test(line)) this.prose = 'notes';
+    if (this.prose !== 'message') {
+      if (NOT_CARRIED.test(line)) this.notCarried(this.index ? `${this.index.name}: ${line}` : line);
+      if (/^Only in .*: /.test(line)) this.onlyIn.push(readName(line));
+      if (/^diff --(cc|combined) /.test(line)) throw new Malformed(STRAY_HUNKS);
+    }
+    if (!this.prose) {
+      if (UNIFIED_HUNK.test(line) && this.changes.length > 0) throw new Malformed('a hunk belongs to no file');
+      const isIndented = /^[\s>]+\+\+\+ /.test(line) && /^[\s>]+@@ -\d/.test(cursor.peek(1));
+      if (isIndented || (NORMAL_HUNK.test(line) && /^[<>] /.test(cursor.peek(1)))) throw new Malformed(STRAY_HUNKS);
+      this.hasStrayHunk ||= /^[\s>]*@@+ -\d+/.test(line);
+    }
+    cursor.take();
   }
 
   private add(change: Omit<Change, 'commit'>): void {
     this.changes.push({ ...change, commit: this.commit });
-    this.index = undefined;
+    this.index = this.prose = undefined;
   }
 
   private notCarried(
@@ -111,11 +126,7 @@ class Parser {
   }
 
   private endIndex(): void {
-    if (this.index?.isBare)
-      this.notCarried(
-        `Index: ${this.index.name}`,
-        'svn writes no content for an empty, copied or moved file: use `svn diff --git --show-copies-as-adds`',
-      );
+    if (this.index?.isBare) this.notCarried(`Index: ${this.index.name}`, SVN_CURE);
   }
 
   private fileHeaders(): [ReturnType<typeof readHeader>, ReturnType<typeof readHeader>] {
@@ -192,6 +203,7 @@ class Parser {
       valueOf(/^new file mode /) ? undefined : names[0],
       valueOf(/^deleted file mode /) ? undefined : names[1],
     ];
+    if (isBinary && !valueOf(/^index /)) gitHeaders.push(indexLineOf(body, !!oldName, !!newName));
     this.add({ format: 'git', oldName, newName, move, gitHeaders, isBinary, body });
   }
 
@@ -202,6 +214,7 @@ class Parser {
     const isLasts = [last?.oldName, last?.newName].some(
       (each) => each === name || (last?.format === 'git' && each?.endsWith(`/${name}`)),
     );
+    if (!isLasts) this.endIndex();
     this.index = undefined;
     while (
       !cursor.isDone &&

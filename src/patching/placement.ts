@@ -56,7 +56,7 @@ function fitOf(needs: readonly Need[], tree: string, placement: Placement): Fit 
 
 const scoreOf = ({ found }: Fit): number => found.filter(Boolean).length;
 
-function allPrefixes(patches: readonly PatchFile[]): number[] {
+export function allPrefixes(patches: readonly PatchFile[]): number[] {
   const depth = patches
     .flatMap(({ changes }) => changes.flatMap(namesOf))
     .reduce((most, name) => Math.max(most, name.split(/\/+/).length), 1);
@@ -79,7 +79,8 @@ export function place(patches: readonly PatchFile[], set: PatchSet, source: Sour
   const most = Math.max(...fits.map(scoreOf));
   // Where only some of the files exist, the patch is tried there, so that its failure can be explained.
   const best = fits.filter((fit) => scoreOf(fit) === most);
-  const rivals = best.filter((fit) => fit.path === best[0]!.path && fit.found.join() !== best[0]!.found.join());
+  // At one prefix the top of the tree comes before the source's path. Nothing decides between two prefixes.
+  const rivals = best.filter((fit) => fit.prefix !== best[0]!.prefix && fit.found.join() !== best[0]!.found.join());
   if (given === undefined && most === 0) {
     const climbs = needs.find(({ names }) => names.every((name) => name.split('/').includes('..')));
     if (climbs) throw outsideTree(climbs.patch.name, climbs.names[0]!);
