@@ -61,7 +61,7 @@ export function readBuilds(
       else needed.push({ text: build, at });
       findings.warnings.push({
         code: 'undeclared',
-        message: `${name} uses the ${kind} ${build ?? used} without declaring it`,
+        message: `${name ?? 'this build'} uses the ${kind} ${build ?? used} without declaring it`,
         at,
         hint: `add <${kind}>${build ?? used}</${kind}> to its <dependency>`,
       });

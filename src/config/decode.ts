@@ -37,3 +37,10 @@ export function decode(bytes: Buffer): Decoded {
     guessed: known === undefined,
   };
 }
+
+/** In a file that is mostly UTF-8, the first line that is not. No one encoding would read all of it rightly. */
+export function strayLine(bytes: Buffer): number | undefined {
+  const text = bytes.toString();
+  const [stray, sound] = [/\ufffd/g, /[^\0-\x7f\ufffd]/g].map((pattern) => text.match(pattern)?.length ?? 0);
+  return stray! > 0 && sound! > stray! ? text.slice(0, text.indexOf('\ufffd')).split('\n').length : undefined;
+}

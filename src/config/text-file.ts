@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { BuildError, codeOf, messageOf, type Position, type Problem } from '../events/error.js';
 import { hideInUrls, HIDDEN, isSecretName } from '../events/secrets.js';
-import { decode } from './decode.js';
+import { decode, strayLine } from './decode.js';
 
 const LARGEST = 10_000_000;
 
@@ -89,6 +89,12 @@ export function readTextFile(path: string, name: string, warnings: Problem[]): T
   try {
     const { text, encoding, guessed } = decode(bytes);
     const file = new TextFile(name, text);
+    const stray = guessed && encoding !== 'utf-8' && strayLine(bytes);
+    if (stray)
+      throw new BuildError('bad-xml', `this line is not UTF-8, though the rest of ${name} is`, {
+        at: file.line(stray),
+        hint: 'type its special characters again, and save the file as UTF-8',
+      });
     if (guessed) {
       const at = file.positionAt(text.search(/[^\0-\x7f]/));
       warnings.push({
@@ -103,6 +109,7 @@ export function readTextFile(path: string, name: string, warnings: Problem[]): T
     }
     return file;
   } catch (error) {
+    if (error instanceof BuildError) throw error;
     throw new BuildError('bad-xml', `${name} cannot be decoded: ${messageOf(error)}`, {
       at: top,
       hint: 'save it as UTF-8',

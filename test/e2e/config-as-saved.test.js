@@ -100,6 +100,11 @@ test('a guessed encoding draws a warning', async ({ project }) => {
   expect(await project.run('showbuilds')).toSucceed('build.config:3: warning: build.config is not UTF-8');
 });
 
+test('a byte of another encoding in a UTF-8 file is an error at its line', async ({ project }) => {
+  project.write({ 'build.config': Buffer.concat([Buffer.from(CONFIG), windows1252('<!-- © -->')]) });
+  expect(await project.run()).toFailWith('build.config:25: error: this line is not UTF-8');
+});
+
 test('lines are counted rightly in a file saved as UTF-16 with CRLF and a licence', async ({ project }) => {
   const text = LICENCE + declared('UTF-16', CONFIG.replace('>file<', '>SVN<'));
   project.write({ 'build.config': utf16(`\ufeff${text.replaceAll('\n', '\r\n')}`), 'app.config': BUILD });
