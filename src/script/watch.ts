@@ -19,13 +19,14 @@ const NOTHING = `'{ : "\${_-}"; } 2>/dev/null'`;
  */
 export const WATCH_PRELUDE = `
 __bc_line=0 __bc_step=0 __bc_born=0 __bc_level=$BASH_SUBSHELL __bc_command= __bc_pipe= __bc_stopped=
-__bc_note() { builtin echo "$*" >>"$__bc_notes" || :; }
+__bc_note() { builtin echo "$1" >>"$__bc_notes" || :; }
+__bc_stop() { __bc_note "stop $__bc_line $__bc_level $__bc_born $__bc_step $1"; }
 __bc_watch() {
   if [[ \${FUNCNAME[1]-} == __bc_* ]]; then return 0; fi
-  local IFS=' '
-  local __bc_now=\${*:4:$#-4}
-  if [[ $__bc_now != "$__bc_pipe" && $__bc_now == *' 0' && \${__bc_now//141} == *[1-9]* && ! -o pipefail ]]; then
-    __bc_note pipeline $__bc_line $__bc_now
+  local __bc_now
+  builtin printf -v __bc_now ' %s' "\${@:4:$#-4}"
+  if [[ $__bc_now != "$__bc_pipe" && $__bc_now == ?*' 0' && \${__bc_now//141} == *[1-9]* && ! -o pipefail ]]; then
+    __bc_note "pipeline $__bc_line$__bc_now"
   fi
   __bc_pipe=$__bc_now
   if [[ $__bc_level != "$BASH_SUBSHELL" ]]; then
@@ -35,12 +36,12 @@ __bc_watch() {
     if [[ ! -o errtrace ]]; then builtin trap ${NOTHING} ERR; fi
     if [[ $3 == "$0" && $2 != 1 ]]; then __bc_line=$2; fi
     # A subshell of one program becomes that program, and runs no trap.
-    __bc_note stop $__bc_line $__bc_level $__bc_born $__bc_step -
+    __bc_stop -
   elif [[ $__bc_stopped && $BASH_COMMAND == "$__bc_command" ]]; then
     return 0
   elif [[ $1 != 0 && ($2$3 == "1$0" || $BASH_COMMAND == "$__bc_command" || $BASH_COMMAND == '( '*) ]]; then
     __bc_stopped=1 __bc_command=$BASH_COMMAND
-    __bc_note stop $__bc_line $__bc_level $__bc_born $__bc_step $1
+    __bc_stop "$1"
     return 0
   elif [[ $__bc_command == 'trap '* && $__bc_level == 0 && -z $(builtin trap -p EXIT) ]]; then
     ${ON_EXIT}
@@ -48,7 +49,7 @@ __bc_watch() {
   __bc_stopped= __bc_command=$BASH_COMMAND __bc_step=$((__bc_step + 1))
   if [[ $3 == "$0" && $2 != 1 ]]; then __bc_line=$2; fi
   case $BASH_COMMAND in
-    'exec '[!0-9\\<\\>]*) __bc_note stop $__bc_line $__bc_level $__bc_born $__bc_step - ;;
+    'exec '[!0-9\\<\\>]*) __bc_stop - ;;
     # What lets us watch functions would also run this trap at the end of each.
     'trap '*' RETURN'*) builtin set +T ;;
   esac

@@ -152,6 +152,7 @@ describe('a script sees what it would under plain bash -e', () => {
     ['the process of a background subshell', "(sh -c 'echo $$ >pid') &\nwait\n[ $! = $(cat pid) ] && echo same"],
     ['set -x', 'set -x\necho a\nf() { true; }\nf\n(true)\nx=$(echo b)\nfalse || true'],
     ['set -u', 'set -u\necho a | cat\nf() { echo b; }\nf\n(echo c)'],
+    ['a read-only IFS', 'readonly IFS=0\necho a | cat\n(echo b)'],
     ['noclobber and nocasematch', 'set -C\nshopt -s nocasematch\necho a | cat\nexit 0'],
     ['/dev/stderr and /dev/stdout', 'echo a >/dev/stderr\necho b >/dev/stdout\necho c | tee /dev/stderr'],
     ['no input', 'cat\nread -r line || echo none'],
