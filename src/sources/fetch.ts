@@ -1,7 +1,7 @@
 import { isUrl } from '../config/locations.js';
 import type { Address, Location, SourceTypeName } from '../config/model.js';
 import { BuildError, problemsOf } from '../events/error.js';
-import { needsNetwork, type Fetched, type Network, type Pin, type SourceType } from './source-type.js';
+import { needsNetwork, OFFLINE_HINT, type Fetched, type Network, type Pin, type SourceType } from './source-type.js';
 
 const download = async (): Promise<SourceType> => (await import('./download.js')).download;
 
@@ -37,7 +37,7 @@ export async function fetchLocation(
   if (addresses.length === 0) {
     throw new BuildError('offline', `${location.name} has to be fetched from ${location.definition.url}`, {
       at: location.urlAt,
-      hint: 'run `buildcreator retrieve` without --offline',
+      hint: OFFLINE_HINT,
     });
   }
   const attempts: { address: Address; error: BuildError }[] = [];
@@ -46,7 +46,7 @@ export async function fetchLocation(
     try {
       const fetched = await (
         await TYPES[location.definition.type](address)
-      ).fetch({ location, address, pin, workspace }, folder, network);
+      ).fetch({ location, address, pin, workspace }, folder, { ...network, offline });
       for (const failed of attempts)
         network.job.warn({
           code: 'mirror-used',

@@ -4,7 +4,7 @@ import { BuildError, messageOf } from '../events/error.js';
 import { timeText } from '../events/wording.js';
 import { findProgram, missingProgram, quote, toolEnvironment, type Environment } from '../system/process.js';
 import { atTerminal, LOGIN_HINT, splitLogin } from './credentials.js';
-import { needsNetwork, type Network } from './source-type.js';
+import { needsNetwork, OFFLINE_HINT, type Network } from './source-type.js';
 
 const WANTS_LOGIN =
   /terminal prompts disabled|Authentication failed|could not read (Username|Password)|Permission denied \(|Host key verification/;
@@ -21,13 +21,30 @@ export interface Git {
   remote(...args: string[]): Promise<string>;
 }
 
+function orIfRefused(attempt: Promise<string>, next: () => Promise<string>): Promise<string> {
+  return attempt.catch((error: unknown) => {
+    if (error instanceof BuildError && error.code === 'login-needed') return next();
+    throw error;
+  });
+}
+
+/** A setting that shows in no argument, after those that the user gives in the same way. */
+function withSetting(key: string, value: string): Environment {
+  const count = Number(process.env.GIT_CONFIG_COUNT ?? 0);
+  return {
+    GIT_CONFIG_COUNT: String(count + 1),
+    [`GIT_CONFIG_KEY_${count}`]: key,
+    [`GIT_CONFIG_VALUE_${count}`]: value,
+  };
+}
+
 export function gitFor(address: Address, folder: string, network: Network): Git {
   const { job, timeoutMs } = network;
   const { url, login } = splitLogin(address.url);
+  const scope = `credential.${/^[^/]+\/\/[^/]+/.exec(url)?.[0]}`;
   // For this origin only, and first emptied, so that the user's own helper does not store it.
-  const helper = login && `credential.${/^[^/]+\/\/[^/]+/.exec(url)![0]}.helper`;
+  const ownLogin = login ? [`${scope}.helper=`, `${scope}.helper=${HELPER}`] : [];
   const config = [
-    ...(helper ? [`${helper}=`, `${helper}=${HELPER}`] : []),
     // git bars local submodules to protect from a remote repository, which this is not.
     ...(needsNetwork(address) ? [] : ['protocol.file.allow=always']),
     // Work left in the background would write into the pristine copy.
@@ -35,18 +52,19 @@ export function gitFor(address: Address, folder: string, network: Network): Git 
     'maintenance.auto=false',
   ];
 
-  async function run(args: string[], extra: Environment, stallMs?: number): Promise<string> {
+  async function run(args: string[], extra: Environment, helpers: string[] = [], stallMs?: number): Promise<string> {
     if (!findProgram('git')) throw missingProgram('git');
     job.signal.throwIfAborted();
     job.command(['git', ...args].map(quote).join(' '));
     const env = toolEnvironment(job.runId, {
       ...extra,
+      ...(network.offline && { GIT_ALLOW_PROTOCOL: 'file' }),
       BUILDCREATOR_GIT_USER: login?.user,
       BUILDCREATOR_GIT_PASSWORD: login?.password,
     });
     const git = simpleGit({
       baseDir: folder,
-      config,
+      config: [...helpers, ...config],
       abort: job.signal,
       ...(stallMs && { timeout: { block: stallMs } }),
       completion: { onClose: true, onExit: 2000 },
@@ -73,7 +91,12 @@ export function gitFor(address: Address, folder: string, network: Network): Git 
       const code = WANTS_LOGIN.test(detail) ? 'login-needed' : 'git-failed';
       throw new BuildError(code, `git ${args[0]} failed for ${address.shown}`, {
         detail,
-        hint: code === 'login-needed' ? LOGIN_HINT : undefined,
+        hint:
+          code === 'login-needed'
+            ? LOGIN_HINT
+            : network.offline && /transport .* not allowed/.test(detail)
+              ? OFFLINE_HINT
+              : undefined,
       });
     }
   }
@@ -89,12 +112,14 @@ export function gitFor(address: Address, folder: string, network: Network): Git 
         SSH_ASKPASS_REQUIRE: 'force',
         SSH_ASKPASS: process.env.SSH_ASKPASS ?? 'false',
       };
-      try {
-        return await run(args, silent, needsNetwork(address) ? timeoutMs : undefined);
-      } catch (error) {
-        if (!network.terminal || !(error instanceof BuildError) || error.code !== 'login-needed') throw error;
-        return atTerminal(network, () => run(args, {}));
-      }
+      const stallMs = needsNetwork(address) ? timeoutMs : undefined;
+      const asUser = login ? withSetting(`${scope}.username`, login.user) : {};
+      let result = run(args, silent, ownLogin, stallMs);
+      // A name alone may be a token, or a user whose password is stored.
+      if (login?.password === '') result = orIfRefused(result, () => run(args, { ...silent, ...asUser }, [], stallMs));
+      return network.terminal && !login?.password
+        ? orIfRefused(result, () => atTerminal(network, () => run(args, asUser)))
+        : result;
     },
   };
 }

@@ -47,8 +47,12 @@ async function commitOf(client: Git, name: string): Promise<string | undefined> 
 
 /** In a fresh clone. */
 export async function resolveRevision(client: Git, revision: string, shown: string): Promise<string> {
-  const tag = await commitOf(client, `refs/tags/${revision}`);
-  const branch = await commitOf(client, `refs/remotes/origin/${revision.replace(/^refs\/heads\//, '')}`);
+  // As in git itself, a full commit name is that commit, whatever tag or branch has been given the name.
+  const isCommit = /^([\da-f]{40}|[\da-f]{64})$/i.test(revision);
+  const tag = isCommit ? undefined : await commitOf(client, `refs/tags/${revision}`);
+  const branch = isCommit
+    ? undefined
+    : await commitOf(client, `refs/remotes/origin/${revision.replace(/^refs\/heads\//, '')}`);
   if (tag && branch && tag !== branch) {
     throw new BuildError('ambiguous-revision', `${revision} is both a tag and a branch of ${shown}`, {
       hint: `write refs/tags/${revision} or refs/heads/${revision}`,

@@ -15,6 +15,8 @@ export interface Network {
   readonly timeoutMs: number;
   /** A person is there to type a password. */
   readonly terminal: boolean;
+  /** A repository on this machine may still have submodules or externals elsewhere. */
+  readonly offline?: boolean;
 }
 
 export interface Request {
@@ -40,4 +42,6 @@ export interface SourceType {
   fetch(request: Request, into: string, network: Network): Promise<Fetched>;
 }
 
-export const needsNetwork = ({ url }: Address): boolean => !/^(\/|file:\/\/)/i.test(url);
+export const needsNetwork = ({ url }: Pick<Address, 'url'>): boolean => !/^(\/|file:\/\/)/i.test(url);
+
+export const OFFLINE_HINT = 'run `buildcreator retrieve` without --offline';

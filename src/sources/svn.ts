@@ -4,13 +4,14 @@ import { percentDecoded } from '../events/secrets.js';
 import { makeFolder } from '../system/files.js';
 import { isInside, realPath } from '../system/paths.js';
 import { sortedRecord } from './pin.js';
-import type { SourceType } from './source-type.js';
+import { needsNetwork, OFFLINE_HINT, type SourceType } from './source-type.js';
 import { svnFor, type Svn, type SvnInfo } from './svn-client.js';
-import { parseExternals } from './svn-externals.js';
+import { parseExternals, type External } from './svn-externals.js';
 
 interface Checkout {
   readonly client: Svn;
   readonly top: string;
+  readonly offline?: boolean;
   readonly pinned: Readonly<Record<string, number>>;
   /** The revision that each external was taken at. */
   readonly externals: Map<string, number>;
@@ -28,6 +29,7 @@ export const svn: SourceType = {
     const checkout: Checkout = {
       client,
       top: realPath(into),
+      offline: network.offline,
       pinned: pinned?.externals ?? {},
       externals: new Map(),
       floats: isFloating(wanted),
@@ -70,18 +72,38 @@ async function checkOut(checkout: Checkout, info: SvnInfo, path: string, trail: 
       const name = relative(top, place);
       if (!isInside(top, realPath(place)))
         throw new BuildError('svn-failed', `the external ${name} would land outside the tree`);
-      const stated = external.revision ?? external.peg;
-      const follows = isFloating(stated);
-      const isSame =
-        follows &&
-        (`${external.url}/`.startsWith(`${info.root}/`) ||
-          (!Object.hasOwn(checkout.pinned, name) && (await client.info(external.url, 'HEAD')).uuid === info.uuid));
-      const revision = !follows ? stated! : String(isSame ? info.revision : (checkout.pinned[name] ?? 'HEAD'));
-      const inner = await client.info(external.url, revision, follows ? undefined : external.peg);
+      if (checkout.offline && needsNetwork(external))
+        throw new BuildError('offline', `the external ${name} has to be fetched from ${external.url}`, {
+          hint: OFFLINE_HINT,
+        });
+      const follows = isFloating(external.revision ?? external.peg);
+      const inner = await resolveExternal(checkout, external, name, info);
       checkout.floats ||= follows && inner.uuid !== info.uuid;
       checkout.externals.set(name, inner.revision);
       makeFolder(dirname(place));
       await checkOut(checkout, inner, place, [...trail, target]);
     }
   }
+}
+
+/** What svn would have taken when the revision of `holder` was the newest. */
+async function resolveExternal(
+  { client, pinned }: Checkout,
+  { url, revision, peg }: External,
+  name: string,
+  holder: SvnInfo,
+): Promise<SvnInfo> {
+  const stated = revision ?? peg;
+  const isBeside = `${url}/`.startsWith(`${holder.root}/`);
+  if (isFloating(stated)) {
+    if (!isBeside && Object.hasOwn(pinned, name)) return client.info(url, String(pinned[name]));
+    const isSame = isBeside || (await client.info(url, 'HEAD')).uuid === holder.uuid;
+    return client.info(url, isSame ? String(holder.revision) : 'HEAD');
+  }
+  if (!isFloating(peg)) return client.info(url, stated!, peg);
+  // `-r 5 URL` is what that path descends from, which need not be what had its name in revision 5.
+  return client.info(url, stated!, isBeside ? String(holder.revision) : 'HEAD').catch((error: unknown) => {
+    if (error instanceof BuildError && error.code === 'not-found') return client.info(url, stated!);
+    throw error;
+  });
 }
