@@ -30,7 +30,8 @@ export class Guard {
     private readonly limit: number,
   ) {}
 
-  admit({ path, kind, size, target = '' }: Member): void {
+  /** Returns where the member will be, as a path with no link among its folders. */
+  admit({ path, kind, size, target = '' }: Member): string {
     // Each member counts as a block, so that millions of empty ones reach the limit too.
     this.size += size + 512;
     if (this.size > this.limit) throw tooLarge(this.name, this.limit);
@@ -43,8 +44,11 @@ export class Guard {
         : kind === 'hard link'
           ? this.links.get(this.keyOf(this.placeOf(target, path, 0)))
           : undefined;
+    if (kind === 'folder' && this.links.size > 0) this.placeOf(`${path}/x`, path, 0);
+    // tar makes links that may lead out only at its end, over whatever has taken their place, so those are not forgotten.
     if (link !== undefined) this.links.set(this.keyOf(place), link);
-    else if (kind === 'folder' && this.links.size > 0) this.placeOf(`${path}/x`, path, 0);
+    else if (isPlainRelative(this.links.get(this.keyOf(place)) ?? '')) this.links.delete(this.keyOf(place));
+    return place;
   }
 
   private keyOf(place: string): string {

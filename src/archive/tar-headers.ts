@@ -39,13 +39,15 @@ function numberIn(block: Buffer, start: number): number {
 export class TarHeaders {
   /** The end-of-archive block has been seen. */
   ended = false;
+  /** A header lies after the end, where tar does not look. */
+  goesOn = false;
   private skip = 0;
   private wanted = BLOCK;
   private held: Buffer[] = [];
   private next: (bytes: Buffer) => void = this.header;
   private long: { path?: string; linkpath?: string } = {};
   private pax = new Map<string, string>();
-  private readonly globalPax = new Map<string, string>();
+  private globalPax = new Map<string, string>();
   private count = 0;
 
   constructor(
@@ -67,8 +69,9 @@ export class TarHeaders {
 
   /** Returns how much of the chunk belongs to the archive. */
   write(chunk: Buffer): number {
-    let at = 0;
-    while (at < chunk.length && !this.ended) {
+    let belongs = 0;
+    for (let at = 0; at < chunk.length && !this.goesOn;) {
+      const isInside = !this.ended;
       const size = Math.min(this.skip || this.wanted, chunk.length - at);
       if (this.skip > 0) this.skip -= size;
       else {
@@ -77,8 +80,9 @@ export class TarHeaders {
         if (this.wanted === 0) this.deliver();
       }
       at += size;
+      if (isInside) belongs = at;
     }
-    return at;
+    return belongs;
   }
 
   private deliver(): void {
@@ -88,6 +92,10 @@ export class TarHeaders {
   }
 
   private header(block: Buffer): void {
+    if (this.ended) {
+      this.goesOn = block[0] !== 0 && isTarHeader(block);
+      return;
+    }
     if (block[148] === 0 && block.every((byte) => byte === 0)) {
       this.ended = true;
       return;
@@ -107,7 +115,7 @@ export class TarHeaders {
       this.long[type === 'L' ? 'path' : 'linkpath'] = textIn(bytes, 0, bytes.length);
       return;
     }
-    if (type !== 'g') this.pax = new Map();
+    this[type === 'g' ? 'globalPax' : 'pax'] = new Map();
     for (let at = 0; at < bytes.length && bytes[at] !== 0;) {
       const [start, length = '', key = ''] = /^(\d+) ([^=\0]+)=/.exec(bytes.toString('latin1', at, at + 1024)) ?? [];
       const end = at + Number(length);
@@ -134,7 +142,10 @@ export class TarHeaders {
     const holes = Number(
       extended('GNU.sparse.realsize') ?? extended('GNU.sparse.size') ?? (type === 'S' ? numberIn(block, 483) : 0),
     );
-    if (!(size >= 0 && holes >= 0)) throw damaged(this.name, `the size of ${path} is damaged`);
+    if (type === 'S' && block.toString('latin1', 257, 265) !== 'ustar  \0')
+      throw damaged(this.name, `${path} is a sparse file of an unknown kind`);
+    if (!(/^\d+$/.test(extended('size') ?? '0') && holes >= 0))
+      throw damaged(this.name, `the size of ${path} is damaged`);
     const target = kind.endsWith('link')
       ? (extended('linkpath') ?? this.long.linkpath ?? textIn(block, 157, 100))
       : undefined;

@@ -36,6 +36,14 @@ export async function untar(
       if (!(await fed)) break;
       if (size > 0) fed = feed(chunk.subarray(0, size));
     }
+    if (headers.goesOn) {
+      // Without a checksum, this may be a header that was wiped. With one, it is how the archive was made.
+      if (!compressionOf(headOf(file))) throw damaged(name, 'members follow its end-of-archive block');
+      job.warn({
+        code: 'archive-unended',
+        message: `${name} has members after its end-of-archive block, which are left out, as tar leaves them`,
+      });
+    }
     if ((await fed) && !headers.ended) {
       // A sound checksum shows that nothing was lost on the way: some programs write no end block.
       if (!headers.isBetweenMembers || !compressionOf(headOf(file))) throw damaged(name, 'it ends too early');
