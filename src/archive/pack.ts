@@ -1,6 +1,8 @@
 import { closeSync, openSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
+import { basename } from 'node:path';
 import { pipeline } from 'node:stream/promises';
+import { ARCHIVE_ENDINGS } from '../config/elements.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { writeAll } from '../system/files.js';
@@ -44,6 +46,10 @@ const COMPRESSORS = {
 
 /** Writes `file` in the format that `name` ends in. */
 export async function pack(job: Job, members: Iterable<Packed>, name: string, file: string): Promise<void> {
+  if (!ARCHIVE_ENDINGS.some((ending) => name.endsWith(ending)))
+    throw new BuildError('bad-value', `${basename(name)} is no kind of archive that can be packed`, {
+      hint: `end the name in ${ARCHIVE_ENDINGS.join(', ')}`,
+    });
   const fd = openSync(file, 'w');
   const save = async (chunks: AsyncIterable<Buffer>): Promise<void> => {
     for await (const chunk of chunks) {

@@ -57,6 +57,12 @@ export async function packArchives(
   const date = archiveDate(site, values);
   const paths = build.archives.map((archive) => ({ archive, ...archivePaths(site, build, archive, values) }));
   for (const [index, { archive, from, to }] of paths.entries()) {
+    if (paths.slice(index + 1).some((each) => each.to === to)) {
+      throw new BuildError('bad-value', `two archives would be written to ${shownPath(site.config.cwd, to)}`, {
+        at: archive.to.at,
+        hint: 'give each a <to> of its own',
+      });
+    }
     const content = realPath(contentOf(from));
     if (!isFolder(content) && !isFile(content)) {
       throw new BuildError('not-found', `${shownPath(site.config.cwd, from)} does not exist, so it cannot be packed`, {
