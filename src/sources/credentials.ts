@@ -21,8 +21,13 @@ export function splitLogin(url: string): { url: string; login?: Login } {
   };
 }
 
+/** The login of a URL. A user without a password may have one in `~/.netrc`. */
+export function loginFor(host: string, inUrl: Login | undefined): Login | undefined {
+  return inUrl?.password ? inUrl : (netrcLogin(host, true, inUrl?.user) ?? inUrl);
+}
+
 /** `default` counts only for the host that the config names, not for one that a redirect leads to. */
-export function netrcLogin(host: string, useDefault: boolean): Login | undefined {
+export function netrcLogin(host: string, useDefault: boolean, user?: string): Login | undefined {
   const text = (readIfThere(process.env.NETRC ?? join(homedir(), '.netrc')) ?? '')
     .replace(/^\s*#.*$/gm, '#')
     .replace(/\bmacdef\b[^]*?(\n\r?\n|$)/g, '\n');
@@ -37,9 +42,10 @@ export function netrcLogin(host: string, useDefault: boolean): Login | undefined
     else if (word === 'login' || word === 'password' || word === 'account')
       Object.assign(entries.at(-1) ?? {}, { [word]: words[++at] });
   }
+  const usable = entries.filter((each) => user === undefined || each.login === user);
   const entry =
-    entries.find((each) => each.host === host.toLowerCase()) ??
-    entries.find((each) => useDefault && each.host === undefined);
+    usable.find((each) => each.host === host.toLowerCase()) ??
+    usable.find((each) => useDefault && each.host === undefined);
   return entry && { user: entry.login ?? '', password: entry.password ?? '' };
 }
 

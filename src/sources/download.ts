@@ -9,7 +9,7 @@ import { mapLimited } from '../system/limit.js';
 import { splitLogin } from './credentials.js';
 import { undoEncoding } from './encoding.js';
 import { chooseName, nameInUrl } from './file-name.js';
-import { asFolder, childUrl, filesLinkedFrom, saysItIsAListing } from './listing.js';
+import { asFolder, childUrl, filesLinkedFrom, isPageName, saysItIsAListing } from './listing.js';
 import { isFileName, notOneFile, sortedRecord, wrongDigest } from './pin.js';
 import { checkListing, type Downloaded, type Protocol } from './protocol.js';
 import type { Network, Pin, Request, SourceType } from './source-type.js';
@@ -27,8 +27,10 @@ export const download: SourceType = {
   async fetch(request, into, network) {
     const { location, address, pin } = request;
     const configured = location.definition.sha256;
-    if (pin?.kind === 'listing')
-      return { pin: await fetchListed(request, address, Object.keys(pin.files), into, network), floats: true };
+    if (pin?.kind === 'listing') {
+      const folder = await folderOf(address, into, network);
+      return { pin: await fetchListed(request, folder, Object.keys(pin.files), into, network), floats: true };
+    }
     const pinned = pin?.kind === 'file' ? pin : undefined;
     const expected = configured ?? pinned?.sha256;
     const name = (arrived: Downloaded): string =>
@@ -38,10 +40,6 @@ export const download: SourceType = {
     if (listed) {
       if (expected) throw notOneFile(address.shown);
       rmSync(arrival.file, { force: true });
-      if (listed.names.length === 0)
-        throw new BuildError('not-found', `${address.shown} lists no files`, {
-          hint: 'sub-folders are not followed: name the folder that holds the files',
-        });
       return { pin: await fetchListed(request, listed.folder, listed.names, into, network), floats: true };
     }
     const sha256 = await accept(arrival, address, into, expected, configured ? 'config' : 'lock');
@@ -62,10 +60,15 @@ async function get(
   network: Network,
 ): Promise<Arrival> {
   const file = join(folder, `.${uniqueName()}.partial`);
-  const arrived = await (await protocolOf(url))({ url, shown, file, isChecked: expected !== undefined }, network);
-  const name = nameOf(arrived);
-  if (arrived.encoding) await undoEncoding(file, name, arrived.encoding, expected, maxSize);
-  return { ...arrived, file, name };
+  try {
+    const arrived = await (await protocolOf(url))({ url, shown, file, isChecked: expected !== undefined }, network);
+    const name = nameOf(arrived);
+    if (arrived.encoding) await undoEncoding(file, name, arrived.encoding, expected, maxSize);
+    return { ...arrived, file, name };
+  } catch (error) {
+    for (const part of [file, `${file}.decoded`]) rmSync(part, { force: true });
+    throw error;
+  }
 }
 
 function listingIn(
@@ -81,15 +84,33 @@ function listingIn(
     return undefined;
   const page = readFileSync(file, 'utf8');
   const [asked, answered] = [new URL(splitLogin(address.url).url), new URL(finalUrl)];
-  // A page at another path is a login or an error page, unless it says otherwise.
   const isSameFolder = answered.pathname === asFolder(asked.pathname);
-  if (!isSameFolder && !(saysItIsAListing(page) && !/\.html?$/i.test(asked.pathname))) return undefined;
   const names = filesLinkedFrom(page, finalUrl);
+  // Unless it says otherwise, a page at another path, behind a query or with links to pages alone is a login or an error.
+  const isListing = saysItIsAListing(page)
+    ? isSameFolder || !isPageName(asked.pathname)
+    : isSameFolder && asked.search === '' && !names.every(isPageName);
+  if (!isListing) return undefined;
   checkListing(names, address.shown);
   return {
     folder: isSameFolder && answered.origin === asked.origin ? address : { url: finalUrl, shown: address.shown },
     names,
   };
+}
+
+/** Where the files of a pinned listing are: a redirect may lead elsewhere. They may outlive the page that listed them. */
+async function folderOf(address: Address, scratch: string, network: Network): Promise<Address> {
+  try {
+    const arrival = await get(address, scratch, () => 'listing', undefined, undefined, network);
+    try {
+      return listingIn(arrival, address)?.folder ?? address;
+    } finally {
+      rmSync(arrival.file, { force: true });
+    }
+  } catch (error) {
+    if (error instanceof BuildError) return address;
+    throw error;
+  }
 }
 
 /** The names in the listing at an address, if it is one. `scratch` is a folder to download into. */
@@ -123,12 +144,16 @@ async function fetchListed(
     }
     return [[name, await accept(arrival, address, into, expected, 'lock')] as const];
   });
+  if (files.flat().length === 0)
+    throw new BuildError('not-found', `${folder.shown} lists no files`, {
+      hint: 'sub-folders are not followed: name the folder that holds the files',
+    });
   return { kind: 'listing', files: sortedRecord(files.flat()) };
 }
 
 /** Checks a download and gives it its name. Returns its digest. */
 async function accept(
-  { file, name, modified, isHtml, listing }: Arrival,
+  { file, name, modified, isHtml, listing, finalUrl }: Arrival,
   { shown }: Address,
   into: string,
   expected: string | undefined,
@@ -138,11 +163,12 @@ async function accept(
   const digest = await hashFile(file);
   const head = headOf(file);
   const isPage = isWebPage(head) || (isHtml && /^\s*</.test(head.toString()));
-  if (
-    digest !== expected &&
-    isPage &&
-    (hasArchiveName(name) || nameSaysNothing(name) || /\.(gz|bz2|xz|zst|jar|war|whl|diff|patch|deb|rpm)$/i.test(name))
-  ) {
+  const cannotBePage =
+    hasArchiveName(name) ||
+    nameSaysNothing(name) ||
+    /\.(gz|bz2|xz|zst|jar|war|whl|diff|patch|deb|rpm)$/i.test(name) ||
+    (new URL(finalUrl).pathname.endsWith('/') && !isPageName(name));
+  if (digest !== expected && isPage && cannotBePage) {
     throw new BuildError('web-page', `${shown} gives a web page, not the file`, {
       hint: 'it may be a login or download page: use the direct link to the file',
     });

@@ -49,6 +49,6 @@ export async function undoEncoding(
   }
   const wasPublishedCompressed =
     encoding.endsWith('gzip') && /\.t?gz$/i.test(name) && compressionOf(headOf(decoded)) !== 'gzip';
-  if (wasPublishedCompressed) rmSync(decoded);
+  if (wasPublishedCompressed && !(expected && (await hashFile(decoded)) === expected)) rmSync(decoded);
   else renameSync(decoded, file);
 }

@@ -15,6 +15,7 @@ function safe(name: string): string {
 export function nameInUrl(url: string): string {
   if (!URL.canParse(url)) return safe(url);
   const [last = '', before = ''] = new URL(url).pathname
+    .replace(/(?<=\/download)\/$/, '')
     .split('/')
     .reverse()
     .map((name) => safe(percentDecoded(name)));

@@ -4,7 +4,7 @@ import { BuildError, codeOf, messageOf } from '../events/error.js';
 import { percentDecoded } from '../events/secrets.js';
 import { timeText } from '../events/wording.js';
 import { lookAt } from '../system/files.js';
-import { netrcLogin, splitLogin } from './credentials.js';
+import { loginFor, splitLogin } from './credentials.js';
 import { checkListing, type Download, type Downloaded, type Protocol } from './protocol.js';
 import { isBrokenConnection, Transient, withRetries } from './retry.js';
 import type { Network } from './source-type.js';
@@ -42,8 +42,7 @@ async function attempt(
   job.signal.addEventListener('abort', stop);
   job.command(`RETR ${download.shown}`);
   try {
-    const { user, password } = login ??
-      netrcLogin(url.hostname, true) ?? { user: 'anonymous', password: 'buildcreator@' };
+    const { user, password } = loginFor(url.hostname, login) ?? { user: 'anonymous', password: 'buildcreator@' };
     await client.access({ host: url.hostname.replace(/^\[|\]$/g, ''), port: Number(url.port || 21), user, password });
     if (path === '' || (await ifSupported(client.cd(path))))
       return { finalUrl: plain, listing: await filesIn(client, download.shown) };

@@ -1,8 +1,9 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { BlockList, isIP } from 'node:net';
+import { delimiter, join } from 'node:path';
 import { Agent, Client, ProxyAgent, type Dispatcher } from 'undici';
 import { BuildError } from '../events/error.js';
-import { isFile } from '../system/files.js';
+import { isFile, isFolder } from '../system/files.js';
 import { splitLogin, type Login } from './credentials.js';
 
 const SYSTEM_BUNDLES = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt', '/etc/ssl/cert.pem'];
@@ -51,7 +52,14 @@ let authorities: Promise<string[]> | undefined;
 function trusted(): Promise<string[]> {
   return (authorities ??= import('node:tls').then(({ rootCertificates }) => {
     const named = ['SSL_CERT_FILE', 'CURL_CA_BUNDLE', 'NODE_EXTRA_CA_CERTS'].flatMap((name) => process.env[name] ?? []);
-    const files = new Set([...named, ...SYSTEM_BUNDLES.filter(isFile).slice(0, 1)].filter(isFile));
+    const folders = (process.env.SSL_CERT_DIR ?? '').split(delimiter).filter(isFolder);
+    // As OpenSSL does, only those that `openssl rehash` has named.
+    const hashed = folders.flatMap((folder) =>
+      readdirSync(folder)
+        .filter((name) => /^[\da-f]{8}\.\d+$/.test(name))
+        .map((name) => join(folder, name)),
+    );
+    const files = new Set([...named, ...hashed, ...SYSTEM_BUNDLES.filter(isFile).slice(0, 1)].filter(isFile));
     return [...rootCertificates, ...[...files].map((file) => readFileSync(file, 'utf8'))];
   }));
 }

@@ -5,13 +5,14 @@ import { hideInUrls, percentDecoded } from '../events/secrets.js';
 import { timeText } from '../events/wording.js';
 import { writeAll } from '../system/files.js';
 import { VERSION } from '../system/version.js';
-import { netrcLogin, splitLogin } from './credentials.js';
+import { loginFor, netrcLogin, splitLogin } from './credentials.js';
 import { basic, routeTo } from './http-route.js';
 import type { Download, Downloaded, Protocol } from './protocol.js';
 import { isBrokenConnection, Transient, withRetries } from './retry.js';
 import type { Network } from './source-type.js';
 
 const MOST_REDIRECTS = 20;
+const PROXY_HINT = 'put user:password@ in the proxy setting';
 
 type Response = Dispatcher.ResponseData;
 
@@ -49,7 +50,7 @@ async function attempt(download: Download, progress: Progress, network: Network)
     // On another port or scheme of the same host, the netrc entry would be the same credentials following a redirect.
     const isUpgrade = url.hostname === first.hostname && url.protocol === 'https:' && !url.port && !first.port;
     const credentials = isHome
-      ? (login ?? netrcLogin(url.hostname, true))
+      ? loginFor(url.hostname, login)
       : url.hostname !== first.hostname || isUpgrade
         ? netrcLogin(url.hostname, false)
         : undefined;
@@ -109,9 +110,13 @@ function explain(error: unknown, shown: string, { timeoutMs }: Network): unknown
   if (code.endsWith('TIMEOUT')) return new Transient(`the server sent nothing for ${timeText(timeoutMs)}`);
   if (isBrokenConnection(code) || (error as Error).name === 'HTTPParserError')
     return new Transient('the connection broke');
+  const byProxy = /Proxy response \((429|5\d\d)\)/.exec(messageOf(error));
+  if (byProxy) return new Transient(`the proxy answered ${byProxy[1]}`);
   const hint = /CERT|SIGNATURE/.test(code)
     ? 'for a private CA, name its certificate file in SSL_CERT_FILE'
-    : 'check the URL, the network and any proxy setting';
+    : /Proxy response \(407\)/.test(messageOf(error))
+      ? PROXY_HINT
+      : 'check the URL, the network and any proxy setting';
   return new BuildError('download-failed', `${shown} cannot be reached: ${messageOf(error) || code}`, { hint });
 }
 
@@ -125,7 +130,7 @@ function checkStatus(response: Response, shown: string): void {
   }
   const hint =
     status === 407
-      ? 'put user:password@ in the proxy setting'
+      ? PROXY_HINT
       : status === 401 || status === 403
         ? 'give credentials in ~/.netrc, or as user:password@ in the URL'
         : 'check the URL';

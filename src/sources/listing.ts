@@ -11,6 +11,8 @@ export function childUrl(folder: string, name: string): string {
 
 export const saysItIsAListing = (page: string): boolean => /<(title|h1)>\s*(Index of|Directory listing)/i.test(page);
 
+export const isPageName = (name: string): boolean => /\.([sx]?html?|php|aspx?|jsp)$/i.test(name);
+
 /** The files that a web server's index page links to: no sort links, parents, folders or other hosts. */
 export function filesLinkedFrom(page: string, pageUrl: string): string[] {
   const base = new URL(asFolder(pageUrl));
