@@ -13,7 +13,10 @@ const FILL = `mkdir -p $release/app-1.0; cd $release/app-1.0
 
 function configure(project, release, endings = ENDINGS) {
   const archive = endings.map((ending) => ({ from: '$release/$build-$version', to: `$release/$build.${ending}` }));
-  project.configure({ environment: { version: '1.0' }, builds: [{ name: 'app', release, archive }] });
+  project.configure({
+    environment: { version: '1.0', ending: '$(echo rar)' },
+    builds: [{ name: 'app', release, archive }],
+  });
 }
 
 const digestsOf = (project) => ENDINGS.map((ending) => sha256(project.read(`builder/release/app/app.${ending}`, null)));
@@ -86,7 +89,7 @@ test.for([
   ],
   ['a date that is no number', 'mkdir $release/app-1.0', ['tar'], { SOURCE_DATE_EPOCH: 'today' }, 'SOURCE_DATE_EPOCH'],
   ['an ending that cannot be packed', 'mkdir $release/app-1.0', ['tar.bz2'], {}, 'no kind of archive'],
-  ['the same ending from a variable', 'mkdir $release/app-1.0', ['$version'], {}, 'no kind of archive'],
+  ['such an ending that the shell works out', 'mkdir $release/app-1.0', ['$ending'], {}, 'no kind of archive'],
   ['two archives of one name', 'mkdir $release/app-1.0', ['tar', 'tar'], {}, 'two archives'],
 ])('%s is an error, and leaves no archive', async ([, release, endings, env, message], { project }) => {
   configure(project, release, endings);

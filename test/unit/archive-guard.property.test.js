@@ -37,6 +37,9 @@ test('the guard sees the members that GNU tar sees, however the stream is cut', 
     ),
     member,
   );
+  const global = (values) => ({ path: 'extension', type: 'g', content: paxOf(values) });
+  // Too rare to be drawn: a second global header ends what the first one said.
+  const examples = [[[[[global({ path: 'a' }), global({ comment: 'c' })], { path: 'b' }]], 512]];
   let compared = 0;
   const agree = (groups, step) => {
     const tar = tarOf(groups.flat(2));
@@ -54,10 +57,10 @@ test('the guard sees the members that GNU tar sees, however the stream is cut', 
     expect(seen).toEqual(lines.map((line) => line.replace(/^.*? \d\d:\d\d /, '').replace(/ (->|link to) /, ' > ')));
     compared++;
   };
-  fc.assert(
-    fc.property(fc.array(group, { minLength: 1, maxLength: 4 }), fc.integer({ min: 1, max: 2000 }), agree),
-    runs(300),
-  );
+  fc.assert(fc.property(fc.array(group, { minLength: 1, maxLength: 4 }), fc.integer({ min: 1, max: 2000 }), agree), {
+    ...runs(300),
+    examples,
+  });
   expect(compared).toBeGreaterThan(100);
 });
 
