@@ -70,7 +70,10 @@ export class Cache {
     try {
       if (!items) throw new Miss();
       await materialise(items, into, async (files) => {
-        for (const item of files) await this.copyOut(item, item.file);
+        // All are tried, so that every damaged file is found and the next store mends the entry.
+        let isWhole = true;
+        for (const item of files) isWhole = (await this.copyOut(item, item.file)) && isWhole;
+        if (!isWhole) throw new Miss();
       });
     } catch (error) {
       if (!(error instanceof Miss)) throw error;
@@ -114,16 +117,16 @@ export class Cache {
     for (const { file, name } of blobs) if (!kept.has(name)) fs.rmSync(file, { force: true });
   }
 
-  private async copyOut(item: Item, file: string | Buffer): Promise<void> {
+  private async copyOut(item: Item, file: string | Buffer): Promise<boolean> {
     const blob = this.blobFile(item.sha256!);
     try {
       await copy(blob, file, item);
     } catch {
-      throw new Miss();
+      return false;
     }
-    if ((await hashFile(file)) === item.sha256) return;
-    quietly(() => fs.rmSync(blob, { force: true }));
-    throw new Miss();
+    const isSound = (await hashFile(file)) === item.sha256;
+    if (!isSound) quietly(() => fs.rmSync(blob, { force: true }));
+    return isSound;
   }
 
   private itemsOf(key: string): Item[] | undefined {
