@@ -3,7 +3,7 @@ import { matchesOf } from '../config/includes.js';
 import type { Build, Config, Location, Source } from '../config/model.js';
 import { startingFolders } from '../config/values.js';
 import { BuildError } from '../events/error.js';
-import { publishableValues, type Manifest } from '../records/manifest.js';
+import { MANIFEST, publishableValues, type Manifest } from '../records/manifest.js';
 import { isFile, isFolder } from '../system/files.js';
 import { digestOf, hashEntry } from '../system/hash.js';
 import { isInside, realPath } from '../system/paths.js';
@@ -58,14 +58,17 @@ export async function dependenciesOf({ config, workspace }: View, build: Build):
   const files: [string, string][] = [];
   for (const entry of await declaredFiles(config, build)) files.push([entry.path, await hashEntry(entry)]);
   const names = [...build.env, 'SOURCE_DATE_EPOCH'];
+  // A manifest covers its whole release, and is the same wherever that was built.
+  const manifestDigest = (name: string): string => {
+    const { records, done } = workspace.releases.get(name) ?? {};
+    return records?.[MANIFEST] ?? done?.seal.digest ?? UNKNOWN;
+  };
   return {
     files: Object.fromEntries(files),
     env: Object.fromEntries(
       names.flatMap((name) => (config.vocabulary.env[name] === undefined ? [] : [[name, config.vocabulary.env[name]]])),
     ),
-    releases: Object.fromEntries(
-      build.builds.map(({ text }) => [text, workspace.releases.get(text)?.done?.seal.digest ?? UNKNOWN]),
-    ),
+    releases: Object.fromEntries(build.builds.map(({ text }) => [text, manifestDigest(text)])),
   };
 }
 

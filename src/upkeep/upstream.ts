@@ -11,7 +11,7 @@ import { svnFor } from '../sources/svn-client.js';
 import { isFile } from '../system/files.js';
 import { namesIn } from '../system/tree.js';
 import { cloneHistory, gitCommits, svnCommits, type Commit } from './history.js';
-import { laterVersions, newestOf, versionIn, type Versioned } from './versions.js';
+import { compareVersions, laterVersions, newestOf, versionIn, type Versioned } from './versions.js';
 
 /** What upstream has that a location does not. */
 export interface News {
@@ -51,19 +51,21 @@ async function gitNews(
   const tags = await tagsOf();
   const tag = tags.find((each) => each === revision.replace(/^refs\/tags\//, ''));
   const isCommit = !tag && at.startsWith(revision.toLowerCase());
-  const current = versionIn(tag ?? (await git.local('describe', '--tags', '--abbrev=0', at).catch(() => '')));
-  // Before the first tag, every version that holds this commit is later.
-  const later = current
-    ? laterVersions(current, tags)
-    : tag
-      ? []
-      : (await tagsOf('--sort=version:refname', '--contains', at)).flatMap((each) => versionIn(each) ?? []);
-  if (tag)
+  if (tag) {
+    const current = versionIn(tag);
+    const later = current ? laterVersions(current, tags) : [];
     return {
       commits: [],
       versions: namesOf(later),
       newest: { revision: (current && newestOf(current, later)?.name) ?? revision },
     };
+  }
+  // A branch or commit stands at the highest version in its history. Before the first, every version is later.
+  const versionsAmong = (names: readonly string[]): Versioned[] =>
+    names.flatMap((name) => versionIn(name) ?? []).sort((a, b) => compareVersions(a.version, b.version));
+  const nearest = versionIn(await git.local('describe', '--tags', '--abbrev=0', '--match=*[0-9]*', at).catch(() => ''));
+  const current = nearest && (laterVersions(nearest, await tagsOf('--merged', at)).at(-1) ?? nearest);
+  const later = current ? laterVersions(current, tags) : versionsAmong(await tagsOf('--no-merged', at));
   const follows = isCommit ? 'HEAD' : revision;
   return {
     commits: await gitCommits(git, at, await resolveRevision(git, follows, address.shown)),
