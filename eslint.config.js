@@ -3,7 +3,7 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 export default ts.config(
-  { ignores: ['dist', '**/builder'] },
+  { ignores: ['dist', '.real-sources', '**/builder'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   // Archives, patches and terminals are made of control characters.
