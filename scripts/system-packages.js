@@ -1,14 +1,26 @@
 // The system packages that the tests and the benchmark use.
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
+import { join } from 'node:path';
+import { top } from './install.js';
 
-const succeeds = (command) => spawnSync('sh', ['-c', command], { stdio: 'ignore' }).status === 0;
+const succeeds = (command) => spawnSync('sh', ['-c', command], { stdio: 'ignore', cwd: top }).status === 0;
 const program = (name, debian = name) => [name, { debian, probe: `command -v ${name}` }];
 
 /** Debian's packages are for the system's Python, which may not be the first on the PATH. */
 export const PYTHON = fs.existsSync('/usr/bin/python3') ? '/usr/bin/python3' : 'python3';
 
+/** Real releases with their real patches, from Debian's source packages. They stay out of git. */
+export const REAL_SOURCES = join(top, '.real-sources');
+const realSources = (...packages) => ({
+  debian: 'dpkg-dev',
+  probe: packages.map((name) => `test -d .real-sources/${name}`).join(' && '),
+  then: `scripts/real-sources .real-sources ${packages.join(' ')}`,
+});
+
 const TOOLS = new Map([
+  ['real-sources', realSources('bzip2', 'lua5.4', 'dash', 'git')],
+  ['glibc', realSources('glibc')],
   program('svn', 'subversion'),
   ['ftp', { debian: 'python3-pyftpdlib', probe: `${PYTHON} -c 'import pyftpdlib'` }],
   program('python3'),
@@ -30,13 +42,11 @@ const TOOLS = new Map([
   program('ninja', 'ninja-build'),
   program('dpkg-source', 'dpkg-dev'),
   ['time', { debian: 'time', probe: 'test -x /usr/bin/time' }],
-  program('cc', 'gcc'),
+  program('cc', 'gcc libc6-dev'),
   program('make'),
-  program('libtool', 'libtool-bin'),
-  ['readline', { debian: 'libreadline-dev', probe: 'test -e /usr/include/readline/readline.h' }],
-  program('g++'),
   program('javac', 'default-jdk-headless'),
   program('ip', 'iproute2'),
+  ['namespaces', { debian: 'util-linux mount', probe: 'unshare -rmn mount -t tmpfs none /mnt' }],
   [
     'bazel',
     {
@@ -52,10 +62,13 @@ export const isInstalled = (name) => succeeds(TOOLS.get(name).probe);
 export function installTools(names) {
   const missing = names.filter((name) => !isInstalled(name));
   if (missing.length === 0) return [];
-  const line = `apt-get update -qq && apt-get install -y -qq --no-install-recommends ${missing.map((name) => TOOLS.get(name).debian).join(' ')}`;
+  const tools = missing.map((name) => TOOLS.get(name));
+  const install = `apt-get install -y -qq --no-install-recommends ${[...new Set(tools.map(({ debian }) => debian))].join(' ')}`;
+  const line = ['apt-get update -qq', install, ...tools.flatMap(({ then }) => then ?? [])].join(' && ');
   if (process.getuid?.() === 0 && fs.existsSync('/etc/debian_version')) {
     console.log(`Installing system packages: ${line}`);
     spawnSync('sh', ['-c', line], {
+      cwd: top,
       stdio: ['ignore', 'ignore', 'inherit'],
       env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' },
     });

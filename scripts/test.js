@@ -1,19 +1,33 @@
-// `npm test`: installs what the tests need, builds, and runs them. Arguments go to vitest.
+// `npm test`: installs what the tests need, builds, and runs them. Arguments choose test files, as for vitest.
 import { spawnSync } from 'node:child_process';
 import { installPackages, top } from './install.js';
 import { installTools } from './system-packages.js';
 
-const TOOLS = 'svn ftp python3 git patch xz bzip2 zstd zip unzip openssl gpg xmllint'.split(' ');
+const GENERAL =
+  'svn ftp python3 git patch xz bzip2 zstd zip unzip openssl gpg xmllint tmux chromium cc make dpkg-source real-sources'.split(
+    ' ',
+  );
+const REMOTE = ['namespaces', 'ip', 'javac', 'bazel'];
+
+function run(file, ...args) {
+  const { status } = spawnSync(file, args, { cwd: top, stdio: 'inherit' });
+  if (status !== 0) process.exit(status ?? 1);
+}
 
 installPackages();
-const missing = installTools(TOOLS);
+const missing = installTools([...GENERAL, ...REMOTE]);
 if (missing.length > 0 && process.env.CI === 'true') {
   console.error(`Under CI=true no suite may be skipped, and these are missing: ${missing.join(', ')}`);
   process.exit(1);
 }
 if (missing.length > 0) console.log(`SKIPPING the suites that need: ${missing.join(', ')}`);
 
-for (const args of [['scripts/build.js'], ['node_modules/vitest/vitest.mjs', 'run', ...process.argv.slice(2)]]) {
-  const { status } = spawnSync(process.execPath, args, { cwd: top, stdio: 'inherit' });
-  if (status !== 0) process.exit(status ?? 1);
+run(process.execPath, 'scripts/build.js');
+const args = process.argv.slice(2);
+const vitest = [process.execPath, 'node_modules/vitest/vitest.mjs', 'run'];
+const isRemote = args.some((arg) => arg.includes('test/remote'));
+if (!isRemote) run(...vitest, '--exclude', 'test/remote/**', ...args);
+// The server listens on every interface, so its suite runs in a network namespace that has only loopback.
+if ((isRemote || args.length === 0) && !REMOTE.some((name) => missing.includes(name))) {
+  run('scripts/with-reapi-server', ...vitest, ...(isRemote ? args : ['test/remote']));
 }

@@ -1,0 +1,86 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
+import grpc from '@grpc/grpc-js';
+import { onTestFinished } from 'vitest';
+import { METHODS } from '../../src/remote/messages.ts';
+import { TOP } from './project.js';
+
+if (!process.env.REAPI_URL)
+  throw new Error('run these tests with `npm test -- test/remote`, which starts their server');
+
+/** The server that all tests share. */
+export const SERVER = process.env.REAPI_URL;
+
+let nextPort = 9000 + (process.pid % 200) * 100;
+
+/** A server of the test's own, to kill or to give other flags. */
+export async function ownServer(workerArgs = '') {
+  const env = { ...process.env, REAPI_PORT: String(nextPort++), WORKER_ARGS: workerArgs };
+  const child = spawn(
+    `${TOP}/scripts/with-reapi-server`,
+    ['bash', '-c', 'echo $REAPI_URL $REAPI_PID $REAPI_STATE; cat'],
+    { env, stdio: ['pipe', 'pipe', 'inherit'] },
+  );
+  const ended = once(child, 'exit');
+  onTestFinished(async () => void (await (child.stdin.end(), ended)));
+  const [line] = await Promise.race([once(createInterface(child.stdout), 'line'), ended]);
+  if (typeof line !== 'string') throw new Error('the server did not start');
+  const [url, pid, state] = line.split(' ');
+  return { url, storage: `${state}/cas`, kill: () => process.kill(Number(pid), 'SIGKILL') };
+}
+
+const raw = (bytes) => bytes;
+
+/**
+ * Stands before a real server and notes each call. `tamper[method](reply, call)` may return other bytes, or end the
+ * call with `call.fail(code)`. `before[method](request)` runs first, and may return another request.
+ * With `tls: { ca, key, cert }` it demands a client certificate: Debian's build of the server lacks its TLS library.
+ */
+export async function proxyTo(url, { tamper = {}, before = {}, tls } = {}) {
+  const client = new grpc.Client(url.slice('grpc://'.length), grpc.credentials.createInsecure());
+  const server = new grpc.Server();
+  const calls = [];
+  for (const [method, [service]] of Object.entries(METHODS)) {
+    // On the wire every kind of call is a stream each way.
+    const relay = (call) => {
+      const noted = { method, metadata: call.metadata.getMap(), requests: [] };
+      calls.push(noted);
+      const upstream = client.makeBidiStreamRequest(`${service}/${method}`, raw, raw, call.metadata);
+      let isOver = false;
+      const fail = (code, details = 'broken by the test') => {
+        if (!isOver) call.emit('error', { code, details });
+        isOver = true;
+        upstream.cancel();
+      };
+      call.on('data', (request) => {
+        noted.requests.push(request);
+        upstream.write(before[method]?.(request) ?? request);
+      });
+      call.on('end', () => upstream.end()).on('cancelled', () => upstream.cancel());
+      upstream.on('data', (reply) =>
+        call.write(tamper[method]?.(reply, { fail: (code) => setTimeout(fail, 50, code) }) ?? reply),
+      );
+      upstream
+        .on('error', ({ code, details }) => fail(code, details))
+        .on('end', () => setImmediate(() => isOver || call.end()));
+    };
+    server.register(`${service}/${method}`, relay, raw, raw, 'bidi');
+  }
+  const credentials = tls
+    ? grpc.ServerCredentials.createSsl(tls.ca, [{ private_key: tls.key, cert_chain: tls.cert }], true)
+    : grpc.ServerCredentials.createInsecure();
+  const port = await new Promise((resolve) =>
+    server.bindAsync('127.0.0.1:0', credentials, (_, bound) => resolve(bound)),
+  );
+  onTestFinished(() => {
+    server.forceShutdown();
+    client.close();
+  });
+  return {
+    url: tls ? `grpcs://localhost:${port}` : `grpc://127.0.0.1:${port}`,
+    calls,
+    tamper,
+    methods: () => calls.map(({ method }) => method),
+  };
+}
