@@ -57,6 +57,8 @@ export function readVariables(
   }
 
   const variables = new Map<string, Variable>();
+  // Each name counts as a character, since empty values too can double without end.
+  const sizes = new Map<string, number>();
   const resolve = (name: string, trail: readonly string[]): Variable | undefined => {
     const value = written.get(name);
     if (!value || variables.has(name)) return variables.get(name);
@@ -74,7 +76,12 @@ export function readVariables(
     const pieces = parts.map((part, index) =>
       'name' in part ? (inner[index]?.text ?? `\${${part.name}}`) : 'text' in part ? part.text : part.words,
     );
-    const tooLong = pieces.reduce((sum, piece) => sum + piece.length, 0) > LONGEST;
+    const size = pieces.reduce(
+      (sum, piece, index) => sum + (inner[index] ? 1 + sizes.get(inner[index].name)! : piece.length),
+      0,
+    );
+    const tooLong = size > LONGEST;
+    sizes.set(name, tooLong ? 0 : size);
     if (tooLong)
       findings.error(
         'limit',
@@ -84,10 +91,12 @@ export function readVariables(
       );
     const words = parts.map((part) => ('words' in part ? part.words : '_')).join('');
     const namesCode = parts.some((part, index) => 'name' in part && (inner[index]?.isCode ?? true));
+    // Either is reported already, and must not be expanded further.
+    const isVoid = tooLong || parts.some((part, index) => 'name' in part && !inner[index] && !isPlace(part.name));
     const variable = {
       name,
-      parts: tooLong ? [] : parts,
-      text: tooLong ? '' : pieces.join(''),
+      parts: isVoid ? [] : parts,
+      text: isVoid ? '' : pieces.join(''),
       isCode: namesCode || holdsShellSyntax(words) || words.includes('\n'),
       isSecret: isSecretName(name) || inner.some((each) => each?.isSecret),
       wasWrapped,

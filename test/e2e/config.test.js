@@ -239,7 +239,10 @@ describe('limits', () => {
 
   test('variables that double at each step are refused', async ({ project }) => {
     const doubling = Array.from({ length: 60 }, (_, n) => [`v${n + 1}`, `$v${n}$v${n}`]);
-    project.configure({ environment: { v0: '$HOME', ...Object.fromEntries(doubling) } });
+    project.configure({
+      environment: { v0: '', ...Object.fromEntries(doubling) },
+      builds: [{ name: 'app', build: 'echo $v60' }],
+    });
     expect(await project.run()).toFailWith('is longer than 100000 characters');
   });
 });

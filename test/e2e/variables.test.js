@@ -146,6 +146,7 @@ test('mistakes in variables are errors with their lines', async ({ project }) =>
       { name: 'lib', url: 'lib-$verison' },
       { name: 'other', url: 'lib-$now' },
     ],
+    builds: [{ name: 'app', build: 'echo $a' }],
   });
   const at = (text) => `build.config:${project.lineOf(text)}: error:`;
   expect(await project.run()).toFailWith(

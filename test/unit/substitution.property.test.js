@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect } from 'vitest';
 import { readConfig } from '../../src/config/load.ts';
@@ -39,6 +40,8 @@ const { script } = fc.letrec((tie) => {
 
 /** What bash prints for a script of a config that has this variable and a source, lib, at this path. */
 async function printed(project, text, { value, defines, path = '' }) {
+  // Bash is run synchronously, and the test runner needs a turn now and then.
+  await setImmediate();
   project.configure({
     environment: { 'my-v': value },
     sources: [{ name: 'lib', url: 'lib' }],
