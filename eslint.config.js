@@ -4,6 +4,7 @@ import ts from 'typescript-eslint';
 
 export default ts.config(
   { ignores: ['dist', '.real-sources', '**/builder'] },
+  { files: ['**/*.cjs'], languageOptions: { sourceType: 'commonjs' } },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   // Archives, patches and terminals are made of control characters.

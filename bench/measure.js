@@ -23,7 +23,8 @@ export async function timed(cwd, [file, ...args]) {
   return { seconds: (performance.now() - start) / 1000, output };
 }
 
-export const sh = async (cwd, script) => (await timed(cwd, ['bash', '-euo', 'pipefail', '-c', script])).output.trim();
+export const sh = async (cwd, script) =>
+  (await timed(cwd, ['bash', '--norc', '-euo', 'pipefail', '-c', script])).output.trim();
 
 /** The most memory that the command or any process under it held, in MB. */
 export async function peakOf(cwd, command) {

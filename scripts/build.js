@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { installPackages, top } from './install.js';
+import { saveBytecode } from './save-bytecode.js';
 
 installPackages();
 const { build } = await import('esbuild');
@@ -10,38 +11,63 @@ const { version } = JSON.parse(fs.readFileSync(join(top, 'package.json'), 'utf8'
 const out = process.env.BUILDCREATOR_DIST ?? join(top, 'dist');
 fs.rmSync(out, { recursive: true, force: true });
 
-// Loading execa or undici file by file takes longer than starting Node. Each dynamic import is a chunk, loaded late.
-const { metafile } = await build({
+// The source is ES modules, but Node loads those several times slower than one CommonJS file, and a run that has
+// nothing to do is mostly loading. A dynamic import still runs its module only when it is reached.
+const common = {
   absWorkingDir: top,
-  entryPoints: { main: 'src/cli/main.ts', index: 'src/index.ts' },
   outdir: out,
-  chunkNames: 'chunks/[name]-[hash]',
+  outExtension: { '.js': '.cjs' },
   bundle: true,
-  splitting: true,
-  format: 'esm',
+  format: 'cjs',
   platform: 'node',
   target: 'node20.18',
+  supported: { 'dynamic-import': false },
+  minifyWhitespace: true,
+  lineLimit: 160,
   metafile: true,
   logLevel: 'warning',
-  define: { BUILDCREATOR_VERSION: JSON.stringify(version) },
-  banner: {
-    js: "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);",
+};
+
+/** Each of these is a file of its own, read only by a run that needs it. */
+const LATE = /^(execa|undici|simple-git|basic-ftp|yauzl|tinyglobby|tar\/\w+|@grpc\/grpc-js|protobufjs)$/;
+const late = new Map();
+const splitLate = {
+  name: 'late packages',
+  setup: ({ onResolve }) =>
+    onResolve({ filter: LATE }, ({ path }) => {
+      const file = `packages/${path.replace(/\W+/g, '-').replace(/^-/, '')}`;
+      late.set(file, path);
+      return { path: `./${file}.cjs`, external: true };
+    }),
+};
+/** commander loads child_process, and with it Node's networking, for subcommands that we do not have. */
+const lazyChildProcess = {
+  name: 'lazy child_process',
+  setup: ({ onResolve, onLoad }) => {
+    onResolve({ filter: /^node:child_process$/ }, ({ importer }) =>
+      importer.includes('/commander/') ? { path: 'spawn', namespace: 'lazy' } : undefined,
+    );
+    onLoad({ filter: /./, namespace: 'lazy' }, () => ({
+      contents: "exports.spawn = (...args) => require('child_process').spawn(...args);",
+    }));
   },
+};
+const own = await build({
+  ...common,
+  entryPoints: { command: 'src/cli/main.ts', library: 'src/index.ts' },
+  define: { BUILDCREATOR_VERSION: JSON.stringify(version), 'import.meta.url': '__filename' },
+  plugins: [splitLate, lazyChildProcess],
 });
+const others = await build({ ...common, entryPoints: Object.fromEntries(late) });
+const inputs = [own, others].flatMap(({ metafile }) => Object.keys(metafile.inputs));
 
-// Compression runs on Node's thread pool, whose size is fixed by the time that an ES module runs.
-const bin = `#!/usr/bin/env node
-const chosen = process.env.UV_THREADPOOL_SIZE;
-process.env.UV_THREADPOOL_SIZE ??= String(Math.max(4, require('node:os').availableParallelism()));
-require('node:fs').access('.', () => {});
-if (chosen === undefined) delete process.env.UV_THREADPOOL_SIZE;
-import('./main.js');
-`;
-fs.writeFileSync(join(out, 'buildcreator.cjs'), bin, { mode: 0o755 });
+fs.writeFileSync(join(out, 'index.js'), "export { BuildError, loadConfig, run } from './library.cjs';\n");
+fs.copyFileSync(join(top, 'scripts/launcher.cjs'), join(out, 'buildcreator.cjs'));
+fs.chmodSync(join(out, 'buildcreator.cjs'), 0o755);
 
-const packages = new Set(
-  Object.keys(metafile.inputs).flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []),
-);
+saveBytecode(out);
+
+const packages = new Set(inputs.flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []));
 const notices = [...packages].sort().map((folder) => {
   const { name, version: release, license } = JSON.parse(fs.readFileSync(join(top, folder, 'package.json'), 'utf8'));
   const file = fs.readdirSync(join(top, folder)).find((each) => /^licen[sc]e/i.test(each));

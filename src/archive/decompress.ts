@@ -1,8 +1,10 @@
-import { createReadStream } from 'node:fs';
+import { closeSync, createReadStream, fstatSync, openSync, readSync, rmSync, statSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { BuildError, codeOf, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { startTool } from '../system/process.js';
+import { startTool, toolFailure, type Running } from '../system/process.js';
 import { compressionOf, headOf, isTarHeader, isZip } from './detect.js';
+import { tooLarge } from './guard.js';
 
 const CHUNK = 256 * 1024;
 
@@ -12,35 +14,65 @@ export function damaged(name: string, why: string): BuildError {
   });
 }
 
+/** More threads would take memory by the size of the file's blocks. */
+const OPTIONS = { xz: ['-T1', '-Q'], bzip2: [], zstd: ['--long=31', '-f'] };
+
+/** Above this, the disk that a spool takes costs more than the time that it saves. */
+const LARGEST_SPOOLED = 64 << 20;
+
+/** A new file for a decompressor to write to, and the most that it may grow to. A chunk read from it is overwritten three chunks later. */
+export interface Spool {
+  readonly file: string;
+  readonly limit: number;
+}
+
 /** A file's bytes, decompressed by what they are, whatever the name says. Damage throws before the end. */
-export async function* decompressed(job: Job, file: string, name: string): AsyncGenerator<Buffer> {
+export async function* decompressed(job: Job, file: string, name: string, spool?: Spool): AsyncGenerator<Buffer> {
   const compression = compressionOf(headOf(file));
-  if (compression === undefined) yield* createReadStream(file, { highWaterMark: CHUNK });
-  else if (compression === 'gzip') yield* gunzipped(file, name);
-  else {
-    const tool = await startTool(
-      job,
-      compression,
-      [
-        '-dcq',
-        ...(compression === 'zstd' ? ['--long=31', '-f'] : compression === 'xz' ? ['-T0', '-Q'] : []),
-        '--',
-        file,
-      ],
-      { input: '' },
-    );
-    try {
-      yield* tool.stdout;
-      const exit = await tool.done;
-      job.signal.throwIfAborted();
-      if (exit.status !== 0)
-        throw damaged(
-          name,
-          exit.stderr.trim().split('\n')[0]?.replaceAll(file, name) || `${compression} cannot read it`,
-        );
-    } finally {
-      tool.kill();
+  if (compression === undefined) return yield* createReadStream(file, { highWaterMark: CHUNK });
+  if (compression === 'gzip') return yield* gunzipped(file, name);
+  const args = ['-dcq', ...OPTIONS[compression], '--', file];
+  const outputFile = spool && statSync(file).size <= LARGEST_SPOOLED ? spool.file : undefined;
+  const tool = await startTool(job, compression, args, { input: '', outputFile });
+  try {
+    yield* outputFile ? follow(spool!, tool, name) : tool.stdout;
+    const exit = await tool.done;
+    job.signal.throwIfAborted();
+    if (/No space left|quota exceeded/i.test(exit.stderr)) throw toolFailure(compression, exit);
+    if (exit.status !== 0)
+      throw damaged(name, exit.stderr.trim().split('\n')[0]?.replaceAll(file, name) || `${compression} cannot read it`);
+  } finally {
+    tool.kill();
+  }
+}
+
+/**
+ * Reads a file while a program writes it. The decompressor is the slowest link of an unpacking, and behind a pipe it
+ * would stand still whenever this process is busy with another source.
+ */
+async function* follow({ file, limit }: Spool, tool: Running, name: string): AsyncGenerator<Buffer> {
+  let hasExited = false;
+  void tool.exited.then(() => (hasExited = true));
+  const fd = openSync(file, 'r');
+  rmSync(file);
+  const buffers = [1, 2, 3].map(() => Buffer.allocUnsafe(4 * CHUNK));
+  try {
+    for (let done = 0; ;) {
+      const [isWhole, { size }] = [hasExited, fstatSync(fd)];
+      // Headers and padding are not content, so the guard has the last word on what is near the limit.
+      if (size > 2 * limit + (16 << 20)) throw tooLarge(name, limit);
+      if (isWhole && done === size) return;
+      if (!isWhole && size - done < CHUNK) await Promise.race([sleep(5), tool.exited]);
+      else {
+        const chunk = buffers.shift()!;
+        buffers.push(chunk);
+        const read = readSync(fd, chunk, 0, Math.min(size - done, chunk.length), done);
+        done += read;
+        yield chunk.subarray(0, read);
+      }
     }
+  } finally {
+    closeSync(fd);
   }
 }
 

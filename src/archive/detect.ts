@@ -23,16 +23,16 @@ export const isZip = (head: Buffer): boolean => /^504b(0304|0506|0708)/.test(hea
 /** Old tars have no magic number, but every header has a checksum. */
 export function isTarHeader(block: Buffer): boolean {
   if (block.length < 512) return false;
-  let unsigned = 8 * 32;
-  let signed = unsigned;
-  for (let at = 0; at < 512; at++) {
-    if (at === 148) at = 156;
-    const byte = block[at]!;
-    unsigned += byte;
-    signed += byte > 127 ? byte - 256 : byte;
-  }
   const stated = parseInt(block.toString('latin1', 148, 156).replace(/^\0+/, ''), 8);
-  return stated === unsigned || stated === signed;
+  const sum = byteSum(block, 0, 148) + 8 * 32 + byteSum(block, 156, 512);
+  // Some old programs added the bytes as signed.
+  return stated === sum || stated === sum - 256 * block.subarray(0, 512).filter((byte) => byte > 127).length;
+}
+
+export function byteSum(bytes: Buffer, start: number, end: number): number {
+  let sum = 0;
+  for (let at = start; at < end; at++) sum += bytes[at]!;
+  return sum;
 }
 
 export function isWebPage(head: Buffer): boolean {

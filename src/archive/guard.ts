@@ -27,7 +27,7 @@ export class Guard {
 
   constructor(
     private readonly name: string,
-    private readonly limit: number,
+    readonly limit: number,
   ) {}
 
   /** Returns where the member will be, as a path with no link among its folders. */

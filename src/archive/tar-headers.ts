@@ -75,7 +75,10 @@ export class TarHeaders {
       const size = Math.min(this.skip || this.wanted, chunk.length - at);
       if (this.skip > 0) this.skip -= size;
       else {
-        this.held.push(chunk.subarray(at, at + size));
+        // A part that waits for the next chunk is copied, since this one's memory may be used again.
+        this.held.push(
+          size === this.wanted ? chunk.subarray(at, at + size) : Buffer.from(chunk.subarray(at, at + size)),
+        );
         this.wanted -= size;
         if (this.wanted === 0) this.deliver();
       }

@@ -30,7 +30,7 @@ export async function untar(
   let fed = Promise.resolve(true);
   try {
     // Reading goes on past the last member, since the checksum of a compressed file is at its very end.
-    for await (const chunk of decompressed(job, file, name)) {
+    for await (const chunk of decompressed(job, file, name, { file: `${into}.spool`, limit: guard.limit })) {
       job.signal.throwIfAborted();
       const size = headers.write(chunk);
       if (!(await fed)) break;

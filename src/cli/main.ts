@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import { constants } from 'node:os';
+import { access } from 'node:fs';
+import { availableParallelism, constants } from 'node:os';
 import { resolve } from 'node:path';
 import { BuildError, problemsOf } from '../events/error.js';
 import { jobFor, stepName } from '../events/job.js';
@@ -86,6 +87,12 @@ async function main(args: readonly string[]): Promise<number> {
   }
 }
 
+// Compression runs on Node's thread pool, which takes its size from this variable when it first gets work.
+if (process.env.UV_THREADPOOL_SIZE === undefined && availableParallelism() > 4) {
+  process.env.UV_THREADPOOL_SIZE = String(availableParallelism());
+  access('.', () => {});
+  delete process.env.UV_THREADPOOL_SIZE;
+}
 // If the event loop runs dry with work unfinished, that must not look like success.
 process.once('beforeExit', () => process.exit(1));
 // All output has been written by now. A daemon's pipe or an idle connection is no reason to stay.

@@ -1,8 +1,8 @@
-import { isatty } from 'node:tty';
 import { parseSize } from '../config/values.js';
 import { BuildError } from '../events/error.js';
 import type { Target } from '../pipeline/request.js';
 import { DEFAULT_TIMEOUT, runPipeline, type Request } from '../pipeline/run.js';
+import { isTty } from '../report/output.js';
 import type { Network } from '../sources/source-type.js';
 import type { Handler, Invocation } from './invocation.js';
 import { remoteSettings, takeHeaderVariable } from './remote-flags.js';
@@ -15,7 +15,7 @@ export function requestOf({ flags, screen, job }: Invocation): Request {
       hint: 'for example 500M or 20G',
     });
   const { keepGoing, ignoreErrors, jobs, incremental, cacheDir, offline, locked, timeout, sign, dryRun } = flags;
-  const terminal = isatty(0) && isatty(2);
+  const terminal = isTty(2) && isTty(0);
   return {
     keepGoing,
     ignoreErrors,

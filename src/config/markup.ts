@@ -13,7 +13,7 @@ export function characterOf(entity: string): string | undefined {
 }
 
 const TOKEN =
-  /<!\[CDATA\[|<!--|<\?|<!DOCTYPE(?:[^>[]*\[)?|<(\/?)([\p{L}_][^\s<>/]*)(?:"[^"<]*"|'[^'<]*'|[^<>"'])*>|&([#\w]{1,32};)?|<|\0/gu;
+  /<!\[CDATA\[|<!--|<\?|<!DOCTYPE(?:[^>[]*\[)?|<(\/?)([A-Za-z_\xc0-\uffff][^\s<>/]*)(?:"[^"<]*"|'[^'<]*'|[^<>"'])*>|&([#\w]{1,32};)?|<|\0/g;
 const CLOSERS: Readonly<Record<string, string>> = { '<![CDATA[': ']]>', '<!--': '-->', '<?': '?>' };
 
 /**

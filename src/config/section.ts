@@ -166,7 +166,10 @@ export function readName(
 ): string | undefined {
   const name = section.required('name');
   if (!name) return undefined;
-  if (!/^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_.+@-]*$/u.test(name.text) || Buffer.byteLength(name.text) > 200) {
+  // Unicode classes take milliseconds to compile, so the usual name is tried first.
+  const isPlain =
+    /^\w[\w.+@-]*$/.test(name.text) || new RegExp('^[\\p{L}\\p{N}_][\\p{L}\\p{M}\\p{N}_.+@-]*$', 'u').test(name.text);
+  if (!isPlain || Buffer.byteLength(name.text) > 200) {
     findings.error(
       'bad-name',
       `${JSON.stringify(name.text)} is not a plain folder name`,

@@ -46,7 +46,7 @@ export function readVariables(
         at,
         'give the variable another name',
       );
-    if (!/^[\p{L}_][\p{L}\p{N}_.-]*$/u.test(name))
+    if (!/^[A-Za-z_][\w.-]*$/.test(name) && !new RegExp('^[\\p{L}_][\\p{L}\\p{N}_.-]*$', 'u').test(name))
       findings.error(
         'bad-name',
         `${JSON.stringify(name)} cannot name a variable`,

@@ -29,6 +29,7 @@ export interface Gate {
 /** Makes the retrieve, prepare and patch steps, each once. The stages load when they first run. */
 export class SourceSteps {
   private readonly made = new Map<string, Step>();
+  private readonly retrievals = new Map<Location, Step>();
 
   constructor(
     private readonly view: View,
@@ -39,18 +40,20 @@ export class SourceSteps {
   ) {}
 
   retrieve(location: Location, stage: 'retrieve' | 'update' = 'retrieve'): Step {
+    const made = this.retrievals.get(location);
+    if (made) return made;
     const { workspace, config } = this.view;
     const locked = lockedPin(this.lock, location);
     const pin = stage === 'update' ? undefined : locked;
     const { type } = location.definition;
-    const had = retrievedAs(workspace, location);
     const isShared = location.kind === 'patch' && config.vocabulary.sources.has(location.name);
-    return this.once({
+    const step = this.add({
       ...stepName(stage, isShared ? `${location.name} (patch set)` : location.name),
       at: location.at,
       needs: [],
       pool: 'network',
-      programs: (type === 'svn' || type === 'git') && (!had || stage === 'update') ? [type] : [],
+      programs:
+        (type === 'svn' || type === 'git') && (stage === 'update' || !retrievedAs(workspace, location)) ? [type] : [],
       skip: async () => {
         const record = await upToDate(workspace, location, locked);
         // A tag can be moved, so git is always asked.
@@ -67,6 +70,8 @@ export class SourceSteps {
         return pinDigest(old) === pinDigest(now) ? `${pinText(now)}, as before` : `${pinText(old)} → ${pinText(now)}`;
       },
     });
+    this.retrievals.set(location, step);
+    return step;
   }
 
   prepare(tree: Tree, use: TreeUse, gate: Gate = { needs: [] }): Step {

@@ -1,5 +1,4 @@
-import { writeSync } from 'node:fs';
-import { isatty } from 'node:tty';
+import { fstatSync, writeSync } from 'node:fs';
 import { codeOf } from '../events/error.js';
 
 type Colour = (text: string) => string;
@@ -25,9 +24,14 @@ function styleOf(isColoured: boolean): Style {
   };
 }
 
+/** node:tty loads the whole of Node's networking, which a pipe can do without. */
+export function isTty(fd: number): boolean {
+  return fstatSync(fd).isCharacterDevice() && process.getBuiltinModule('node:tty').isatty(fd);
+}
+
 /** Writes block until they are taken, so a slow reader slows a script down and nothing piles up in memory. */
 export function outputTo(fd: 1 | 2): Output {
-  const isTerminal = isatty(fd) && process.env.TERM !== 'dumb';
+  const isTerminal = isTty(fd) && process.env.TERM !== 'dumb';
   let isGone = false;
   const write = (text: string | Uint8Array): void => {
     const bytes = typeof text === 'string' ? Buffer.from(text) : text;

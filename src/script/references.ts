@@ -11,7 +11,7 @@ export const releaseOfName = (build: string): string => `releaseOf(${build})`;
 export const buildInReleaseOf = (name: string): string | undefined => /^releaseOf\((.*)\)$/.exec(name)?.[1];
 
 const CANDIDATE =
-  /\\[^]|\$\$|\$\{([^{}\s]{1,255})\}|\$releaseOf\([ \t]*([^()\s]*)[ \t]*\)|\$([\p{L}\p{N}_.+@-]{1,255})/gu;
+  /\\[^]|\$\$|\$\{([^{}\s]{1,255})\}|\$releaseOf\([ \t]*([^()\s]*)[ \t]*\)|\$([\w.+@\xaa-\uffff-]{1,255})/g;
 
 /**
  * Finds each `$name` and `${name}` that is ours. The longest name wins, and one followed by a letter or digit is not

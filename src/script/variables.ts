@@ -37,7 +37,9 @@ export function isPasted({ name, isCode, parts }: Variable): boolean {
 /** The quote marks in a value that open no string: the one in `it's`, or in `5" disk`. */
 export function loneQuotes(words: string): number[] {
   const lone: number[] = [];
-  for (const match of words.matchAll(/\\[^]|(?<=\p{L})'(?=\p{L})|'[^']*'|"(?:\\[^]|[^"\\])*"|['"]/gu)) {
+  for (const match of words.matchAll(
+    /\\[^]|(?<=[A-Za-z\xc0-\uffff])'(?=[A-Za-z\xc0-\uffff])|'[^']*'|"(?:\\[^]|[^"\\])*"|['"]/g,
+  )) {
     if (match[0].length === 1) lone.push(match.index);
   }
   return lone;

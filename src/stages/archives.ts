@@ -1,4 +1,5 @@
 import { basename, resolve } from 'node:path';
+import type { Packed } from '../archive/packed.js';
 import type { Archive, Build } from '../config/model.js';
 import { expandValue } from '../config/values.js';
 import { BuildError } from '../events/error.js';
@@ -6,7 +7,7 @@ import type { Job } from '../events/job.js';
 import { buildInReleaseOf } from '../script/references.js';
 import { isFile, isFolder, move } from '../system/files.js';
 import { expandHome, realPath, shownPath } from '../system/paths.js';
-import { entryAt, isVersionControl, scan } from '../system/tree.js';
+import { entryAt, isVersionControl, walk } from '../system/tree.js';
 import { sourceFolder } from './scripts.js';
 import type { Site, View } from './site.js';
 
@@ -73,16 +74,16 @@ export async function packArchives(
     // What an earlier run left of this archive and the later ones is not content.
     const outputs = new Set(paths.slice(index).map((each) => realPath(each.to)));
     const own = realPath(site.workspace.own);
-    const entries = isFolder(content)
-      ? scan(content, { skip: (name, file) => isVersionControl(name) || outputs.has(file) || file === own })
-      : [];
+    const skip = (name: string, file: string): boolean => isVersionControl(name) || outputs.has(file) || file === own;
     const top = basename(from);
-    const members = [
-      reproducibly(entryAt(content, ''), top, date),
-      ...entries.map((entry) => reproducibly(entry, `${top}/${entry.path}`, date)),
-    ];
+    // Found while the first are being compressed.
+    function* members(): Generator<Packed> {
+      yield reproducibly(entryAt(content, ''), top, date);
+      for (const entry of isFolder(content) ? walk(content, { skip }) : [])
+        yield reproducibly(entry, `${top}/${entry.path}`, date);
+    }
     const partial = `${site.scratch.folder()}/archive`;
-    await pack(job, members, to, partial);
+    await pack(job, members(), to, partial);
     await move(job, partial, to);
   }
 }

@@ -1,19 +1,23 @@
-import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { codeOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { runTool, tryTool } from './process.js';
 
+/** Unique, not secret. Loading node:crypto for it would slow every start. */
 export function uniqueName(): string {
-  return randomBytes(8).toString('hex');
+  const half = (): string =>
+    Math.floor(Math.random() * 2 ** 32)
+      .toString(16)
+      .padStart(8, '0');
+  return half() + half();
 }
 
-function statOrNothing(path: fs.PathLike, stat: (path: fs.PathLike) => fs.Stats): fs.Stats | undefined {
+function statOrNothing(path: fs.PathLike, stat: fs.StatSyncFn): fs.Stats | undefined {
   try {
-    return stat(path);
+    return stat(path, { throwIfNoEntry: false });
   } catch (error) {
-    if (['ENOENT', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG'].includes(codeOf(error) ?? '')) return undefined;
+    if (['ENOTDIR', 'ELOOP', 'ENAMETOOLONG'].includes(codeOf(error) ?? '')) return undefined;
     throw error;
   }
 }

@@ -1,10 +1,13 @@
-import { createHash } from 'node:crypto';
+import type { Hash } from 'node:crypto';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isExecutable, linkTarget, modeOf, type Entry } from './tree.js';
 
+/** Loaded on first use, which reading a config seldom reaches. */
+const newHash = (): Hash => process.getBuiltinModule('node:crypto').createHash('sha256');
+
 export function sha256(data: string | Uint8Array): string {
-  return createHash('sha256').update(data).digest('hex');
+  return newHash().update(data).digest('hex');
 }
 
 export function digestOf(data: unknown): string {
@@ -24,7 +27,7 @@ let block: Buffer | undefined;
 
 export async function hashFile(file: string | Buffer): Promise<string> {
   block ??= Buffer.allocUnsafe(1 << 20);
-  const hash = createHash('sha256');
+  const hash = newHash();
   const fd = openSync(file, 'r');
   try {
     for (let size; (size = readSync(fd, block)) > 0; await breathe()) hash.update(block.subarray(0, size));
@@ -67,7 +70,7 @@ async function settle(entries: readonly Entry[]): Promise<void> {
 
 /** A digest of names, content and either every mode bit or just the one that git keeps. */
 export async function hashTree(entries: readonly Entry[], modes: 'all' | 'executable' = 'all'): Promise<string> {
-  const hash = createHash('sha256');
+  const hash = newHash();
   for (const entry of entries) {
     const { kind, path } = entry;
     const content = kind === 'file' ? await hashEntry(entry) : kind === 'link' ? linkTarget(entry) : '';
@@ -87,7 +90,7 @@ export function fingerprint(entries: readonly Entry[]): string | undefined {
     lines.push(entry.path);
     numbers.set(entry.kind === 'folder' ? [mode] : [mode, ino, size, mtimeMs, ctimeMs], index * 5);
   }
-  return createHash('sha256').update(lines.join('\0')).update(numbers).digest('hex');
+  return newHash().update(lines.join('\0')).update(numbers).digest('hex');
 }
 
 /** A tree's digest, with what lets a later run confirm it without reading the files. */

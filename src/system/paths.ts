@@ -13,7 +13,7 @@ function leavesFolder(path: string): boolean {
 
 /** A relative path that cannot climb, whatever wrote it. */
 export function isPlainRelative(path: string): boolean {
-  return !path.startsWith('/') && !path.includes('\0') && !path.split('/').includes('..');
+  return !/^\/|\0|(^|\/)\.\.(\/|$)/.test(path);
 }
 
 /** Follows the links in as much of the path as exists. */

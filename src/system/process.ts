@@ -1,4 +1,4 @@
-import { accessSync, constants, statSync } from 'node:fs';
+import { accessSync, closeSync, constants, openSync, statSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
 import { BuildError } from '../events/error.js';
@@ -12,6 +12,8 @@ export interface ProgramOptions {
   /** Laid over the environment. `undefined` removes a variable. */
   readonly env?: Environment;
   readonly input?: string | Buffer;
+  /** Standard output goes straight to this new file, and `stdout` is empty. */
+  readonly outputFile?: string;
   readonly timeoutMs?: number;
   /** Stay on the user's terminal, to ask for a password. Otherwise a program has no terminal and cannot wait for one. */
   readonly terminal?: boolean;
@@ -100,7 +102,10 @@ export async function startWith(
   if (!file) throw missingProgram(name);
   job.signal.throwIfAborted();
   job.command([name, ...args].map(quote).join(' '));
+  const output = options.outputFile === undefined ? undefined : openSync(options.outputFile, 'w');
   const child = execa(file, args, {
+    // execa's types admit only the first few descriptors.
+    stdout: (output ?? 'pipe') as 'pipe',
     cwd: options.cwd,
     env,
     extendEnv: false,
@@ -110,6 +115,8 @@ export async function startWith(
     buffer: false,
     reject: false,
   });
+  if (output !== undefined) closeSync(output);
+  const stdout = output === undefined ? child.stdout : process.getBuiltinModule('node:stream').Readable.from([]);
   let stderr = '';
   child.stderr.setEncoding('utf8').on('data', (text: string) => (stderr = (stderr + text).slice(-16_384)));
   // A program that stops reading early says why through its exit status.
@@ -126,12 +133,12 @@ export async function startWith(
   });
   const kill = (): void => {
     child.kill('SIGKILL');
-    child.stdout.destroy();
+    stdout.destroy();
     child.stderr.destroy();
   };
   // Unread output would be thrown away when the program ends, so hold it until the caller reads.
-  child.stdout.pause();
-  return { stdin: child.stdin, stdout: child.stdout, exited, done, kill };
+  stdout.pause();
+  return { stdin: child.stdin, stdout, exited, done, kill };
 }
 
 export function startTool(

@@ -28,7 +28,7 @@ export function nameFromBytes(bytes: Buffer): string {
 
 /** A path as the file system functions need it. */
 export function onDisk(path: string): string | Buffer {
-  if (!RAW_BYTE.test(path)) return path;
+  if (!/[\udc80-\udcff]/.test(path) || !RAW_BYTE.test(path)) return path;
   return Buffer.concat(
     [...path].map((char) => (RAW_BYTE.test(char) ? Buffer.of(char.charCodeAt(0)) : Buffer.from(char))),
   );
@@ -48,20 +48,18 @@ export function entryAt(location: string, path: string, followLinks = false): En
 }
 
 /** Everything under a folder, in name order, each folder before its contents. Synchronous, which is several times faster. */
-export function scan(root: string, { skip, followLinks }: ScanOptions = {}): Entry[] {
-  const entries: Entry[] = [];
-  const visit = (folder: string, prefix: string): void => {
-    for (const name of namesIn(folder)) {
-      const location = `${folder}/${name}`;
-      if (skip?.(name, location)) continue;
-      const entry = entryAt(location, prefix + name, followLinks);
-      entries.push(entry);
-      if (entry.kind === 'folder') visit(location, `${entry.path}/`);
-    }
-  };
-  visit(root, '');
-  return entries;
+export function* walk(root: string, { skip, followLinks }: ScanOptions = {}): Generator<Entry> {
+  const pending = namesIn(root).reverse();
+  for (let path; (path = pending.pop()) !== undefined;) {
+    const location = `${root}/${path}`;
+    if (skip?.(path.slice(path.lastIndexOf('/') + 1), location)) continue;
+    const entry = entryAt(location, path, followLinks);
+    yield entry;
+    if (entry.kind === 'folder') for (const name of namesIn(location).reverse()) pending.push(`${path}/${name}`);
+  }
 }
+
+export const scan = (root: string, options?: ScanOptions): Entry[] => [...walk(root, options)];
 
 export function linkTarget(entry: Entry): string {
   return nameFromBytes(readlinkSync(entry.file, 'buffer'));

@@ -116,7 +116,7 @@ export class Project {
 
   /** Runs bash in the project and returns its output. It blocks, so it cannot talk to a server in this process. */
   sh(script, env = {}) {
-    const result = spawnSync('bash', ['-euo', 'pipefail', '-c', script], {
+    const result = spawnSync('bash', ['--norc', '-euo', 'pipefail', '-c', script], {
       cwd: this.dir,
       env: { ...this.env, ...env },
       encoding: 'utf8',

@@ -23,12 +23,12 @@ function timeline({ steps, ms }: RunLog): Html {
     const { id, outcome, start, end, note } = step;
     if (outcome === 'skipped') return markup`<tr class="skipped"><td>${id}</td><td>${note}</td><td></td></tr>`;
     return markup`<tr class="${outcome} ${critical.has(step) && 'critical'}" title="${note}">
-<td>${id}${critical.has(step) && markup` <span class="mark">◆</span>`}${outcome !== 'done' && ` (${outcome})`}</td>
+<td>${id}${critical.has(step) && markup` <span class="mark">&#9670;</span>`}${outcome !== 'done' && ` (${outcome})`}</td>
 <td><div class="track"><div class="bar" style="left:min(${percent(start)}%,100% - 3px);width:${percent(end - start)}%"></div></div></td>
 <td class="number">${timeText(end - start)}</td></tr>`;
   });
   return markup`<h2>Timeline</h2>
-<p class="dim"><span class="mark">◆</span> marks the critical path: the chain of steps that the end of the run waited for.</p>
+<p class="dim"><span class="mark">&#9670;</span> marks the critical path: the chain of steps that the end of the run waited for.</p>
 <table class="timeline">${rows}</table>`;
 }
 

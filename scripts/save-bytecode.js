@@ -1,0 +1,32 @@
+// Runs the demo in a scratch folder, and saves the bytecode of the functions that it reached. All of it would take
+// as long to load as to compile. If the demo cannot run here, the command only starts a little more slowly.
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { top } from './install.js';
+
+const SAVING = `
+const { load, loaded } = require(process.argv[1]);
+process.on('exit', () => {
+  load('./packages/undici.cjs');
+  for (const { filename, script } of loaded.values()) require('node:fs').writeFileSync(filename + '.bytecode', script.createCachedData());
+});`;
+
+export function saveBytecode(out) {
+  const cwd = fs.mkdtempSync(join(tmpdir(), 'buildcreator-warm-'));
+  for (const name of ['build.config', 'builds', 'patches', 'examples/demo'])
+    fs.cpSync(join(top, name), join(cwd, name), { recursive: true });
+  const command = [join(out, 'buildcreator.cjs'), '--incremental', '--cache-dir', 'cache'];
+  const run = () =>
+    spawnSync(process.execPath, ['-e', SAVING, '--', ...command], {
+      cwd,
+      env: { PATH: process.env.PATH },
+      stdio: 'ignore',
+    });
+  run();
+  // The command's own is kept to the run that has nothing to do, where it counts.
+  fs.rmSync(join(out, 'command.cjs.bytecode'), { force: true });
+  run();
+  fs.rmSync(cwd, { recursive: true, force: true });
+}
