@@ -29,8 +29,18 @@ export interface Spool {
 /** A file's bytes, decompressed by what they are, whatever the name says. Damage throws before the end. */
 export async function* decompressed(job: Job, file: string, name: string, spool?: Spool): AsyncGenerator<Buffer> {
   const compression = compressionOf(headOf(file));
-  if (compression === undefined) return yield* createReadStream(file, { highWaterMark: CHUNK });
-  if (compression === 'gzip') return yield* gunzipped(file, name);
+  if (compression === undefined) yield* createReadStream(file, { highWaterMark: CHUNK });
+  else if (compression === 'gzip') yield* gunzipped(file, name);
+  else yield* throughProgram(job, compression, file, name, spool);
+}
+
+async function* throughProgram(
+  job: Job,
+  compression: keyof typeof OPTIONS,
+  file: string,
+  name: string,
+  spool?: Spool,
+): AsyncGenerator<Buffer> {
   const args = ['-dcq', ...OPTIONS[compression], '--', file];
   const outputFile = spool && statSync(file).size <= LARGEST_SPOOLED ? spool.file : undefined;
   const tool = await startTool(job, compression, args, { input: '', outputFile });
