@@ -22,6 +22,7 @@ const common = {
   platform: 'node',
   target: 'node20.18',
   supported: { 'dynamic-import': false },
+  define: { BUILDCREATOR_VERSION: JSON.stringify(version), 'import.meta.url': '__filename' },
   minifyWhitespace: true,
   lineLimit: 160,
   metafile: true,
@@ -55,7 +56,6 @@ const lazyChildProcess = {
 const own = await build({
   ...common,
   entryPoints: { command: 'src/cli/main.ts', library: 'src/index.ts' },
-  define: { BUILDCREATOR_VERSION: JSON.stringify(version), 'import.meta.url': '__filename' },
   plugins: [splitLate, lazyChildProcess],
 });
 const others = await build({ ...common, entryPoints: Object.fromEntries(late) });

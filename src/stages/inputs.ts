@@ -7,7 +7,7 @@ import { MANIFEST, publishableValues, type Manifest } from '../records/manifest.
 import { isFile, isFolder } from '../system/files.js';
 import { digestOf, hashEntry } from '../system/hash.js';
 import { isInside, realPath } from '../system/paths.js';
-import { entryAt, isExecutable, isVersionControl, scan, type Entry } from '../system/tree.js';
+import { entryAt, isVersionControl, modeOf, scan, type Entry } from '../system/tree.js';
 import type { Inputs, Retrieved } from '../workspace/state.js';
 import { originDigest } from './pristine.js';
 import type { View } from './site.js';
@@ -113,7 +113,7 @@ export async function inputsOf(view: View, build: Build, upTo: 'build' | 'releas
   for (const name of [...build.env, 'SOURCE_DATE_EPOCH'])
     if (env[name] !== undefined) inputs.set(`environment variable ${name}`, shownValue(config, name, env[name]));
   for (const entry of await declaredFiles(config, build))
-    inputs.set(`file ${entry.path}`, `${await hashEntry(entry)} ${isExecutable(entry)}`);
+    inputs.set(`file ${entry.path}`, `${await hashEntry(entry)} ${modeOf(entry).toString(8)}`);
   for (const { text } of build.builds)
     inputs.set(releaseInput(text), workspace.releases.get(text)?.done?.seal.digest ?? UNKNOWN);
   const declared = [
