@@ -21,8 +21,14 @@ export const WATCH_PRELUDE = `
 __bc_line=0 __bc_step=0 __bc_born=0 __bc_level=$BASH_SUBSHELL __bc_command= __bc_pipe= __bc_stopped=
 __bc_note() { builtin echo "$1" >>"$__bc_notes" || :; }
 __bc_stop() { __bc_note "stop $__bc_line $__bc_level $__bc_born $__bc_step $1"; }
+# Bash copies a function's body at each call, so the usual case, one plain command after another, has a short one.
 __bc_watch() {
-  if [[ \${FUNCNAME[1]-} == __bc_* ]]; then return 0; fi
+  if [[ "$# $1 $4 $__bc_stopped $__bc_level $3" != "5 0 0  $BASH_SUBSHELL $0" || $2 == 1 ||
+    $__bc_command == trap* || $BASH_COMMAND == [te][rx]* || \${FUNCNAME[1]-} == __bc_* ]]; then __bc_look "$@"
+  else __bc_pipe=' 0' __bc_command=$BASH_COMMAND __bc_line=$2 __bc_step=$((__bc_step + 1)); fi
+}
+__bc_look() {
+  if [[ \${FUNCNAME[2]-} == __bc_* ]]; then return 0; fi
   local __bc_now
   builtin printf -v __bc_now ' %s' "\${@:4:$#-4}"
   if [[ $__bc_now != "$__bc_pipe" && $__bc_now == ?*' 0' && \${__bc_now//141} == *[1-9]* && ! -o pipefail ]]; then
