@@ -13,7 +13,7 @@ import type { Config, Location } from './model.js';
 import { contentOf, Findings, Section } from './section.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
-import { readVariables } from './variables.js';
+import { misspeltDefines, readVariables } from './variables.js';
 import { parseXml, type Element } from './xml.js';
 
 export interface LoadOptions {
@@ -32,8 +32,13 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
   const file = resolve(cwd, expandHome(path));
   const folders = startingFolders(cwd, file);
   const findings = new Findings();
+  const texts: string[] = [];
   const rootOf = (each: string): Element | undefined =>
-    findings.attempt(undefined, () => parseXml(readTextFile(each, shownPath(cwd, each), findings.warnings)));
+    findings.attempt(undefined, () => {
+      const textFile = readTextFile(each, shownPath(cwd, each), findings.warnings);
+      texts.push(textFile.text);
+      return parseXml(textFile);
+    });
 
   const top = rootOf(file);
   if (top && top.name !== 'builder') {
@@ -84,6 +89,8 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
     for (const root of fresh.flatMap((each) => rootOf(each) ?? [])) buildSections.push(...buildsOfFile(root, findings));
   }
   const builds = readBuilds(buildSections, sources, vocabulary, scope, findings);
+
+  findings.warnings.push(...misspeltDefines(defines, builder.elements('environment'), texts));
 
   const rootAt = variables.get('root')?.at;
   const root = bundled?.root ?? readRoot(scope, rootAt, cwd, [file, ...includes.flat()], findings);

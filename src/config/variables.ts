@@ -1,5 +1,6 @@
-import type { Position } from '../events/error.js';
+import type { Position, Problem } from '../events/error.js';
 import { isSecretName } from '../events/secrets.js';
+import { distance, nearest } from '../events/wording.js';
 import { findReferences } from '../script/references.js';
 import { holdsShellSyntax, shellReadsOf, type Part, type Variable, type Variables } from '../script/variables.js';
 import type { Environment } from '../system/process.js';
@@ -129,4 +130,19 @@ function partsOf(
   const wasWrapped = words.includes('\n') && !value.hasCdata && !/[;|&<>`]|\\\n|\$\(|(^|\s)#/.test(words);
   const join = (part: Part): Part => ('words' in part ? { words: part.words.replace(/[ \t]*\n\s*/g, ' ') } : part);
   return { parts: wasWrapped ? parts.map(join) : parts, wasWrapped };
+}
+
+/** A `-D` that no file mentions, and that is one typo from a variable, has left that variable as it was. */
+export function misspeltDefines(
+  defines: Readonly<Record<string, string>>,
+  environments: readonly Element[],
+  texts: readonly string[],
+): Problem[] {
+  const known = environments.flatMap(({ children }) => children.map(({ name }) => name));
+  return Object.keys(defines).flatMap((name) => {
+    const meant = known.includes(name) ? undefined : nearest(name, known);
+    if (meant === undefined || distance(name.toLowerCase(), meant.toLowerCase()) > 1) return [];
+    if (texts.some((text) => text.includes(`$${name}`) || text.includes(`\${${name}`))) return [];
+    return { code: 'typo', message: `-D sets ${name}, which the config does not use`, hint: `did you mean ${meant}?` };
+  });
 }

@@ -1,6 +1,8 @@
+import { hasArchiveName } from '../archive/detect.js';
 import type { PatchSet, Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
+import { namesIn } from '../system/tree.js';
 import { applyFile } from './apply-file.js';
 import { Draft } from './draft.js';
 import { allPrefixes, otherPlacements, place, type Placement } from './placement.js';
@@ -34,7 +36,8 @@ export async function draftSet(
     trial(files, at).catch((error: unknown) => (error instanceof BuildError ? false : Promise.reject(error as Error)));
   const betterPlace = async (tried?: Placement): Promise<string | undefined> => {
     for (const other of otherPlacements(patches, set, tree, tried).slice(0, MOST_TRIALS))
-      if (await works(patches, other)) return hintFor(other, tried, patches);
+      if (await works(patches, other))
+        return hintFor(other, tried, patches) + (set.path ? '' : stripHint(other, source, tree));
     return undefined;
   };
   const betterSeriesLine = async (index: number, at: Placement): Promise<string | undefined> => {
@@ -83,7 +86,9 @@ export async function draftSet(
     throw new BuildError('patch-rejected', `${patch.name} does not apply to ${source.name}`, {
       detail: remarkLines(conflicts),
       at: blamed?.at ?? set.at,
-      hint: hint ?? `nothing of ${set.name} was applied; refresh the patch against this source`,
+      hint:
+        hint ??
+        `nothing of ${set.name} was applied; take the patch out, redo its change in the tree, and run \`buildcreator mkpatch ${source.name}\``,
     });
   }
   return draft;
@@ -96,4 +101,14 @@ function hintFor(other: Placement, tried: Placement | undefined, patches: readon
       : [];
   const path = other.path !== (tried?.path ?? '') || prefix.length === 0 ? [`<path>${other.path || '.'}</path>`] : [];
   return `it applies with ${[...prefix, ...path].join(' and ')}`;
+}
+
+/** A forgotten `<strip>` misleads the scripts too, so mending only the patch set would not do. */
+function stripHint({ path }: Placement, source: Source, tree: string): string {
+  const [only, ...others] = namesIn(tree);
+  const isTopFolder =
+    hasArchiveName(source.definition.url) && !source.path && others.length === 0 && path.split('/')[0] === only;
+  return isTopFolder
+    ? `; or drop the folder ${only} with <strip>${(source.strip?.count ?? 0) + 1}</strip> in the source`
+    : '';
 }

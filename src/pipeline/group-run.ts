@@ -56,9 +56,11 @@ export class GroupRun {
     const reasons = isTainted ? ['a failure before it was ignored'] : await reasonsToRedo(site, group, inputs, known);
     if (reasons.length === 0) {
       this.isKept = true;
-      await dropSignatures(site, group);
+      const wasSigned = await dropSignatures(site, group);
       await this.store(job, site, inputs, 'where missing');
-      return 'up to date';
+      return wasSigned
+        ? 'up to date; its signature is removed, as by any run that does not make it anew with --sign'
+        : 'up to date';
     }
     for (const store of isTainted || writesOutside(site, group, known)
       ? []

@@ -2,7 +2,7 @@ import { decompressorByName, hasArchiveName } from '../archive/detect.js';
 import type { Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
-import { lockedPin, type Lock } from '../records/lock-file.js';
+import { entryOf, lockedPin, type Lock } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
 import { nameInUrl } from '../sources/file-name.js';
 import { pinDigest, pinText } from '../sources/pin.js';
@@ -62,7 +62,7 @@ export class SourceSteps {
         return `${locked ? 'locked' : 'stays'} at ${pinText(record.pin)}; \`buildcreator update ${location.name}\` moves it`;
       },
       run: async (job, site) => {
-        const old = locked ?? workspace.retrieved[location.kind].get(location.name)?.pin;
+        const old = entryOf(this.lock, location)?.pin ?? workspace.retrieved[location.kind].get(location.name)?.pin;
         const now = (await (await import('../stages/retrieve.js')).retrieve(job, site, location, pin, this.options))
           .pin;
         if (isLocal(location)) return undefined;

@@ -41,7 +41,7 @@ export function isSameDefinition(a: Definition, b: Definition): boolean {
 export const remoteLocations = (config: Config): Location[] =>
   [...config.sources, ...config.patchSets].filter((location) => !isLocal(location));
 
-function entryOf(lock: Lock | undefined, { kind, name }: Location): LockEntry | undefined {
+export function entryOf(lock: Lock | undefined, { kind, name }: Location): LockEntry | undefined {
   return lock && Object.hasOwn(lock[SECTIONS[kind]], name) ? lock[SECTIONS[kind]][name] : undefined;
 }
 
@@ -58,7 +58,7 @@ export function lockProblems(config: Config, lock: Lock): Problem[] {
     code: 'lock-outdated',
     message,
     at,
-    hint: '`buildcreator lock` brings it up to date',
+    hint: '`buildcreator lock` or `update` brings it up to date',
   });
   const locations = remoteLocations(config);
   const changed = locations

@@ -20,7 +20,7 @@ export interface Member {
 
 export type MemberLists = Readonly<Record<string, readonly Member[]>>;
 
-export const looksPacked = (path: string): boolean =>
+const looksPacked = (path: string): boolean =>
   hasArchiveName(path) || /\.(jar|war|ear|aar|whl|apk|nupkg|crate)$/i.test(path);
 
 /** The members of each archive among these files. One that cannot be read is left out, and so compared as a whole. */

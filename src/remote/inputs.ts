@@ -2,7 +2,7 @@ import { dirname, join, posix, relative } from 'node:path';
 import { exactly, pack } from '../archive/pack.js';
 import type { Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
-import { declaredFiles } from '../stages/inputs.js';
+import { declaredFiles } from '../stages/declared.js';
 import { scanRelease } from '../stages/release-folder.js';
 import type { Site } from '../stages/site.js';
 import { isFolder } from '../system/files.js';

@@ -6,7 +6,7 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { buildInReleaseOf } from '../script/references.js';
 import { isFile, isFolder, move } from '../system/files.js';
-import { expandHome, realPath, shownPath } from '../system/paths.js';
+import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import { entryAt, isVersionControl, walk } from '../system/tree.js';
 import { sourceFolder } from './scripts.js';
 import type { Site, View } from './site.js';
@@ -62,6 +62,14 @@ export async function packArchives(
       throw new BuildError('bad-value', `two archives would be written to ${shownPath(site.config.cwd, to)}`, {
         at: archive.to.at,
         hint: 'give each a <to> of its own',
+      });
+    }
+    if (!isInside(site.workspace.release(build.name), to)) {
+      job.warn({
+        code: 'archive-outside',
+        message: `${shownPath(site.config.cwd, to)} is outside the release folder, so no record covers it`,
+        at: archive.to.at,
+        hint: 'start <to> with $release/',
       });
     }
     const content = realPath(contentOf(from));

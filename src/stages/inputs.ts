@@ -1,14 +1,9 @@
-import { relative } from 'node:path';
-import { matchesOf } from '../config/includes.js';
 import type { Build, Config, Location, Source } from '../config/model.js';
-import { startingFolders } from '../config/values.js';
-import { BuildError } from '../events/error.js';
-import { MANIFEST, publishableValues, type Manifest } from '../records/manifest.js';
-import { isFile, isFolder } from '../system/files.js';
+import { filesOf, MANIFEST, publishableValues, type Manifest } from '../records/manifest.js';
 import { digestOf, hashEntry } from '../system/hash.js';
-import { isInside, realPath } from '../system/paths.js';
-import { entryAt, isVersionControl, modeOf, scan, type Entry } from '../system/tree.js';
+import { linkTarget, modeOf } from '../system/tree.js';
 import type { Inputs, Retrieved } from '../workspace/state.js';
+import { declaredFiles } from './declared.js';
 import { originDigest } from './pristine.js';
 import type { View } from './site.js';
 
@@ -24,39 +19,8 @@ export const UNKNOWN = '?';
 
 export const releaseInput = (build: string): string => `the release of ${build}`;
 
-/** The files that a build declares, by their paths from the current folder. */
-export async function declaredFiles({ cwd, file, root }: Config, build: Build): Promise<Entry[]> {
-  const entries = new Map<string, Entry>();
-  const workspace = realPath(root);
-  for (const { text, at } of build.files) {
-    const matches = (await matchesOf(text, startingFolders(cwd, file))).filter(
-      (match) => !isInside(workspace, realPath(match)),
-    );
-    if (matches.length === 0)
-      throw new BuildError('not-found', `${text}, which ${build.name} declares, matches no file`, {
-        at,
-        hint: 'a relative path starts at the current folder, or else beside the config',
-      });
-    for (const match of matches) {
-      const inside = isFolder(match)
-        ? scan(realPath(match), {
-            skip: (name, each) => isVersionControl(name) || each === workspace,
-            followLinks: true,
-          })
-        : [];
-      const files = isFile(match) ? [entryAt(match, '', true)] : inside.filter(({ kind }) => kind === 'file');
-      for (const entry of files) {
-        const path = relative(cwd, `${match}/${entry.path}`);
-        entries.set(path, { ...entry, path });
-      }
-    }
-  }
-  return [...entries.values()];
-}
-
 export async function dependenciesOf({ config, workspace }: View, build: Build): Promise<Manifest['dependencies']> {
-  const files: [string, string][] = [];
-  for (const entry of await declaredFiles(config, build)) files.push([entry.path, await hashEntry(entry)]);
+  const files = (await filesOf(await declaredFiles(config, build))).map(({ path, sha256 }) => [path, sha256] as const);
   const names = [...build.env, 'SOURCE_DATE_EPOCH'];
   // A manifest covers its whole release, and is the same wherever that was built.
   const manifestDigest = (name: string): string => {
@@ -112,8 +76,13 @@ export async function inputsOf(view: View, build: Build, upTo: 'build' | 'releas
   }
   for (const name of [...build.env, 'SOURCE_DATE_EPOCH'])
     if (env[name] !== undefined) inputs.set(`environment variable ${name}`, shownValue(config, name, env[name]));
-  for (const entry of await declaredFiles(config, build))
-    inputs.set(`file ${entry.path}`, `${await hashEntry(entry)} ${modeOf(entry).toString(8)}`);
+  for (const entry of await declaredFiles(config, build)) {
+    const content = entry.kind === 'file' ? await hashEntry(entry) : entry.kind === 'link' ? linkTarget(entry) : '';
+    inputs.set(
+      `file ${entry.path}`,
+      `${entry.kind} ${entry.kind === 'link' ? '' : modeOf(entry).toString(8)} ${content}`,
+    );
+  }
   for (const { text } of build.builds)
     inputs.set(releaseInput(text), workspace.releases.get(text)?.done?.seal.digest ?? UNKNOWN);
   const declared = [
@@ -165,7 +134,8 @@ export function changesBetween(before: Inputs, now: Inputs): string[] {
       const [old, value] = [before[name], now[name]];
       if (value === UNKNOWN)
         return name.startsWith('the release') ? `${name} has to be made first` : `${name} has to be retrieved`;
-      if (old === undefined || value === undefined) return `${name} is ${old === undefined ? 'new' : 'gone'}`;
+      if (old === undefined || value === undefined)
+        return `${name} ${name.startsWith('the settings') ? 'are' : 'is'} ${old === undefined ? 'new' : 'gone'}`;
       return value.startsWith('"') && shown(old) !== shown(value)
         ? `${name} changed from ${shown(old)} to ${shown(value)}`
         : `${name} changed`;

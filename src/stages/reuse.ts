@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { SIGNATURE } from '../records/manifest.js';
-import { move, writeWhole } from '../system/files.js';
+import { lookAt, move, writeWhole } from '../system/files.js';
 import { hashTree, sealOf } from '../system/hash.js';
 import { isInside } from '../system/paths.js';
 import { entryAt, scan } from '../system/tree.js';
@@ -87,9 +87,11 @@ export function markFresh({ workspace }: View, group: Group, inputs: Inputs): vo
   }
 }
 
-/** Plain `full` would leave no signature of an earlier run. */
-export async function dropSignatures({ workspace }: View, group: Group): Promise<void> {
-  for (const { name } of group.builds) await removeRecords(workspace, name, [SIGNATURE]);
+/** Plain `full` would leave no signature of an earlier run. Returns whether there was one. */
+export async function dropSignatures({ workspace }: View, group: Group): Promise<boolean> {
+  const signed = group.builds.filter(({ name }) => lookAt(join(workspace.release(name), SIGNATURE)));
+  for (const { name } of signed) await removeRecords(workspace, name, [SIGNATURE]);
+  return signed.some(({ name }) => !lookAt(join(workspace.release(name), SIGNATURE)));
 }
 
 /** A store that fails costs time, never the release. */

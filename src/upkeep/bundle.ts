@@ -12,16 +12,17 @@ import { lockFileOf, readLock } from '../records/lock-file.js';
 import { MANIFEST, readManifest } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
 import { isLocal } from '../sources/fetch.js';
+import { declaredFiles } from '../stages/declared.js';
 import { groupsOf, withDependencies } from '../stages/groups.js';
-import { changesBetween, declaredFiles, inputsOf } from '../stages/inputs.js';
+import { changesBetween, inputsOf } from '../stages/inputs.js';
 import { checkedPristine } from '../stages/pristine.js';
 import { isReleaseIntact } from '../stages/release-folder.js';
 import type { Site, View } from '../stages/site.js';
 import { isFile, move, writeWhole } from '../system/files.js';
 import { hashFile } from '../system/hash.js';
-import { isInside, shownPath } from '../system/paths.js';
+import { byName, isInside, shownPath } from '../system/paths.js';
 import { jsonText } from '../system/stored.js';
-import { entryAt, isVersionControl, scan } from '../system/tree.js';
+import { entryAt, isVersionControl, scan, type Entry } from '../system/tree.js';
 import { VERSION } from '../system/version.js';
 import { inWorkspace } from '../workspace/open.js';
 import type { Retrieved } from '../workspace/state.js';
@@ -195,9 +196,10 @@ async function projectFiles(
 ): Promise<{ members: Packed[]; pathOf: (file: string) => string }> {
   const { config } = site;
   const xmlFiles = [config.file, ...config.includes.flat()];
-  const others = [lockFileOf(config)].filter(isFile);
+  const ownFiles = [...xmlFiles, ...[lockFileOf(config)].filter(isFile)];
+  const declared = new Map<string, Entry>();
   for (const build of builds) {
-    others.push(...(await declaredFiles(config, build)).map(({ path }) => join(config.cwd, path)));
+    for (const entry of await declaredFiles(config, build)) declared.set(join(config.cwd, entry.path), entry);
     for (const { text, at } of build.files.filter((file) => /^[/~]/.test(file.text)))
       job.warn({
         code: 'bundle-absolute',
@@ -205,7 +207,7 @@ async function projectFiles(
         at,
       });
   }
-  const files = [...new Set([...xmlFiles, ...others])];
+  const files = [...new Set([...ownFiles, ...declared.keys()])].sort(byName);
   let top = config.cwd;
   while (!files.every((file) => isInside(top, file))) top = dirname(top);
   const pathOf = (file: string): string => relative(top, file) || '.';
@@ -214,7 +216,9 @@ async function projectFiles(
     const path = `${BUNDLE_PROJECT}/${pathOf(file)}`;
     const content = xmlFiles.includes(file) ? scrubbed(file, config.secrets) : undefined;
     if (content) job.note(`${shownPath(config.cwd, file)} goes in without its credentials`);
-    members.push(content ? written(site, path, content) : exactly(entryAt(file, path, true), path));
+    members.push(
+      content ? written(site, path, content) : exactly(declared.get(file) ?? entryAt(file, path, true), path),
+    );
     await refuseSecret(members.at(-1)!, config.secrets);
   }
   return { members, pathOf };

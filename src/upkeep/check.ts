@@ -9,7 +9,7 @@ import { lex } from '../script/lexer.js';
 import { isOurs, positionAt, type Substituted, type Vocabulary } from '../script/substitute.js';
 import { isLocal } from '../sources/fetch.js';
 import { findLocal } from '../sources/local.js';
-import { declaredFiles } from '../stages/inputs.js';
+import { declaredFiles } from '../stages/declared.js';
 import { tryTool } from '../system/process.js';
 
 export interface Checked {

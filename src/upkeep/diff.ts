@@ -1,5 +1,6 @@
 import { join, resolve } from 'node:path';
 import { BuildError } from '../events/error.js';
+import { listOf } from '../events/wording.js';
 import {
   compareFiles,
   compareValues,
@@ -12,16 +13,17 @@ import {
   filesOf,
   MANIFEST,
   readManifest,
+  RECORD_NAMES,
   type Manifest,
   type ManifestOrigin,
   type ManifestSource,
 } from '../records/manifest.js';
-import { listArchives, looksPacked } from '../records/members.js';
+import { listArchives } from '../records/members.js';
 import { resolveRevision } from '../sources/git.js';
 import { pinDigest } from '../sources/pin.js';
 import { needsNetwork, type Network, type Pin } from '../sources/source-type.js';
-import { isFile, isFolder, lookAt } from '../system/files.js';
-import { entryAt } from '../system/tree.js';
+import { isFile, isFolder } from '../system/files.js';
+import { scan } from '../system/tree.js';
 import { workAside } from './aside.js';
 import { cloneHistory, gitCommits, svnCommits, type Commit } from './history.js';
 
@@ -113,22 +115,28 @@ export async function diffReleases(
   };
 }
 
-/** Lists the archives that the other release does not have, and that are still as recorded. */
-async function sideOf({ manifest: { files }, folder }: Release, other: Manifest, { job }: Network): Promise<Side> {
+/** A folder is taken as it is, with a warning if that is not as recorded. */
+async function sideOf({ manifest, folder }: Release, other: Manifest, { job }: Network): Promise<Side> {
+  const recorded = { files: manifest.files, archives: {} };
+  if (!folder) return recorded;
+  const paths = new Set(manifest.files.map(({ path }) => path));
+  const files = await filesOf(scan(folder).filter(({ path }) => paths.has(path) || !RECORD_NAMES.includes(path)));
+  const altered = compareFiles(recorded, { files, archives: {} }).map(({ path }) => path);
+  if (altered.length > 0)
+    job.warn({
+      code: 'release-changed',
+      message: `${folder} is not as its manifest records it: ${listOf(altered, 5)}`,
+      hint: '`buildcreator verify` says how',
+    });
   const shared = new Set(other.files.map(({ sha256 }) => sha256));
-  const packed = files.filter(
-    ({ path, sha256 }) => folder && looksPacked(path) && !shared.has(sha256) && lookAt(join(folder, path))?.isFile(),
-  );
-  const actual = await filesOf(packed.map(({ path }) => entryAt(join(folder!, path), path)));
-  const intact = packed.filter(({ path, sha256 }, index) => {
-    if (actual[index]!.sha256 !== sha256)
-      job.warn({
-        code: 'release-changed',
-        message: `${join(folder!, path)} is not as its manifest records it, so it is not looked into`,
-      });
-    return actual[index]!.sha256 === sha256;
-  });
-  return { files, archives: folder ? await listArchives(job, folder, intact) : {} };
+  return {
+    files,
+    archives: await listArchives(
+      job,
+      folder,
+      files.filter(({ sha256 }) => !shared.has(sha256)),
+    ),
+  };
 }
 
 function patchesOf({ sources }: Manifest): Record<string, string> {

@@ -105,6 +105,7 @@ async function typeOf(
   if (stated && (await isRepository(stated))) return stated;
   if (stated) throw new BuildError('not-found', `${addressFor(stated).shown} has no default branch`);
   const plain = /^https?:/i.test(url) ? 'http' : /^ftp:/i.test(url) ? 'ftp' : 'file';
+  if (!isUrl(url) && isFolder(join(addressFor('file').url, '.git')) && (await isRepository('git'))) return 'git';
   if (plain === 'ftp' || !isUrl(url) || hasArchiveName(nameInUrl(url))) return plain;
   for (const type of ['git', 'svn'] as const)
     if (findProgram(type) && (await isRepository(type).catch(() => false))) return type;

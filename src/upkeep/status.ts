@@ -2,6 +2,7 @@ import type { Build, Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { foreseenKnowledge } from '../pipeline/knowledge.js';
+import { readRunLog } from '../pipeline/run-log.js';
 import { readLock } from '../records/lock-file.js';
 import { recordOf } from '../stages/build.js';
 import { changesBetween, inputsOf, type Knowledge } from '../stages/inputs.js';
@@ -12,7 +13,7 @@ import type { View } from '../stages/site.js';
 import { treeState } from '../stages/tree-state.js';
 import { isFolder } from '../system/files.js';
 import { viewWorkspace } from '../workspace/open.js';
-import { treeKey, treesOfSources, type Tree } from '../workspace/workspace.js';
+import { treeKey, treeName, treesOfSources, type Tree } from '../workspace/workspace.js';
 import { revisionText } from './outdated.js';
 
 export interface SourceStatus {
@@ -23,11 +24,14 @@ export interface SourceStatus {
   readonly stage: 'none' | 'retrieved' | 'prepared' | 'patched';
   /** Why what it has reached no longer holds. Empty if it does. */
   readonly stale: readonly string[];
+  /** The stage at which it failed in the last run. */
+  readonly failed?: string;
 }
 
 export interface BuildStatus {
   readonly name: string;
   readonly stage: 'none' | 'built' | 'released';
+  readonly failed?: string;
   readonly stale: readonly string[];
 }
 
@@ -39,9 +43,22 @@ export interface Status {
 export async function status(job: Job, config: Config): Promise<Status> {
   const view = { config, workspace: viewWorkspace(config) };
   const known = await foreseenKnowledge(job, view, readLock(config));
+  const failures = readRunLog(view.workspace)?.steps.filter(({ outcome }) => outcome === 'failed') ?? [];
+  const failedAt = (name: string, ...stages: string[]): string | undefined =>
+    failures.find((step) => step.name === name && stages.includes(step.stage))?.stage;
   const builds: BuildStatus[] = [];
-  for (const build of config.builds) builds.push(await buildStatus(view, build, known));
-  return { sources: treesOfSources(config, config.sources).map((tree) => sourceStatus(view, tree, known)), builds };
+  for (const build of config.builds)
+    builds.push({
+      ...(await buildStatus(view, build, known)),
+      failed: failedAt(build.name, 'build', 'release', 'remote', 'sign'),
+    });
+  return {
+    sources: treesOfSources(config, config.sources).map((tree) => ({
+      ...sourceStatus(view, tree, known),
+      failed: failedAt(treeName(tree), 'prepare', 'patch') ?? failedAt(tree.source.name, 'retrieve', 'update'),
+    })),
+    builds,
+  };
 }
 
 function sourceStatus({ workspace }: View, tree: Tree, known: Knowledge): SourceStatus {

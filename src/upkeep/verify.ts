@@ -45,7 +45,9 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
   const digests = new Map(actual.filter(({ kind }) => kind !== 'link').map(({ path, sha256 }) => [path, sha256]));
   if (!digests.has(MANIFEST) && !digests.has(SUMS)) {
     throw new BuildError('not-a-release', `${shown} is not a folder with ${MANIFEST} and ${SUMS}`, {
-      hint: 'name a release folder, such as builder/release/NAME',
+      hint: isFolder(folder)
+        ? 'a release gets them only when it succeeds, with no ignored failure before it'
+        : 'name a release folder, such as builder/release/NAME',
     });
   }
   const found = {

@@ -136,3 +136,9 @@ test('a dry run lists the steps that a run then takes, and touches nothing', asy
   }
   expect(await project.run('-n')).toSucceed('would prepare lib\n');
 });
+
+test('a -D that is one typo from a variable draws a warning, unless the config uses it', async ({ project }) => {
+  smallProject(project, { build: { build: 'echo $version2 > $lib/out' } });
+  expect(await project.run('showbuilds', '-D', 'verison=2')).toSucceed('-D sets verison', 'did you mean version?');
+  expect(await project.run('showbuilds', '-D', 'version2=2', '-D', 'other=1')).toMatchObject({ stderr: '' });
+});

@@ -61,3 +61,10 @@ describe.skipIf(!has('svn'))('commit subjects', () => {
     expect(await project.run('diff', 'old', NEW)).toSucceed('`r2` 007', 'The commits are not listed');
   });
 });
+
+test('a folder that was altered after its release is compared as it is, with a warning', async ({ project }) => {
+  smallProject(project);
+  await project.run();
+  project.sh(`cp -R ${NEW} altered; echo x >> altered/app.txt`);
+  expect(await project.run('diff', NEW, 'altered')).toSucceed('- changed: `app.txt`', 'not as its manifest records it');
+});

@@ -263,3 +263,34 @@ test('after any edit, full --incremental gives what full gives', async () => {
     { seed: 2008, numRuns: 3, endOnFailure: true },
   );
 });
+
+test('a declared folder counts by its links, folders and modes, and by what its links lead to', async ({ project }) => {
+  smallProject(project, {
+    build: { files: 'tools', release: 'echo release >> ran; cp -RP tools $release; cat tools/out > $release/read' },
+  });
+  project.sh('mkdir tools; echo 1 | tee tools/a tools/b > outside; ln -s a tools/link; ln -s ../outside tools/out');
+  await redone(project);
+  for (const edit of [
+    'mkdir tools/empty',
+    'ln -sf b tools/link',
+    'rm tools/link; cp tools/b tools/link',
+    'chmod 600 tools/a',
+    'echo 2 > outside',
+  ]) {
+    project.sh(edit);
+    expect(await redone(project), edit).toEqual(BOTH);
+  }
+  project.sh('ln -s a tools/last');
+  await redone(project);
+  expect(await project.run('bundle', '-o', '../source.tar')).toSucceed();
+  const other = project.sibling('other');
+  expect(await other.run('rebuild', '../source.tar')).toSucceed('identical');
+  expect(other.tree('builder/release/app/tools')).toEqual(project.tree('tools'));
+});
+
+test('an archive outside the release folder draws a warning, and is always made again', async ({ project }) => {
+  smallProject(project, { build: { archive: { from: '$lib', to: 'app.tgz' } } });
+  expect(await project.run('--incremental')).toSucceed('app.tgz is outside the release folder');
+  project.sh('rm app.tgz');
+  expect([await redone(project), project.exists('app.tgz')]).toEqual([BOTH, true]);
+});

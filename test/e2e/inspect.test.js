@@ -173,3 +173,15 @@ describe.skipIf(!has('svn', 'xmllint'))('init and the schema', () => {
     expect((await validate(project, 'build.config')).stderr).toContain("'uri': This element is not expected");
   });
 });
+
+test('status says which step failed, and the failure suggests the <strip> that was forgotten', async ({ project }) => {
+  smallProject(project, { sources: [{ name: 'lib', url: 'lib.tar' }] });
+  project.sh('tar cf lib.tar lib');
+  expect(await project.run()).toFailWith('drop the folder lib with <strip>1</strip>');
+  expect(await project.run('status')).toSucceed('prepared (patch failed)');
+});
+
+test('init takes a git working copy for a repository', async ({ project }) => {
+  project.sh('git init -q ../work; cd ../work; touch a; git add a; git commit -qm First');
+  expect(await project.run('init', '../work')).toSucceed(/work +git/);
+});

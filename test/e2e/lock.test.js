@@ -61,6 +61,9 @@ test('a changed definition is resolved anew and reported, and --locked refuses i
     before['build.lock'],
   ]);
   expect(await project.run('--locked')).toSucceed();
+  expect(await project.run('update', 'zed', '-D', 'version=2')).toSucceed(
+    `${sha256('one').slice(0, 12)} → sha256 ${sha256('two').slice(0, 12)}`,
+  );
   project.configure({ sources: sources.slice(1) });
   expect(await project.run('--locked')).toFailWith('pins zed, which the config no longer fetches');
   project.sh('rm build.lock');

@@ -202,7 +202,7 @@ describe.skipIf(!has('gpg'))('signing', () => {
     );
 
     project.sh(`cp ${FOLDER}/SHA256SUMS.asc old.asc`);
-    expect(await project.run('--incremental')).toSucceed(/check.*up to date/);
+    expect(await project.run('--incremental')).toSucceed(/check.*up to date; its signature is removed/);
     expect(await project.run('verify', FOLDER, '--signer', ours)).toMatchObject(refusal('there is no signature'));
     await project.run('-D', 'version=2');
     project.sh(`cp old.asc ${FOLDER}/SHA256SUMS.asc`);

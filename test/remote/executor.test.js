@@ -62,14 +62,14 @@ test('a script sees the variables, files, modes, links and times that it would s
           files: 'tools/*',
           env: 'CC',
           build: look,
-          release: 'cp -RP $lib/seen $lib/link $lib/run $release; rm $lib/base',
+          release: 'cp -RP tools $lib/seen $lib/link $lib/run $release; rm $lib/base',
           archive: { from: '$lib', to: '$release/tree.zip' },
         },
       ],
     });
     each.write({ 'tools/x': 'declared\n', VERSION: 'undeclared', 'lib/run': '', 'lib/é ü/old': 'x' });
     each.sh(
-      'cd lib; chmod 750 run; mkdir empty; ln -s /nowhere link; touch -d 2001-06-01 é*/old empty; chmod 444 é*/old',
+      'mkdir tools/empty; ln -s x tools/link; cd lib; chmod 750 run; mkdir empty; ln -s /nowhere link; touch -d 2001-06-01 é*/old empty; chmod 444 é*/old',
     );
   }
   const args = ['-D', "words=it's $(two)", { env: { CC: 'tcc' } }];

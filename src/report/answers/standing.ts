@@ -6,6 +6,8 @@ import type { Status } from '../../upkeep/status.js';
 import { harmless, table, type Style } from '../output.js';
 
 export function statusText({ sources, builds }: Status, style: Style): string {
+  const stageOf = ({ stage, failed }: { stage: string; failed?: string }): string =>
+    failed ? `${stage} ${style.red(`(${failed} failed)`)}` : stage;
   const staleness = ({ stage, stale }: { stage: string; stale: readonly string[] }): string =>
     stage === 'none' ? '-' : stale.length > 0 ? style.yellow(harmless(`yes: ${listOf(stale, 2)}`)) : 'no';
   return table([
@@ -14,10 +16,10 @@ export function statusText({ sources, builds }: Status, style: Style): string {
       'source',
       row.build ? `${row.name} for ${row.build}` : row.name,
       harmless(row.revision ?? '-'),
-      row.stage,
+      stageOf(row),
       staleness(row),
     ]),
-    ...builds.map((row) => ['build', row.name, '', row.stage, staleness(row)]),
+    ...builds.map((row) => ['build', row.name, '', stageOf(row), staleness(row)]),
   ]);
 }
 

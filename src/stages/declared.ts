@@ -1,0 +1,46 @@
+import { dirname, relative, resolve } from 'node:path';
+import { matchesOf } from '../config/includes.js';
+import type { Build, Config } from '../config/model.js';
+import { startingFolders } from '../config/values.js';
+import { BuildError } from '../events/error.js';
+import { lookAt } from '../system/files.js';
+import { byName, isInside, realPath } from '../system/paths.js';
+import { entryAt, isVersionControl, linkTarget, namesIn, type Entry } from '../system/tree.js';
+
+/**
+ * The files, folders and links that a build declares, by their paths from the current folder. A script may copy a link
+ * or read through it, so it stays a link and what it leads to is declared too.
+ */
+export async function declaredFiles({ cwd, file, root }: Config, build: Build): Promise<Entry[]> {
+  const entries = new Map<string, Entry>();
+  const workspace = realPath(root);
+  const isOurs = (path: string): boolean => isInside(workspace, realPath(path));
+  const add = (path: string): void => {
+    if (entries.has(path) || !lookAt(path) || (isOurs(path) && !lookAt(path)!.isSymbolicLink())) return;
+    const entry = entryAt(path, relative(cwd, path));
+    entries.set(path, entry);
+    if (entry.kind === 'folder') for (const name of namesIn(path)) if (!isVersionControl(name)) add(`${path}/${name}`);
+    if (entry.kind !== 'link') return;
+    const [written, real] = [dirname(path), realPath(dirname(path))].map((folder) =>
+      resolve(folder, linkTarget(entry)),
+    );
+    add(realPath(written!) === realPath(real!) ? written! : real!);
+  };
+  for (const { text, at } of build.files) {
+    const matches = (await matchesOf(text, startingFolders(cwd, file))).filter((match) => !isOurs(match));
+    if (matches.length === 0) {
+      throw new BuildError('not-found', `${text}, which ${build.name} declares, matches no file`, {
+        at,
+        hint: 'a relative path starts at the current folder, or else beside the config',
+      });
+    }
+    matches.forEach(add);
+  }
+  // What was reached through a declared link is there under its own path too.
+  const isBehindLink = (path: string): boolean =>
+    dirname(path) !== path && (entries.get(dirname(path))?.kind === 'link' || isBehindLink(dirname(path)));
+  const kept = [...entries].filter(
+    ([path, entry]) => entry.path !== '' && entry.kind !== 'special' && !isBehindLink(path),
+  );
+  return kept.map(([, entry]) => entry).sort((a, b) => byName(a.path, b.path));
+}
