@@ -10,7 +10,7 @@ const SAVING = `
 const { load, loaded } = require(process.argv[1]);
 process.on('exit', () => {
   load('./packages/undici.cjs');
-  for (const { filename, script } of loaded.values()) require('node:fs').writeFileSync(filename + '.bytecode', script.createCachedData());
+  for (const { bytecodeFile, script } of loaded.values()) require('node:fs').writeFileSync(bytecodeFile, script.createCachedData());
 });`;
 
 export function saveBytecode(out) {
@@ -26,7 +26,7 @@ export function saveBytecode(out) {
     });
   run();
   // The command's own is kept to the run that has nothing to do, where it counts.
-  fs.rmSync(join(out, 'command.cjs.bytecode'), { force: true });
+  for (const name of fs.readdirSync(out)) if (name.endsWith('.bytecode')) fs.rmSync(join(out, name));
   run();
   fs.rmSync(cwd, { recursive: true, force: true });
 }

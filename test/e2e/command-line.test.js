@@ -142,3 +142,14 @@ test('a -D that is one typo from a variable draws a warning, unless the config u
   expect(await project.run('showbuilds', '-D', 'verison=2')).toSucceed('-D sets verison', 'did you mean version?');
   expect(await project.run('showbuilds', '-D', 'version2=2', '-D', 'other=1')).toMatchObject({ stderr: '' });
 });
+
+test('saved bytecode is read only by the Node that saved it, since another may crash on it', async ({ project }) => {
+  project.write({
+    'watch.cjs': `const fs = require('node:fs'), { readFileSync } = fs;
+      if (process.env.OTHER) Object.defineProperty(process, 'version', { value: 'v20.0.0' });
+      fs.readFileSync = (file, ...rest) => (/bytecode$/.test(file) && fs.writeSync(2, 'read'), readFileSync(file, ...rest));`,
+  });
+  const env = { NODE_OPTIONS: '--require ./watch.cjs' };
+  expect(await project.run('--version', { env })).toMatchObject({ status: 0, stderr: 'read' });
+  expect(await project.run('--version', { env: { ...env, OTHER: '1' } })).toMatchObject({ status: 0, stderr: '' });
+});
