@@ -1,0 +1,126 @@
+import { pathToFileURL } from 'node:url';
+import { chromium } from 'playwright-core';
+import { describe, expect, onTestFinished } from 'vitest';
+import { serveGit } from '../../rig/git-server.js';
+import { serveHttp } from '../../rig/http-server.js';
+import { COMMAND, has, sha256, test, until } from '../../rig/project.js';
+import { smallProject } from '../../rig/small-project.js';
+
+describe.skipIf(!has('tmux'))('in a terminal', () => {
+  function terminal(project, width, env = '') {
+    const tmux = (words) =>
+      project.sh(`tmux -u -f /dev/null -S "$HOME/tmux" ${words}`, {
+        command: `${env} '${process.execPath}' '${COMMAND}'; echo "exit $?"; sleep 300`,
+      });
+    tmux(`new-session -d -x ${width} -y 40 "$command"`);
+    const pid = Number(tmux("display-message -p '#{pid}'"));
+    onTestFinished(() => void process.kill(pid));
+    return {
+      screen: (flags = '') => tmux(`capture-pane -p ${flags}`),
+      type: (text) => tmux(`send-keys ${text} Enter`),
+    };
+  }
+
+  test.for([
+    [120, /retrieve big +█+░+ +[\d.]+ \w+ of 9\.5 MiB +[\d.]+ \w+\/s +.* left/],
+    [44, /retrieve big +\d+% .*left/],
+  ])('%i columns show a live download, and then only lines and a summary', async ([width, line], { project }) => {
+    let finish;
+    const { url } = await serveHttp({
+      '/big.bin': (_, response) => {
+        let sent = 0;
+        response.writeHead(200, { 'content-length': 1e7 });
+        const timer = setInterval(() => sent < 9e6 && response.write(Buffer.alloc(((sent += 1e5), 1e5))), 60);
+        response.on('close', () => clearInterval(timer));
+        finish = () => response.end(Buffer.alloc((clearInterval(timer), 1e7 - sent)));
+      },
+    });
+    smallProject(project, {
+      sources: [
+        { name: 'lib', url: 'lib' },
+        { name: 'big', type: 'http', url: `${url}/big.bin` },
+      ],
+    });
+    const { screen } = terminal(project, width);
+    await until(() => line.test(screen()));
+    finish();
+    await until(() => screen().includes('exit 0'));
+    expect(screen('-J')).toMatch(/app\.txt +6 B\n/);
+    expect(screen()).not.toMatch(/[█░⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏]/);
+    expect(screen('-e')).toContain('\x1b[32m');
+  });
+
+  test('NO_COLOR leaves the colours out', async ({ project }) => {
+    smallProject(project, { build: { release: 'false' } });
+    const { screen } = terminal(project, 100, 'NO_COLOR=1');
+    await until(() => screen().includes('exit 1'));
+    expect(screen('-e')).not.toContain('\x1b[');
+  });
+
+  test('git may ask for a password', async ({ project }) => {
+    const git = await serveGit(project, { login: { user: 'me', password: 'hunter2' } });
+    git.commit({ a: 'secret tree' });
+    project.configure({ sources: [{ name: 'lib', type: 'git', url: git.url }] });
+    const { screen, type } = terminal(project, 100);
+    for (const [prompt, reply] of [
+      ['Username', 'me'],
+      ['Password', 'hunter2'],
+    ]) {
+      await until(() => screen().includes(prompt));
+      type(reply);
+    }
+    await until(() => /exit \d/.test(screen()));
+    expect(project.read('builder/build/lib/a')).toBe('secret tree');
+  });
+});
+
+describe.skipIf(!has('chromium'))('the report, in Chromium', () => {
+  test('shows the run as text, in light and dark, and loads nothing', async ({ project }) => {
+    const hostile = '</pre><img src=x onerror="document.title=1">';
+    smallProject(project, {
+      builds: [
+        { name: 'app', sources: 'lib', build: 'sleep 1', release: "echo hello > $release/'<b>&.txt'" },
+        { name: 'bad', build: `echo '${hostile}'; false` },
+      ],
+    });
+    expect(await project.run('report')).toFailWith('nothing has run');
+    await project.run('-k', '-j', '2');
+    const file = project.path((await project.run('report')).stdout.trim());
+
+    // Every name fails to resolve, so the browser's own background requests go nowhere.
+    const browser = await chromium.launch({
+      executablePath: project.sh('command -v chromium').trim(),
+      args: ['--disable-gpu', '--host-resolver-rules=MAP * ~NOTFOUND'],
+    });
+    onTestFinished(() => browser.close());
+    const page = await browser.newPage();
+    const requests = [];
+    page.on('request', (request) => requests.push(request.url()));
+    await page.goto(pathToFileURL(file).href);
+    expect(await page.title()).toBe('buildcreator full: 1 step failed');
+    expect(await page.locator('pre').innerText()).toBe(hostile);
+    expect(await page.locator('img, b, script').count()).toBe(0);
+    expect(await page.locator('.artefacts').innerText()).toMatch(
+      new RegExp(`<b>&\\.txt\\s+sha256 ${sha256('hello\n')}\\s+6 B`),
+    );
+    const critical = await page.locator('.critical td:first-child').allInnerTexts();
+    expect(critical.slice(-3)).toEqual(['patch lib ◆', 'build app ◆', 'release app ◆']);
+    expect(critical.join()).not.toContain('bad');
+    expect(await page.locator('svg g text').allTextContents()).toEqual(['fixes', 'lib', 'app', 'bad', '<b>&.txt']);
+    expect(await page.locator('svg path').count()).toBe(3);
+    const brightness = async (colorScheme) => {
+      await page.emulateMedia({ colorScheme });
+      const colours = await page
+        .locator('body')
+        .evaluate((body) => ['backgroundColor', 'color'].map((name) => globalThis.getComputedStyle(body)[name]));
+      return colours.map((colour) => (Number(/\d+/.exec(colour)[0]) > 128 ? 'bright' : 'dark'));
+    };
+    expect([await brightness('light'), await brightness('dark')]).toEqual([
+      ['bright', 'dark'],
+      ['dark', 'bright'],
+    ]);
+    await page.setViewportSize({ width: 380, height: 700 });
+    expect(await page.locator('html').evaluate((html) => html.scrollWidth)).toBe(380);
+    expect(requests).toEqual([pathToFileURL(file).href]);
+  });
+});

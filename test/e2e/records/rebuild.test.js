@@ -1,0 +1,130 @@
+import { expect } from 'vitest';
+import { test, TOP } from '../../rig/project.js';
+import { smallProject } from '../../rig/small-project.js';
+
+/** Releases, bundles, removes the project's inputs, and rebuilds in another folder. */
+async function rebuilt(project, { flags = [], env, rebuildFlags = [] } = {}) {
+  expect(await project.run(...flags, { env })).toSucceed();
+  expect(await project.run('bundle', '-o', `${project.outside}/source.tgz`, ...flags, { env })).toSucceed();
+  project.sh('mv "$PWD" "$PWD.gone"; mkdir "$PWD"');
+  const other = project.sibling('another machine');
+  return { other, run: await other.run('rebuild', '../source.tgz', ...rebuildFlags) };
+}
+
+test('the demo rebuilds bit for bit, records included', async ({ project }) => {
+  project.sh('cd "$TOP" && cp -R build.config builds patches examples "$OLDPWD"', { TOP });
+  const { other, run } = await rebuilt(project);
+  expect(run).toSucceed('identical');
+  expect(other.tree('builder/release')).toEqual(project.tree('../project.gone/builder/release'));
+});
+
+test('a bundle carries -D, declared files and variables, modes and times, and a config that lies elsewhere', async ({
+  project,
+}) => {
+  const release =
+    'cp -p $lib/* $release; sh tools/pack.sh > $release/packed; date -r $lib/old +%s > $release/time; echo $CC > $release/cc';
+  smallProject(project, {
+    environment: { version: '1', root: project.path('../work') },
+    sources: [{ name: 'lib', url: '$UP/lib' }],
+    build: { files: 'tools', env: 'CC', release, archive: { from: '$lib', to: '$release/lib.zip' } },
+  });
+  project.write({ 'tools/pack.sh': 'echo packed', 'lib/old': '' });
+  project.sh('chmod 700 lib/old; touch -d 2001-01-01 lib/old; mv build.config ../outer.config');
+  const { other, run } = await rebuilt(project, {
+    flags: ['-c', '../outer.config', '-D', 'version=7'],
+    env: { CC: 'tcc', UP: project.dir, SOURCE_DATE_EPOCH: '1234567890' },
+  });
+  expect(run).toSucceed('identical');
+  expect(other.tree('project/builder/release/app')).toMatchObject({ out: '7 two\n', cc: 'tcc\n', packed: 'packed\n' });
+});
+
+test('builds that shared a tree, and needed releases, are rebuilt together', async ({ project }) => {
+  smallProject(project, {
+    builds: [
+      { name: 'first', sources: 'lib', build: 'echo first >> $lib/a.txt' },
+      { name: 'base', release: 'echo base > $release/b' },
+      { name: 'app', sources: 'lib', builds: 'base', release: 'cat $lib/a.txt $releaseOf(base)/b > $release/all' },
+      { name: 'unrelated', release: 'true' },
+    ],
+  });
+  await project.run();
+  expect(await project.run('bundle', 'app', '-o', '../source.tar')).toSucceed('first, base, app');
+  const other = project.sibling('other');
+  expect(await other.run('rebuild', '../source.tar')).toSucceed();
+  expect([other.read('builder/release/app/all'), other.list('builder/release')]).toEqual([
+    'two\nfirst\nbase\n',
+    ['app', 'base', 'first'],
+  ]);
+});
+
+test('a rebuild that differs says where, inside archives too, and how', async ({ project }) => {
+  const release = `cd $lib; touch -d 2001-01-01 a.txt out; cp -p out here; order='a.txt out' owner=0 level=1
+    case $release in *another*) order='out a.txt' owner=5 level=9; echo new > here; touch -d 2001-01-01 here ;; esac
+    tar cf $release/content.tar here a.txt; zip -qX $release/content.zip here a.txt; cp here $release
+    tar cf $release/order.tar $order
+    tar cf $release/owner.tar --owner=$owner out
+    tar cf - out | gzip -n$level > $release/packing.tgz
+    chmod 64$owner out; tar cf $release/mode.tar out
+    touch -d 200$level-02-02 a.txt; tar cf $release/time.tar a.txt`;
+  smallProject(project, { build: { release } });
+  const { run } = await rebuilt(project);
+  expect(run.status).toBe(1);
+  expect(run.stdout.slice(run.stdout.indexOf('DIFFERENT')).split('\n').slice(1, -1)).toEqual([
+    '  content.tar: differs in content',
+    '    here: differs in content',
+    '  content.zip: differs in content',
+    '    here: differs in content',
+    '  here: differs in content',
+    '  mode.tar: differs only in mode',
+    '    out: differs only in mode',
+    '  order.tar: differs only in order',
+    '  owner.tar: differs only in owner',
+    '    out: differs only in owner',
+    '  packing.tgz: differs only in packing',
+    '  time.tar: differs only in time',
+    '    a.txt: differs only in time',
+  ]);
+});
+
+test('a secret that a script needs is left out, and is given again with -D', async ({ project }) => {
+  smallProject(project, {
+    environment: { version: '1', pass: 'a&b' },
+    build: { build: 'test "$pass" = "$(printf "a\\46b")"; touch $lib/out' },
+  });
+  const { other, run } = await rebuilt(project);
+  expect(run).toFailWith('build script');
+  expect(run.stdout).toContain('does not hold the value of pass');
+  expect(other.read('build.config')).toContain('<pass>***</pass>');
+  expect(await project.sibling('third').run('rebuild', '../source.tgz', '-D', 'pass=a&b')).toSucceed('identical');
+});
+
+test('bundle refuses a release that its inputs did not make, and a file that holds a credential', async ({
+  project,
+}) => {
+  smallProject(project, { environment: { version: '1', token: 'hunter2' } });
+  const bundle = (...flags) => project.run('bundle', '-o', 'source.tgz', ...flags);
+  expect(await bundle()).toFailWith('app has no release');
+  await project.run();
+  expect(await bundle('-D', 'version=2')).toFailWith('variable version changed');
+  project.write({ 'lib/.env': 'TOKEN=hunter2' });
+  expect(await bundle()).toFailWith('source lib changed');
+  await project.run();
+  expect(await bundle()).toFailWith('src/lib/.env holds a credential');
+  project.write({ 'builder/release/app/app.txt': 'edited' });
+  expect(await bundle()).toFailWith('has been changed');
+  expect(project.exists('source.tgz')).toBe(false);
+});
+
+test('rebuild refuses a folder that is in use, a file that is no bundle, and a bundle that was altered', async ({
+  project,
+}) => {
+  smallProject(project);
+  await project.run();
+  await project.run('bundle', '-o', 'source.tar');
+  expect(await project.run('rebuild', 'source.tar')).toFailWith('run it in an empty folder');
+  project.sh(
+    'tar cf other.tar lib; tar xf source.tar; echo extra > source-bundle/src/lib/extra; tar cf altered.tar source-bundle; mkdir empty',
+  );
+  expect(await project.run('-C', 'empty', 'rebuild', 'other.tar')).toFailWith('not a whole source bundle');
+  expect(await project.run('-C', 'empty', 'rebuild', 'altered.tar')).toFailWith('has been altered');
+});

@@ -1,0 +1,82 @@
+import { describe, expect } from 'vitest';
+import { Cache } from '../../../src/workspace/cache.ts';
+import { COMMAND, test, TOP } from '../../rig/project.js';
+import { ran } from '../../rig/small-project.js';
+
+// The samples are what version 1 of each format looks like. They are never made anew: a later version adds its own.
+const SAMPLES = `${TOP}/test/samples/v1`;
+const RELEASE = 'builder/release/app';
+
+/** A project with its lock file, workspace, release and cache. Its server is long gone. */
+const unpackSample = (project) => project.sh('tar xpf "$SAMPLES/project.tar.gz" --no-same-owner', { SAMPLES });
+
+describe('version 1', () => {
+  test('of the workspace goes on where it was, hand edits included', async ({ project }) => {
+    unpackSample(project);
+    project.write({ 'builder/build/lib/out': 'edited\n' });
+    expect(await project.run('status')).toSucceed(/lib +lib-1.0.tar.gz +patched +no\n.*app +released +no\n/);
+    expect(await project.run('report')).toSucceed();
+    expect(await project.run('release', '--offline', '--locked')).toSucceed();
+    expect([ran(project), project.read(`${RELEASE}/out`)]).toEqual([[], 'edited\n']);
+  });
+
+  test('of the manifest is verified and compared', async ({ project }) => {
+    unpackSample(project);
+    expect(await project.run('verify', RELEASE)).toSucceed('3 files of app');
+    project.sh(`cp -R ${RELEASE} old`);
+    await project.run('--offline');
+    expect(await project.run('diff', 'old', RELEASE)).toSucceed('Nothing has changed');
+  });
+
+  test('of the cache gives its download and its result', async ({ project }) => {
+    unpackSample(project);
+    const release = project.tree(RELEASE);
+    const key = project
+      .list('cache/v1/entries')
+      .find((name) => project.read(`cache/v1/entries/${name}`).includes('app/out'));
+    project.sh('mkdir restored; rm -rf builder');
+    await new Cache(project.path('cache'), Infinity).restore(key.replace('.json', ''), project.path('restored'));
+    expect(project.tree('restored/app')).toEqual(release);
+    expect(
+      await project.spawn('sh', [
+        '-c',
+        'umask 022; exec "$@"',
+        'sh',
+        process.execPath,
+        COMMAND,
+        'retrieve',
+        '--offline',
+        '--cache-dir',
+        'cache',
+      ]).done,
+    ).toSucceed();
+    expect(project.list('builder/src/lib')).toEqual(['lib-1.0.tar.gz']);
+  });
+
+  test('of the source bundle rebuilds', async ({ project }) => {
+    expect(await project.run('rebuild', `${SAMPLES}/bundle.tar.gz`)).toSucceed('identical');
+  });
+
+  test('of the lock file holds every kind of pin', async ({ project }) => {
+    project.write({ 'build.lock': project.read(`${SAMPLES}/every-pin.lock`) });
+    const sources = Object.entries(project.json('build.lock').sources);
+    project.configure({ sources: sources.map(([name, { type, url, revision }]) => ({ name, type, url, revision })) });
+    expect(await project.run('retrieve', '--dry-run', '--locked')).toSucceed();
+    expect(await project.run('outdated', '--offline')).toSucceed('main (111111111111)', '1 file', 'r7, vendor r3');
+  });
+});
+
+test.for([
+  ['build.lock', ['full']],
+  ['builder/.buildcreator/workspace.json', ['distclean']],
+  [`${RELEASE}/release.json`, ['verify', RELEASE]],
+  ['source-bundle/bundle.json', ['-C', 'empty', 'rebuild', '../newer.tar']],
+])('a newer %s is refused, and nothing changes', async ([file, args], { project }) => {
+  unpackSample(project);
+  project.sh('tar xf "$SAMPLES/bundle.tar.gz"; mkdir empty', { SAMPLES });
+  project.write({ [file]: JSON.stringify({ ...project.json(file), formatVersion: 2 }) });
+  project.sh('tar cf newer.tar source-bundle');
+  const before = project.tree('.');
+  expect(await project.run(...args)).toFailWith('is version 2 of the', 'upgrade buildcreator');
+  expect(project.tree('.')).toEqual(before);
+});
