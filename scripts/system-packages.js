@@ -26,7 +26,17 @@ const TOOLS = new Map([
   program('python3'),
   program('git'),
   program('patch'),
+  program('git-lfs'),
+  ['apache', { debian: 'apache2-bin libapache2-mod-svn', probe: 'test -e /usr/lib/apache2/modules/mod_dav_svn.so' }],
+  ['nginx', { debian: 'nginx', probe: 'test -x /usr/sbin/nginx' }],
+  ['sshd', { debian: 'openssh-server openssh-client', probe: 'test -x /usr/sbin/sshd' }],
   program('xz', 'xz-utils'),
+  program('lzip'),
+  program('lzop'),
+  program('compress', 'ncompress'),
+  program('7z', 'p7zip-full'),
+  program('busybox'),
+  program('bsdtar', 'libarchive-tools'),
   program('bzip2'),
   program('zstd'),
   program('zip'),
@@ -70,7 +80,8 @@ export function installTools(names) {
     spawnSync('sh', ['-c', line], {
       cwd: top,
       stdio: ['ignore', 'ignore', 'inherit'],
-      env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' },
+      // At this run level no package starts its server.
+      env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive', RUNLEVEL: '1' },
     });
   } else console.log(`Missing: ${missing.join(', ')}. As root on Debian this installs them:\n  ${line}`);
   return missing.filter((name) => !isInstalled(name));

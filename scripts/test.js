@@ -3,10 +3,11 @@ import { spawnSync } from 'node:child_process';
 import { installPackages, top } from './install.js';
 import { installTools } from './system-packages.js';
 
-const GENERAL =
-  'svn ftp python3 git patch xz bzip2 zstd zip unzip openssl gpg xmllint tmux chromium cc make dpkg-source real-sources'.split(
-    ' ',
-  );
+const GENERAL = `
+  svn git git-lfs ftp apache nginx sshd wget
+  xz bzip2 zstd lzip lzop compress 7z zip unzip busybox bsdtar
+  patch python3 openssl gpg xmllint tmux chromium cc make dpkg-source real-sources
+`.match(/\S+/g);
 const REMOTE = ['namespaces', 'ip', 'javac', 'bazel'];
 
 function run(file, ...args) {
