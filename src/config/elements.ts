@@ -1,4 +1,19 @@
-const LOCATION = ['name', 'type', 'url', 'mirror', 'revision', 'sha256', 'path', 'maxSize'] as const;
+const LOCATION = [
+  'name',
+  'type',
+  'url',
+  'mirror',
+  'revision',
+  'sha256',
+  'sha512',
+  'sha1',
+  'md5',
+  'header',
+  'depth',
+  'exclude',
+  'path',
+  'maxSize',
+] as const;
 
 /** The children that each kind of element may have. buildcreator.xsd says the same, and a test compares the two. */
 export const ELEMENTS = {
@@ -6,7 +21,7 @@ export const ELEMENTS = {
   sources: ['source'],
   source: [...LOCATION, 'extract', 'strip', 'version', 'license'],
   patches: ['patch'],
-  patch: [...LOCATION, 'source', 'prefix'],
+  patch: [...LOCATION, 'source', 'prefix', 'keepEmpty'],
   builds: ['include', 'build'],
   buildFile: ['build'],
   build: ['name', 'dependency', 'targets', 'isolated', 'platform'],

@@ -8,6 +8,7 @@ import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import type { Environment } from '../system/process.js';
 import { readBuilds } from './builds.js';
 import { includedFiles } from './includes.js';
+import { secretsInHeader } from './location-settings.js';
 import { readLocations } from './locations.js';
 import type { Config, Location } from './model.js';
 import { contentOf, Findings, Section } from './section.js';
@@ -170,6 +171,7 @@ function secretsOf(
     ...values.filter(({ name }) => isSecretName(name)).map(({ text }) => text),
     ...envNames.filter(isSecretName).map((name) => envRead[name] ?? env[name] ?? ''),
     ...urls.flatMap(secretsInUrl),
+    ...locations.flatMap(({ headers }) => headers.flatMap(secretsInHeader)),
   ]);
 }
 

@@ -5,6 +5,7 @@ import { hideInUrls, withoutUserInfo } from '../events/secrets.js';
 import { didYouMean } from '../events/wording.js';
 import { sha256 } from '../system/hash.js';
 import { isPlainRelative } from '../system/paths.js';
+import { readDepth, readDigest, readExclude, readHeader } from './location-settings.js';
 import {
   SOURCE_TYPES,
   type Address,
@@ -43,7 +44,15 @@ export function readLocations(
       (value) => findings.attempt(value.at, () => readAddress(type ?? 'git', value.text, scope, folders)) ?? [],
     );
     const revision = readRevision(expand(section.optional('revision')), type, findings);
-    const digest = readDigest(expand(section.optional('sha256')), type, findings);
+    const [sha256, sha512, sha1, md5] = (['sha256', 'sha512', 'sha1', 'md5'] as const).map((algorithm) =>
+      readDigest(algorithm, expand(section.optional(algorithm)), type, findings),
+    );
+    const depth = readDepth(expand(section.optional('depth')), type, findings);
+    const all = (element: 'header' | 'exclude'): Value[] =>
+      section.values(element).flatMap((each) => expand(each) ?? []);
+    const isHttp = type !== 'git' && type !== 'svn' && /^https?:/i.test(addresses[0]?.url ?? 'http:');
+    const headers = all('header').flatMap((value) => readHeader(value, isHttp, findings) ?? []);
+    const excludes = [...new Set(all('exclude').flatMap((value) => readExclude(value, findings) ?? []))];
     const path = readPath(expand(section.optional('path')), findings);
     const maxSize = readSize(section.optional('maxSize'), findings);
     const [first, ...mirrors] = addresses;
@@ -52,8 +61,12 @@ export function readLocations(
       name,
       at: section.at,
       urlAt: url.at,
-      definition: definitionOf(type, first, revision, digest),
+      definition: definitionOf(type, first, revision, sha256, sha512),
       addresses: [first, ...mirrors],
+      digests: (sha512 ?? sha1 ?? md5) ? { sha512, sha1, md5 } : undefined,
+      headers,
+      depth,
+      excludes,
       path,
       maxSize,
     };
@@ -81,6 +94,7 @@ export function readLocations(
   const patchNames = new Map<string, Value>();
   const patchSets = patchSections.flatMap((section) => {
     const [location, source, prefix] = [read(section, patchNames), section.required('source'), section.count('prefix')];
+    const keepEmpty = section.flag('keepEmpty');
     if (source && !declared.has(source.text))
       findings.error(
         'unknown-source',
@@ -88,16 +102,22 @@ export function readLocations(
         source.at,
         didYouMean(source.text, declared),
       );
-    return location && source ? { ...location, kind: 'patch' as const, source: source.text, prefix } : [];
+    return location && source ? { ...location, kind: 'patch' as const, source: source.text, prefix, keepEmpty } : [];
   });
   for (const set of patchSets) byName.get(set.source)?.patchSets.push(set);
   return { sources, patchSets };
 }
 
-export function definitionOf(type: SourceTypeName, address: Address, revision?: string, digest?: string): Definition {
+export function definitionOf(
+  type: SourceTypeName,
+  address: Address,
+  revision?: string,
+  digest?: string,
+  sha512?: string,
+): Definition {
   const plain = withoutUserInfo(address.url);
   const urlDigest = isUrl(plain) && plain !== address.shown ? sha256(plain) : undefined;
-  return { type, url: address.shown, urlDigest, revision, sha256: digest };
+  return { type, url: address.shown, urlDigest, revision, sha256: digest, sha512 };
 }
 
 export const isUrl = (text: string): boolean => /^[a-z][a-z\d+]*:\/\//i.test(text);
@@ -183,20 +203,6 @@ export function readRevision(
     hint: 'pin a download with <sha256>',
   });
   return undefined;
-}
-
-function readDigest(
-  value: Value | undefined,
-  type: SourceTypeName | undefined,
-  findings: Findings,
-): string | undefined {
-  if (!value) return undefined;
-  if (type === 'svn' || type === 'git')
-    return findings.error('bad-value', `<sha256> cannot check a ${type} checkout`, value.at, 'pin it with <revision>');
-  const digest = value.text.replace(/\s+/g, '').toLowerCase();
-  return /^[\da-f]{64}$/.test(digest)
-    ? digest
-    : findings.error('bad-value', '<sha256> is 64 hexadecimal digits', value.at, 'sha256sum FILE prints them');
 }
 
 function readPath(value: Value | undefined, findings: Findings): Value | undefined {

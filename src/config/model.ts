@@ -25,6 +25,14 @@ export interface Definition {
   readonly urlDigest?: string;
   readonly revision?: string;
   readonly sha256?: string;
+  readonly sha512?: string;
+}
+
+/** Sent with each request to the origin of the `<url>`. */
+export interface Header {
+  readonly name: string;
+  readonly value: string;
+  readonly isSecret: boolean;
 }
 
 /** Something to retrieve. */
@@ -37,6 +45,13 @@ export interface Location {
   readonly definition: Definition;
   /** The `<url>`, then each `<mirror>`. */
   readonly addresses: readonly [Address, ...Address[]];
+  /** What a single file is checked against besides `<sha256>`, in lower case. Only sha512 counts as a pin. */
+  readonly digests?: { readonly sha512?: string; readonly sha1?: string; readonly md5?: string };
+  readonly headers: readonly Header[];
+  /** How many commits a git clone holds. */
+  readonly depth?: number;
+  /** Globs from the top of the source's tree: paths that a source leaves out, or that a patch set does not change. */
+  readonly excludes: readonly string[];
   readonly path?: Value;
   readonly maxSize?: number;
   /** It came in a source bundle: the pristine copy is all there is. */
@@ -57,6 +72,8 @@ export interface PatchSet extends Location {
   readonly kind: 'patch';
   readonly source: string;
   readonly prefix?: { readonly count: number; readonly at: Position };
+  /** Whether a file that a patch empties, without deleting it, stays. */
+  readonly keepEmpty?: boolean;
 }
 
 export interface Archive {

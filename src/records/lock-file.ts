@@ -35,7 +35,7 @@ export function readLock(config: Config): Lock | undefined {
 }
 
 export function isSameDefinition(a: Definition, b: Definition): boolean {
-  return (['type', 'url', 'urlDigest', 'revision', 'sha256'] as const).every((key) => a[key] === b[key]);
+  return (['type', 'url', 'urlDigest', 'revision', 'sha256', 'sha512'] as const).every((key) => a[key] === b[key]);
 }
 
 export const remoteLocations = (config: Config): Location[] =>

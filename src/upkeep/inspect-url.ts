@@ -48,6 +48,8 @@ export async function inspectUrl(
     urlAt: at,
     definition: definitionOf(type, address),
     addresses: [address],
+    headers: [],
+    excludes: [],
     patchSets: [],
   };
   if (isFolder(address.url)) return { name: source.name, type, url: address.shown };

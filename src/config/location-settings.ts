@@ -1,0 +1,84 @@
+import { posix } from 'node:path';
+import { isPlainRelative } from '../system/paths.js';
+import type { Header, SourceTypeName, Value } from './model.js';
+import type { Findings } from './section.js';
+
+const DIGITS = { sha256: 64, sha512: 128, sha1: 40, md5: 32 } as const;
+
+export function readDigest(
+  name: keyof typeof DIGITS,
+  value: Value | undefined,
+  type: SourceTypeName | undefined,
+  findings: Findings,
+): string | undefined {
+  if (!value) return undefined;
+  if (type === 'svn' || type === 'git')
+    return findings.error('bad-value', `<${name}> cannot check a ${type} checkout`, value.at, 'pin it with <revision>');
+  const digest = value.text.replace(/\s+/g, '').toLowerCase();
+  return /^[\da-f]+$/.test(digest) && digest.length === DIGITS[name]
+    ? digest
+    : findings.error(
+        'bad-value',
+        `<${name}> is ${DIGITS[name]} hexadecimal digits`,
+        value.at,
+        `${name}sum FILE prints them`,
+      );
+}
+
+/** Headers that say what is wanted, and not who is asking. Every other value is treated as a credential. */
+const PLAIN_HEADER =
+  /^(accept(-language|-charset)?|user-agent|content-type|cache-control|pragma|x-requested-with|([\w-]+-)?api-version)$/i;
+
+/** These describe the transfer itself, so another value would change or cut the bytes that arrive. */
+const OWN_HEADER =
+  /^(host|connection|content-length|transfer-encoding|accept-encoding|te|upgrade|expect|range|if-[\w-]+)$/i;
+
+/** No message shows a header's value. */
+export function readHeader({ text, at }: Value, isHttp: boolean, findings: Findings): Header | undefined {
+  const refuse = (message: string, hint: string): undefined => findings.error('bad-value', message, at, hint);
+  if (!isHttp) return refuse('<header> is only for a download from an http or https URL', 'remove it');
+  const [, name, value = ''] = /^([\w!#$%&'*+.^`|~-]+)[ \t]*:[ \t]*([^]*)$/.exec(text) ?? [];
+  if (!name)
+    return refuse('<header> is a name, a colon and a value', 'for example <header>Accept: text/plain</header>');
+  if (OWN_HEADER.test(name)) return refuse(`the header ${name} is set by buildcreator itself`, 'remove it');
+  if (value === '') return refuse(`the header ${name} has no value`, 'write one, or give its variables values');
+  if (/[^\t\x20-\x7e]/.test(value))
+    return refuse(`the header ${name} holds a line break or a character that is not ASCII`, 'write it on one line');
+  return { name, value, isSecret: !PLAIN_HEADER.test(name) };
+}
+
+/** The value, and the token in a value such as `Bearer TOKEN`, which a server may repeat on its own. */
+export function secretsInHeader({ value, isSecret }: Header): string[] {
+  return isSecret ? [value, value.replace(/^[A-Za-z][\w-]* +(?=\S+$)/, '')] : [];
+}
+
+export function readDepth(
+  value: Value | undefined,
+  type: SourceTypeName | undefined,
+  findings: Findings,
+): number | undefined {
+  if (!value || !type) return undefined;
+  if (type !== 'git')
+    return findings.error('bad-value', `<depth> is for the type git, not ${type}`, value.at, 'remove it');
+  return /^\d{1,9}$/.test(value.text) && Number(value.text) > 0
+    ? Number(value.text)
+    : findings.error(
+        'bad-value',
+        `<depth> is a number of commits, 1 or more, not ${value.text}`,
+        value.at,
+        'leave it out for the whole history',
+      );
+}
+
+/** The glob in its one spelling, with no `./` before it and no slash at either end. */
+export function readExclude({ text, at }: Value, findings: Findings): string | undefined {
+  const refuse = (why: string, hint: string): undefined =>
+    findings.error('bad-value', `<exclude> ${text} ${why}`, at, hint);
+  const glob = posix.normalize(`./${text}`).replace(/\/$/, '');
+  if (text.startsWith('!')) return refuse('cannot bring paths back', 'write \\! for a name that starts with !');
+  if (/^(\.|\*\*?(\/\*\*?)?)$/.test(glob) && glob !== '*/*')
+    return refuse('would leave out everything', 'name the paths, such as docs or **/*.pdf');
+  return isPlainRelative(glob) && !/[\0-\x1f]/.test(glob)
+    ? glob
+    : refuse('is not a path inside the tree', 'write it on one line, from the top of the tree, without ..');
+}
