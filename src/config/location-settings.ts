@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { pathMatcher } from '../system/glob.js';
 import { isPlainRelative } from '../system/paths.js';
 import type { Header, SourceTypeName, Value } from './model.js';
 import type { Findings } from './section.js';
@@ -78,6 +79,13 @@ export function readExclude({ text, at }: Value, findings: Findings): string | u
   if (text.startsWith('!')) return refuse('cannot bring paths back', 'write \\! for a name that starts with !');
   if (/^(\.|\*\*?(\/\*\*?)?)$/.test(glob) && glob !== '*/*')
     return refuse('would leave out everything', 'name the paths, such as docs or **/*.pdf');
+  try {
+    pathMatcher([glob]);
+  } catch {
+    return refuse('has a range that runs backwards', 'write a range as [a-z], or \\[ for a bracket');
+  }
+  if (/\[:\w+:\]|\{[^{}]*\{/.test(glob))
+    return refuse('uses a named class or nested braces', 'write a range such as [0-9], or several <exclude>');
   return isPlainRelative(glob) && !/[\0-\x1f]/.test(glob)
     ? glob
     : refuse('is not a path inside the tree', 'write it on one line, from the top of the tree, without ..');

@@ -20,3 +20,28 @@ export async function expandGlob(word: string, cwd: string): Promise<string[]> {
   const matches = globSync(pattern, { cwd, absolute: true, onlyFiles: false, expandDirectories: false });
   return matches.map((match) => resolve(match)).sort(byName);
 }
+
+const GLOB_PART = /\\[^]|(?<=^|[/{,])\*\*(?:\/|(?=$|[,}]))|\*+|\[[!^]?(?:\]|[^\]/])[^\]/]*\]|\{[^{}]*,[^{}]*\}|[^]/gu;
+const literal = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|/]/g, '\\$&');
+
+function sourceOf(glob: string): string {
+  return glob.replace(GLOB_PART, (part, at: number) => {
+    if (part === '**/') return '(?:[^/]+/)*';
+    if (/^\*+$/.test(part)) return part === '**' && at === glob.length - 2 && glob[at - 1] === '/' ? '.+' : '[^/]*';
+    if (part === '?') return '[^/]';
+    if (/^\{./su.test(part)) return `(?:${part.slice(1, -1).split(',').map(sourceOf).join('|')})`;
+    const [, not, members] = /^\[([!^]?)(.+)\]$/su.exec(part) ?? [];
+    if (members) return `(?!/)[${not && '^'}${members.replace(/[\\[\]^]/g, '\\$&')}]`;
+    return literal(part.replace(/^\\(?=.)/su, ''));
+  });
+}
+
+/**
+ * Tells whether a path, or a folder above it, matches one of the globs of `<exclude>`. Both are from the top of a tree.
+ * `*` stays within one name and matches a leading dot too, and `**` is any number of folders.
+ */
+export function pathMatcher(globs: readonly string[]): (path: string) => boolean {
+  if (globs.length === 0) return () => false;
+  const pattern = new RegExp(`^(?:${globs.map(sourceOf).join('|')})(?:/|$)`, 'su');
+  return (path) => pattern.test(path);
+}
