@@ -20,6 +20,18 @@ export default ts.config(
       'prefer-const': ['error', { destructuring: 'all' }],
     },
   },
-  // Vitest takes a test's fixtures from the pattern of its first parameter, which may be empty.
-  { files: ['test/**'], rules: { 'no-empty-pattern': 'off' } },
+  {
+    files: ['test/**'],
+    rules: {
+      // Vitest takes a test's fixtures from the pattern of its first parameter, which may be empty.
+      'no-empty-pattern': 'off',
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'ExpressionStatement > AwaitExpression > CallExpression[callee.property.name="run"]',
+          message: 'This ignores the exit status. Write expect(await project.run()).toSucceed() or .toFailWith().',
+        },
+      ],
+    },
+  },
 );

@@ -116,7 +116,7 @@ describe.each(Object.keys(UPSTREAMS))('the type %s', (type) => {
         expect(await project.run('retrieve')).toSucceed();
         expect(project.read('builder/src/lib/a.txt')).toBe('two\n');
         // A file that has only just been written is not yet trusted by its times.
-        await expect.poll(async () => (await project.run('retrieve')).all, { timeout: 60_000 }).toContain('up to date');
+        await expect.poll(() => project.stdoutOf('retrieve'), { timeout: 60_000 }).toContain('up to date');
       });
     });
 

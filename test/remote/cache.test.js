@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { decode, encode } from '../../src/remote/messages.ts';
-import { sha256, test } from '../rig/project.js';
+import { has, sha256, test } from '../rig/project.js';
 import { ownServer, proxyTo, SERVER } from '../rig/reapi.js';
 import { ran, smallProject } from '../rig/small-project.js';
 
@@ -130,18 +130,21 @@ test('the instance and headers reach the server, and no output or script', async
   expect(run.all + refused.all).not.toContain('hunter2');
 });
 
-test('TLS works with a private CA and a client certificate, and fails without them', async ({ project }) => {
-  project.sh(`exec 2>/dev/null; key() { openssl req -newkey rsa:2048 -nodes -keyout $1.key -subj /CN=$1 "\${@:2}"; }
+test.skipIf(!has('openssl'))(
+  'TLS works with a private CA and a client certificate, and fails without them',
+  async ({ project }) => {
+    project.sh(`exec 2>/dev/null; key() { openssl req -newkey rsa:2048 -nodes -keyout $1.key -subj /CN=$1 "\${@:2}"; }
     key ca -x509 -out ca.pem
     for name in server client; do key $name | openssl x509 -req -CA ca.pem -CAkey ca.key -set_serial $RANDOM -extfile <(echo subjectAltName=DNS:localhost) -out $name.pem; done`);
-  const [ca, key, cert] = ['ca.pem', 'server.key', 'server.pem'].map((file) => project.read(file, null));
-  const { url } = await proxyTo(SERVER, { tls: { ca, key, cert } });
-  smallProject(project);
-  const client = ['--remote-cert', 'client.pem', '--remote-key', 'client.key'];
-  expect(await project.run('--remote-executor', url, ...client)).toFailWith('certificate');
-  expect(await project.run('--remote-executor', url, '--remote-ca', 'ca.pem')).toFailWith('cannot be reached');
-  expect(await project.run('--remote-executor', url, '--remote-ca', 'ca.pem', ...client)).toSucceed(/^remote +app/m);
-});
+    const [ca, key, cert] = ['ca.pem', 'server.key', 'server.pem'].map((file) => project.read(file, null));
+    const { url } = await proxyTo(SERVER, { tls: { ca, key, cert } });
+    smallProject(project);
+    const client = ['--remote-cert', 'client.pem', '--remote-key', 'client.key'];
+    expect(await project.run('--remote-executor', url, ...client)).toFailWith('certificate');
+    expect(await project.run('--remote-executor', url, '--remote-ca', 'ca.pem')).toFailWith('cannot be reached');
+    expect(await project.run('--remote-executor', url, '--remote-ca', 'ca.pem', ...client)).toSucceed(/^remote +app/m);
+  },
+);
 
 test('without a flag, gRPC is not loaded', async ({ project }) => {
   smallProject(project);

@@ -25,7 +25,7 @@ test('the demo gives the local release, and a second checkout runs no script', a
     each.sh('cd "$TOP" && cp -R build.config builds patches examples "$OLDPWD"', { TOP });
   const proxy = await proxyTo(SERVER);
   expect(await remotely(project, proxy.url)).toSucceed(/^remote +durable-broker/m);
-  await local.run();
+  expect(await local.run()).toSucceed();
   expect(releaseOf(project)).toEqual(releaseOf(local));
   expect(project.json('builder/release/durable-broker/provenance.intoto.json').predicate.runDetails.builder.id).toBe(
     proxy.url,

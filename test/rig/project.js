@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { test as base } from 'vitest';
+import { test as base, expect } from 'vitest';
 import { isInstalled } from '../../scripts/system-packages.js';
 import { configText } from './xml.js';
 
@@ -157,6 +157,13 @@ export class Project {
 
   run(...args) {
     return this.start(...args).done;
+  }
+
+  /** Runs buildcreator, fails the test unless it succeeds, and returns its standard output. */
+  async stdoutOf(...args) {
+    const run = await this.run(...args);
+    expect(run).toSucceed();
+    return run.stdout;
   }
 
   close() {

@@ -4,7 +4,7 @@ import { expect } from 'vitest';
 import { jobFor, stepName } from '../../src/events/job.ts';
 import { draftSet } from '../../src/patching/apply-set.ts';
 import { readPatchSet } from '../../src/patching/series.ts';
-import { test } from '../rig/project.js';
+import { has, test } from '../rig/project.js';
 
 const RUNS = { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 40) };
 
@@ -97,7 +97,7 @@ test('random edits that diff makes into a patch give the edited tree', async ({ 
   await fc.assert(property, RUNS);
 });
 
-test('random edits that git makes into a patch give the edited tree', async ({ project }) => {
+test.skipIf(!has('git'))('random edits that git makes into a patch give the edited tree', async ({ project }) => {
   const edits = fc.array(edit, { minLength: 1, maxLength: 6 });
   const property = fc.asyncProperty(
     tree,

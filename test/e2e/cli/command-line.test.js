@@ -3,8 +3,8 @@ import { test, TOP } from '../../rig/project.js';
 import { smallProject } from '../../rig/small-project.js';
 
 test('help lists the targets on one screen, the original ones first, and explains each', async ({ project }) => {
-  const { stdout } = await project.run('--help');
-  expect([(await project.run('-h')).stdout, (await project.run('help')).stdout]).toEqual([stdout, stdout]);
+  const stdout = await project.stdoutOf('--help');
+  expect([await project.stdoutOf('-h'), await project.stdoutOf('help')]).toEqual([stdout, stdout]);
   expect(stdout.split('\n').length).toBeLessThan(36);
   expect(Math.max(...stdout.split('\n').map((line) => line.length))).toBeLessThanOrEqual(80);
   expect(stdout.indexOf('showbuilds')).toBeLessThan(stdout.indexOf('forecast'));
@@ -14,13 +14,13 @@ test('help lists the targets on one screen, the original ones first, and explain
 
 test('the command reference names every target and flag', async ({ project }) => {
   const reference = project.read(`${TOP}/docs/commands.md`);
-  const { targets } = JSON.parse((await project.run('help', '--json')).stdout);
+  const { targets } = JSON.parse(await project.stdoutOf('help', '--json'));
   expect(targets.length).toBeGreaterThan(20);
   for (const { name } of targets) expect(reference).toContain(`\`${name}`);
   const helps = await Promise.all(
-    ['full', 'verify', 'bundle', 'forecast', 'check'].map((name) => project.run('help', name)),
+    ['full', 'verify', 'bundle', 'forecast', 'check'].map((name) => project.stdoutOf('help', name)),
   );
-  for (const flag of helps.flatMap(({ stdout }) => stdout.match(/--[\w-]+/g))) expect(reference).toContain(flag);
+  for (const flag of helps.flatMap((help) => help.match(/--[\w-]+/g))) expect(reference).toContain(flag);
 });
 
 test('a wrong target, name or flag gets the nearest right one, and touches nothing', async ({ project }) => {
@@ -40,7 +40,7 @@ test('a wrong target, name or flag gets the nearest right one, and touches nothi
 test("the original's spellings work: flags after the target, joined, and cut short", async ({ project }) => {
   smallProject(project);
   project.sh('mv build.config other.xml');
-  expect((await project.run('showbuilds', '--config=other.xml')).stdout).toBe('Available Builds:\n app\n');
+  expect(await project.stdoutOf('showbuilds', '--config=other.xml')).toBe('Available Builds:\n app\n');
   expect(await project.run('-qicother.xml', 'retrieve')).toMatchObject({ status: 0, all: '' });
   expect(await project.run('--conf', 'other.xml', '--ignore', '--verb', 'patch')).toSucceed();
 });
@@ -62,17 +62,19 @@ test('output goes to a log, and -v, -d and -q show more or less', async ({ proje
   expect(project.read('builder/logs/app.build.log')).toBe('hello world\n');
   expect(await project.run('-v')).toSucceed('hello world');
   expect(await project.run('-d')).toSucceed('hello world', '+ echo hel"lo" ${who}', '+ bash');
-  expect(await project.run('-q')).toMatchObject({ stdout: '', stderr: expect.stringContaining('warning') });
+  expect(await project.run('-q')).toMatchObject({ status: 0, stdout: '', stderr: expect.stringContaining('warning') });
 });
 
 test('--json gives one event a line, failures included', async ({ project }) => {
   const eventsOf = async (...args) => {
-    const { stdout, stderr } = await project.run('--json', ...args);
+    const { status, stdout, stderr } = await project.run('--json', ...args);
     expect(stderr).toBe('');
-    return stdout
+    const events = stdout
       .trimEnd()
       .split('\n')
       .map((line) => JSON.parse(line));
+    expect(status).toBe(events.at(-1).ok ? 0 : 1);
+    return events;
   };
   smallProject(project);
   const events = await eventsOf();
@@ -95,7 +97,8 @@ test('--json gives one event a line, failures included', async ({ project }) => 
 
 test('under GitHub Actions logs fold, and an error lands on its file and line', async ({ project }) => {
   smallProject(project, { build: { build: 'echo "::error::from upstream"\nfalse' } });
-  const { stdout } = await project.run({ env: { GITHUB_ACTIONS: 'true', GITHUB_WORKSPACE: project.outside } });
+  const { status, stdout } = await project.run({ env: { GITHUB_ACTIONS: 'true', GITHUB_WORKSPACE: project.outside } });
+  expect(status).toBe(1);
   expect(stdout).toMatch(/::group::build app\n::stop-commands::(\w+)\n::error::from upstream\n::\1::\n::endgroup::\n/);
   expect(stdout).toContain(
     `\n::error file=project/build.config,line=${project.lineOf('false')}::the build script of app failed`,
@@ -113,7 +116,7 @@ test('a reader that leaves does not spoil the release', async ({ project }) => {
 test('a dry run lists the steps that a run then takes, and touches nothing', async ({ project }) => {
   smallProject(project);
   const stepsOf = async (type, ...args) =>
-    (await project.run('--json', ...args)).stdout
+    (await project.stdoutOf('--json', ...args))
       .trimEnd()
       .split('\n')
       .map((line) => JSON.parse(line))
@@ -140,7 +143,7 @@ test('a dry run lists the steps that a run then takes, and touches nothing', asy
 test('a -D that is one typo from a variable draws a warning, unless the config uses it', async ({ project }) => {
   smallProject(project, { build: { build: 'echo $version2 > $lib/out' } });
   expect(await project.run('showbuilds', '-D', 'verison=2')).toSucceed('-D sets verison', 'did you mean version?');
-  expect(await project.run('showbuilds', '-D', 'version2=2', '-D', 'other=1')).toMatchObject({ stderr: '' });
+  expect(await project.run('showbuilds', '-D', 'version2=2', '-D', 'other=1')).toMatchObject({ status: 0, stderr: '' });
 });
 
 test('saved bytecode is read only by the Node that saved it, since another may crash on it', async ({ project }) => {

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { test, TOP } from '../../rig/project.js';
+import { has, test, TOP } from '../../rig/project.js';
 import { serveRegistry } from '../../rig/registry.js';
 import { smallProject } from '../../rig/small-project.js';
 
@@ -14,7 +14,7 @@ const refusal = await run(config, { target: 'nothing' }).catch((error: unknown) 
 console.log(JSON.stringify({ ok: result.ok, last: steps.at(-1), refusal, exports: Object.keys(await import('buildcreator')) }));
 `;
 
-test.for(['npm pack', 'a git URL'])(
+test.skipIf(!has('git')).for(['npm pack', 'a git URL'])(
   'installed from %s, the command and the library run a project',
   { timeout: 600_000 },
   async (way, { project }) => {

@@ -57,7 +57,7 @@ describe.skipIf(!has('tmux'))('in a terminal', () => {
     expect(screen('-e')).not.toContain('\x1b[');
   });
 
-  test('git may ask for a password', async ({ project }) => {
+  test.skipIf(!has('git'))('git may ask for a password', async ({ project }) => {
     const git = await serveGit(project, { login: { user: 'me', password: 'hunter2' } });
     git.commit({ a: 'secret tree' });
     project.configure({ sources: [{ name: 'lib', type: 'git', url: git.url }] });
@@ -84,8 +84,8 @@ describe.skipIf(!has('chromium'))('the report, in Chromium', () => {
       ],
     });
     expect(await project.run('report')).toFailWith('nothing has run');
-    await project.run('-k', '-j', '2');
-    const file = project.path((await project.run('report')).stdout.trim());
+    expect(await project.run('-k', '-j', '2')).toFailWith('the build script of bad failed');
+    const file = project.path((await project.stdoutOf('report')).trim());
 
     // Every name fails to resolve, so the browser's own background requests go nowhere.
     const browser = await chromium.launch({

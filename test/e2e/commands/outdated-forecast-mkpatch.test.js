@@ -13,7 +13,7 @@ const answer = async (project, ...args) => {
   return { status, ...JSON.parse(stdout) };
 };
 
-describe.skipIf(!has('svn'))('outdated', () => {
+describe.skipIf(!has('svn', 'git'))('outdated', () => {
   test('shows what is newer for each kind of source, past one that is down, and changes nothing', async ({
     project,
   }) => {
@@ -42,7 +42,7 @@ describe.skipIf(!has('svn'))('outdated', () => {
         { name: 'bare', type: 'http', url: `${url}/hidden/lib-1.9.tgz` },
       ],
     });
-    await project.run('retrieve', 'branch', 'tag', 'trunk');
+    expect(await project.run('retrieve', 'branch', 'tag', 'trunk')).toSucceed();
     down.close();
     git.commit({ a: '2' }, { message: 'Second' });
     git.sh('git tag -a -m x v1.10; git tag nightly');
@@ -66,7 +66,7 @@ describe.skipIf(!has('svn'))('outdated', () => {
   });
 });
 
-describe('forecast', () => {
+describe.skipIf(!has('git'))('forecast', () => {
   test('gives each verdict, goes on past a conflict, and changes nothing', async ({ project }) => {
     const git = await serveGit(project);
     const lines = (...changes) =>
@@ -88,8 +88,8 @@ describe('forecast', () => {
       sources: [{ name: 'lib', type: 'git', url: git.url, revision: 'v1' }],
       patches: [{ name: 'p', url: 'p', source: 'lib' }],
     });
-    await project.run('lock');
-    await project.run('patch');
+    expect(await project.run('lock')).toSucceed();
+    expect(await project.run('patch')).toSucceed();
     const before = project.tree('.', []);
     expect(await answer(project, 'forecast', 'lib')).toMatchObject({
       status: 1,
@@ -142,7 +142,7 @@ describe('forecast', () => {
   });
 });
 
-describe('mkpatch', () => {
+describe.skipIf(!has('git'))('mkpatch', () => {
   /** Does as the command says, and makes the tree anew. */
   async function adopt(project, run) {
     project.write({
@@ -164,7 +164,7 @@ describe('mkpatch', () => {
       'lib/é.bin': '\0\x01',
       'lib/retyped': 'x',
     });
-    await project.run();
+    expect(await project.run()).toSucceed();
     project.sh(`cd builder/build/lib; echo mine >> a.txt; rm gone retyped; : > emptied; chmod +x tool; printf 'b\\r\\n' >> 'two words.txt'; printf '\\0\\2' > é.bin
       ln -s a.txt retyped; mkdir new; echo new > new/file; touch new/empty single`);
     const edited = project.tree('builder/build/lib', ['out']);
@@ -186,10 +186,11 @@ describe('mkpatch', () => {
   ])("under a source's <path>, a patch that %s", async ([, edit, needsPath], { project }) => {
     project.write({ 'lib/lib-1/a.txt': 'one\n' });
     smallProject(project, { sources: [{ name: 'lib', url: 'lib', path: 'lib-1' }], patches: [] });
-    await project.run('prepare');
+    expect(await project.run('prepare')).toSucceed();
     project.sh(`cd builder/build/lib; ${edit}`);
     const edited = project.tree('builder/build/lib');
     const run = await project.run('mkpatch', 'lib', '.');
+    expect(run).toSucceed();
     expect([run.stdout.includes('lib-1'), run.stderr.includes('<path>lib-1</path>')]).toEqual([false, needsPath]);
     await adopt(project, run);
     expect(project.tree('builder/build/lib')).toEqual(edited);
@@ -198,7 +199,7 @@ describe('mkpatch', () => {
   test('says what is wrong when there is no tree, or no such file', async ({ project }) => {
     smallProject(project);
     expect(await project.run('mkpatch', 'lib')).toFailWith('has no build tree');
-    await project.run('patch');
+    expect(await project.run('patch')).toSucceed();
     expect(await project.run('mkpatch', 'lib', 'nothing')).toFailWith('nothing is not in the build tree');
   });
 });

@@ -12,7 +12,7 @@ test('status follows each stage, sees what is stale, and changes nothing', async
   smallProject(project);
   const rows = async () => {
     const before = project.tree('.');
-    const { sources, builds } = JSON.parse((await project.run('status', '--json')).stdout);
+    const { sources, builds } = JSON.parse(await project.stdoutOf('status', '--json'));
     expect(project.tree('.')).toEqual(before);
     return [...sources, ...builds].map(({ stage, stale }) => [stage, ...stale].join(': '));
   };
@@ -23,7 +23,7 @@ test('status follows each stage, sees what is stale, and changes nothing', async
     ['build', 'patched', 'built'],
     ['release', 'patched', 'released'],
   ]) {
-    await project.run(target);
+    expect(await project.run(target)).toSucceed();
     expect(await rows()).toEqual(expected);
   }
   project.write({ 'fixes/01.diff': patchOf('a.txt', 'one', 'three') });
@@ -55,7 +55,7 @@ describe('shell', () => {
     smallProject(project, { build: { build: 'false' } });
     expect(await project.run()).toFailWith('`buildcreator shell app`');
     project.write({ 'lib/a.txt': 'other\n' });
-    await project.run('clean');
+    expect(await project.run('clean')).toSucceed();
     expect(await inShell(project, 'cat "$lib/a.txt"')).toSucceed('does not apply', /^other$/m);
   });
 });
@@ -73,7 +73,12 @@ describe('check', () => {
         release: 'true',
       },
     });
-    const found = async () => JSON.parse((await project.run('check', '--json')).stdout);
+    const found = async () => {
+      const { status, stdout } = await project.run('check', '--json');
+      const answer = JSON.parse(stdout);
+      expect(status).toBe(answer.errors.length > 0 ? 1 : 0);
+      return answer;
+    };
     const lines = (problems) => problems.map(({ code, at }) => `${code} ${at.line}`);
     expect(lines((await found()).warnings)).toEqual([
       `unused-source ${project.lineOf('>spare<') - 1}`,
@@ -97,7 +102,7 @@ describe('check', () => {
   });
 });
 
-describe.skipIf(!has('svn', 'xmllint'))('init and the schema', () => {
+describe.skipIf(!has('svn', 'git', 'xmllint'))('init and the schema', () => {
   const validate = (project, ...files) =>
     project.spawn('xmllint', ['--noout', '--nonet', '--schema', `${TOP}/docs/buildcreator.xsd`, ...files]).done;
 
@@ -127,7 +132,7 @@ describe.skipIf(!has('svn', 'xmllint'))('init and the schema', () => {
       'vendor/flat.tar',
       'vendor/tool-1.2.3',
     ];
-    expect(JSON.parse((await project.run('init', '--json', ...urls)).stdout).sources).toEqual([
+    expect(JSON.parse(await project.stdoutOf('init', '--json', ...urls)).sources).toEqual([
       {
         name: 'tool',
         type: 'http',
@@ -181,7 +186,7 @@ test('status says which step failed, and the failure suggests the <strip> that w
   expect(await project.run('status')).toSucceed('prepared (patch failed)');
 });
 
-test('init takes a git working copy for a repository', async ({ project }) => {
+test.skipIf(!has('git'))('init takes a git working copy for a repository', async ({ project }) => {
   project.sh('git init -q ../work; cd ../work; touch a; git add a; git commit -qm First');
   expect(await project.run('init', '../work')).toSucceed(/work +git/);
 });

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { sha256, test } from '../../rig/project.js';
+import { has, sha256, test } from '../../rig/project.js';
 import { patchOf } from '../../rig/xml.js';
 
 /** What a script prints, in which `show` puts each of its arguments in brackets. */
@@ -48,7 +48,7 @@ test('so does one that names itself with a default, and the script sees the same
   ]);
 });
 
-test('variables work in <url>, <revision>, <path> and <sha256>', async ({ project }) => {
+test.skipIf(!has('git'))('variables work in <url>, <revision>, <path> and <sha256>', async ({ project }) => {
   const fix = patchOf('a.txt', 'one', 'two');
   project.write({ 'lib-2/src-2/a.txt': 'one\n', 'fix-2.diff': fix });
   project.sh(

@@ -89,7 +89,7 @@ describe('diff', () => {
   });
 });
 
-describe('git', () => {
+describe.skipIf(!has('git'))('git', () => {
   /** Makes each edit a commit in the repository work, which starts as a copy of lib. */
   const commits = (project, ...edits) => {
     project.write(UPSTREAM);
@@ -184,7 +184,7 @@ describe.skipIf(!has('svn'))('svn diff', () => {
     expect(patchedTree(project)).toEqual(project.tree('work'));
   });
 
-  test('--git carries binary files, empty files, moves and links', async ({ project }) => {
+  test.skipIf(!has('git'))('--git carries binary files, empty files, moves and links', async ({ project }) => {
     const edits =
       'echo x >>logo.png; printf "\\0\\1" >new.bin; : >empty; svn mv -q main.c moved.c; ln -s run.sh link; echo x >>run.sh';
     expect(await svnDiff(project, edits, '--git --show-copies-as-adds')).toSucceed();

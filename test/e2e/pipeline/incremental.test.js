@@ -17,7 +17,7 @@ async function redone(project, ...args) {
 
 test('a comment or a touched file redoes nothing, even after a plain full', async ({ project }) => {
   smallProject(project);
-  await project.run();
+  expect(await project.run()).toSucceed();
   project.write({ 'build.config': `<!-- a note -->\n\n${project.read('build.config')}` });
   project.sh('touch lib/a.txt fixes/01.diff builder/release/app/app.txt');
   expect(await redone(project)).toEqual([]);
@@ -37,7 +37,7 @@ test('why names the input that changed, and runs nothing', async ({ project }) =
   await redone(project);
   project.write({ 'fixes/01.diff': patchOf('a.txt', 'one', 'three'), 'pack.sh': '2' });
   const before = project.tree('.');
-  const { stdout } = await project.run('why', 'app', '--json', '-D', 'version=2', { env: { CC: 'clang' } });
+  const stdout = await project.stdoutOf('why', 'app', '--json', '-D', 'version=2', { env: { CC: 'clang' } });
   const reasons = [
     'patch fixes/01.diff changed',
     'variable version changed from "1" to "2"',
@@ -77,7 +77,7 @@ test('a result seen before is restored: after a switch back, after clean, and in
   await redone(project, '-D', 'version=2');
   expect(await project.run('why')).toSucceed('would be restored');
   expect([await redone(project), project.tree('builder/release')]).toEqual([[], first]);
-  await project.run('clean');
+  expect(await project.run('clean')).toSucceed();
   expect([await redone(project), project.tree('builder/release')]).toEqual([[], first]);
   const other = project.sibling('other');
   smallProject(other);
@@ -105,9 +105,9 @@ test.for(['blobs', 'entries'])('damage to the %s of the cache is a miss, and is 
   smallProject(project);
   await redone(project, '--cache-dir', 'cache');
   project.sh(`find cache/v1/${part} -type f | while read file; do tr 'a-y' 'b-z' < "$file" > x; mv x "$file"; done`);
-  await project.run('clean');
+  expect(await project.run('clean')).toSucceed();
   expect([await redone(project, '--cache-dir', 'cache'), project.read(APP)]).toEqual([BOTH, '1 two\n']);
-  await project.run('clean');
+  expect(await project.run('clean')).toSucceed();
   expect([await redone(project, '--cache-dir', 'cache'), project.read(APP)]).toEqual([[], '1 two\n']);
 });
 
@@ -125,8 +125,8 @@ test('a failed run, an -i run and a hand-edited tree never enter the cache', asy
   project.sh('rm broken');
   expect(await redone(project, '-i')).toEqual(BOTH);
   project.write({ 'builder/build/lib/a.txt': 'edited\n' });
-  await project.run('build');
-  await project.run('release');
+  expect(await project.run('build')).toSucceed();
+  expect(await project.run('release')).toSucceed();
   expect(project.read(APP)).toBe('1 edited\n');
   expect([await redone(project), project.read(APP)]).toEqual([BOTH, '1 two\n']);
 });
@@ -245,9 +245,9 @@ test('after any edit, full --incremental gives what full gives', async () => {
       const plain = project.sibling('plain');
       const state = { ...start };
       try {
-        await project.run('--incremental', lay(project, state));
+        expect(await project.run('--incremental', lay(project, state))).toSucceed();
         for (const { name, value, between } of edits) {
-          if (between.length > 0) await project.run(...between, lay(project, state));
+          if (between.length > 0) expect(await project.run(...between, lay(project, state))).toSucceed();
           state[name] = value === state[name] ? (value + 1) % 3 : value;
           const runs = await Promise.all([
             project.run('--incremental', lay(project, state)),

@@ -67,7 +67,7 @@ test('under -j, builds that share a tree take turns and see each other, and othe
     'd\n',
   ]);
   expect(project.read('builder/release/d/a.txt')).toBe('two\n');
-  await project.run('clean', 'c');
+  expect(await project.run('clean', 'c')).toSucceed();
   expect(project.list('builder/isolated')).toEqual(['d']);
 });
 
@@ -98,11 +98,11 @@ test('a needed build is released first, and only once', async ({ project }) => {
     'release top',
     'release other',
   ]);
-  await project.run('full', 'top', '-j', '2');
+  expect(await project.run('full', 'top', '-j', '2')).toSucceed();
   expect(ran(project)).toEqual(['build base', 'release base', 'build top', 'release top']);
-  await project.run('release', 'top');
+  expect(await project.run('release', 'top')).toSucceed();
   expect(ran(project)).toEqual(['release top']);
-  await project.run('release', 'top', '-D', 'version=2');
+  expect(await project.run('release', 'top', '-D', 'version=2')).toSucceed();
   expect([ran(project).length, project.read('builder/release/top/v')]).toEqual([4, '2\n']);
 });
 

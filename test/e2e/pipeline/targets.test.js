@@ -28,18 +28,18 @@ test('release works in a new checkout, and never relabels an older build', async
   expect(ran(project)).toEqual(['build', 'release']);
   expect(await project.run('release', '-D', 'version=2')).toSucceed();
   expect([ran(project), project.read(APP)]).toEqual([['build', 'release'], '2 two\n']);
-  await project.run('prepare');
-  await project.run('release', '-D', 'version=2');
+  expect(await project.run('prepare')).toSucceed();
+  expect(await project.run('release', '-D', 'version=2')).toSucceed();
   expect(ran(project)).toEqual(['build', 'release']);
   smallProject(project, { build: { build: 'echo other >> ran' } });
-  await project.run('release', '-D', 'version=2');
+  expect(await project.run('release', '-D', 'version=2')).toSucceed();
   expect(ran(project)).toEqual(['other', 'release']);
 });
 
 test('a variable that a command works out counts by its value', async ({ project }) => {
   smallProject(project, { environment: { version: '$(cat VERSION)' } });
   project.write({ VERSION: '1' });
-  await project.run('build');
+  expect(await project.run('build')).toSucceed();
   project.write({ VERSION: '2' });
   expect(await project.run('release')).toSucceed();
   expect(project.read(APP)).toBe('2 two\n');
@@ -47,7 +47,7 @@ test('a variable that a command works out counts by its value', async ({ project
 
 test('a build that failed has not succeeded, though it once did', async ({ project }) => {
   smallProject(project, { build: { build: 'echo build >> ran\ntest ! -e broken\ntouch $lib/out' } });
-  await project.run('build');
+  expect(await project.run('build')).toSucceed();
   project.write({ broken: '' });
   expect(await project.run('build')).toFailWith('build script of app failed');
   expect(await project.run('release')).toFailWith('build script of app failed');
@@ -56,19 +56,19 @@ test('a build that failed has not succeeded, though it once did', async ({ proje
 
 test('build and release take hand edits and keep the release folder, and full drops both', async ({ project }) => {
   smallProject(project);
-  await project.run();
+  expect(await project.run()).toSucceed();
   project.write({ [TREE]: 'edited\n', 'builder/release/app/mine': '' });
   expect(await project.run('patch')).toSucceed('up to date');
-  await project.run('build');
-  await project.run('release');
+  expect(await project.run('build')).toSucceed();
+  expect(await project.run('release')).toSucceed();
   expect([project.read(APP), project.exists('builder/release/app/mine')]).toEqual(['1 edited\n', true]);
-  await project.run('full');
+  expect(await project.run('full')).toSucceed();
   expect([project.read(APP), project.exists('builder/release/app/mine')]).toEqual(['1 two\n', false]);
 });
 
 test('after a patch changes, build stops and patch keeps the old tree', async ({ project }) => {
   smallProject(project);
-  await project.run();
+  expect(await project.run()).toSucceed();
   project.write({ 'builder/build/lib/notes': 'by hand', 'fixes/01.diff': patchOf('a.txt', 'one', 'three') });
   for (const target of ['build', 'release'])
     expect(await project.run(target)).toFailWith('patch set fixes has changed', '`buildcreator patch lib`');
@@ -80,7 +80,7 @@ test('after a patch changes, build stops and patch keeps the old tree', async ({
 
 test('a changed source makes its tree stale, and a touched one does not', async ({ project }) => {
   smallProject(project);
-  await project.run();
+  expect(await project.run()).toSucceed();
   project.sh('touch -d 2001-01-01 lib/a.txt fixes/01.diff');
   expect(await project.run('build')).toSucceed();
   project.write({ 'lib/b.txt': '' });
@@ -89,10 +89,10 @@ test('a changed source makes its tree stale, and a touched one does not', async 
 
 test('an edit to a pristine copy is never built', async ({ project }) => {
   smallProject(project);
-  await project.run('retrieve');
+  expect(await project.run('retrieve')).toSucceed();
   project.write({ 'builder/src/lib/b.txt': 'mine' });
   expect(await project.run()).toFailWith('builder/src/lib has been altered', 'distclean lib');
-  await project.run('distclean', 'lib');
+  expect(await project.run('distclean', 'lib')).toSucceed();
   expect(await project.run()).toSucceed();
 });
 
@@ -122,9 +122,9 @@ test('full runs every build script and then every release script, and with a nam
   twoBuilds(project);
   expect(await project.run('full', 'b')).toSucceed();
   expect([ran(project), project.list('builder/src')]).toEqual([['build b', 'release b'], ['y']]);
-  await project.run();
+  expect(await project.run()).toSucceed();
   expect(ran(project)).toEqual(['build a', 'build b', 'release a', 'release b']);
-  await project.run('full', 'a');
+  expect(await project.run('full', 'a')).toSucceed();
   expect(project.exists('builder/release/b/stamp')).toBe(true);
 });
 
@@ -171,14 +171,14 @@ test('-i never uses a file with a wrong digest', async ({ project }) => {
 
 test('clean and distclean remove what they are asked to', async ({ project }) => {
   twoBuilds(project);
-  await project.run();
-  await project.run('clean', 'x', 'b');
+  expect(await project.run()).toSucceed();
+  expect(await project.run('clean', 'x', 'b')).toSucceed();
   expect([project.list('builder/build'), project.list('builder/release')]).toEqual([['y'], ['a']]);
-  await project.run('distclean', 'first', 'y');
+  expect(await project.run('distclean', 'first', 'y')).toSucceed();
   expect([project.list('builder/src'), project.exists('builder/patch/first')]).toEqual([['x'], false]);
-  await project.run();
+  expect(await project.run()).toSucceed();
   project.configure({ sources: [{ name: 'x', url: 'x' }] });
-  await project.run('clean');
+  expect(await project.run('clean')).toSucceed();
   expect(project.list('builder')).toEqual(['.buildcreator', 'logs', 'patch', 'src']);
   expect(await project.run('distclean')).toSucceed();
   expect(project.exists('builder')).toBe(false);

@@ -18,11 +18,11 @@ test('diff lists patches, variables and files, inside an archive whose name has 
     'lib/gone.txt': '',
     'fixes/02.diff': patchOf('b.txt', 'one', 'two'),
   });
-  await project.run();
+  expect(await project.run()).toSucceed();
   project.sh(`cp -R ${NEW} old; rm fixes/02.diff; mv lib/gone.txt lib/new.txt`);
   expect(await project.run('diff', 'old', NEW)).toSucceed('Nothing has changed.');
   project.write({ 'fixes/01.diff': patchOf('a.txt', 'one', 'three'), 'fixes/03.diff': patchOf('c.txt', 'one', 'two') });
-  await project.run('-D', 'version=2');
+  expect(await project.run('-D', 'version=2')).toSucceed();
   expect(await project.run('diff', 'old', NEW)).toSucceed(
     '# Changes from app 1 to app 2\n',
     '- changed: `fixes/01.diff` (lib)\n- dropped: `fixes/02.diff` (lib)\n- added: `fixes/03.diff` (lib)\n',
@@ -30,12 +30,12 @@ test('diff lists patches, variables and files, inside an archive whose name has 
     '- changed: `app-1.tgz` → `app-2.tgz`\n  - removed: `app-1/gone.txt`\n  - changed: `app-1/a.txt` → `app-2/a.txt`\n',
     '  - added: `app-2/new.txt`\n',
   );
-  const { files } = JSON.parse((await project.run('diff', 'old/release.json', `${NEW}/release.json`, '--json')).stdout);
+  const { files } = JSON.parse(await project.stdoutOf('diff', 'old/release.json', `${NEW}/release.json`, '--json'));
   expect(files).toContainEqual({ path: 'app-2.tgz', was: 'app-1.tgz', change: 'changed', aspects: ['content'] });
   expect(await project.run('diff', 'old', 'lib')).toFailWith('lib holds no release.json');
 });
 
-describe.skipIf(!has('svn'))('commit subjects', () => {
+describe.skipIf(!has('svn', 'git'))('commit subjects', () => {
   test('are listed as text while the repository can be reached', async ({ project }) => {
     const [svn, git] = [await serveSvn(project), await serveGit(project)];
     for (const server of [svn, git]) server.commit({ a: '1' }, { message: 'Before' });
@@ -46,13 +46,13 @@ describe.skipIf(!has('svn'))('commit subjects', () => {
       ],
       builds: [{ name: 'app', sources: ['s', 'g'], release: 'true' }],
     });
-    await project.run();
+    expect(await project.run()).toSucceed();
     project.sh(`cp -R ${NEW} old`);
     svn.commit({ a: '2' }, { message: '007 & more\n\nThe body' });
     const commit = git.commit({ a: '2' }, { message: '<img src=x> [a](b) *c* \x1b[31m' });
-    await project.run('update');
-    await project.run();
-    const { stdout } = await project.run('diff', 'old', NEW);
+    expect(await project.run('update')).toSucceed();
+    expect(await project.run()).toSucceed();
+    const stdout = await project.stdoutOf('diff', 'old', NEW);
     expect(stdout).toContain('- **s**: `r1` → `r2`\n  - `r2` 007 \\& more\n');
     expect(stdout).toContain(`  - \`${commit.slice(0, 12)}\` \\<img src=x\\> \\[a\\](b) \\*c\\*`);
     expect(stdout).not.toMatch(/Before|\x1b/);
@@ -64,7 +64,7 @@ describe.skipIf(!has('svn'))('commit subjects', () => {
 
 test('a folder that was altered after its release is compared as it is, with a warning', async ({ project }) => {
   smallProject(project);
-  await project.run();
+  expect(await project.run()).toSucceed();
   project.sh(`cp -R ${NEW} altered; echo x >> altered/app.txt`);
   expect(await project.run('diff', NEW, 'altered')).toSucceed('- changed: `app.txt`', 'not as its manifest records it');
 });

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { test, TOP } from '../../rig/project.js';
+import { has, test, TOP } from '../../rig/project.js';
 import { smallProject } from '../../rig/small-project.js';
 
 /** Releases, bundles, removes the project's inputs, and rebuilds in another folder. */
@@ -47,7 +47,7 @@ test('builds that shared a tree, and needed releases, are rebuilt together', asy
       { name: 'unrelated', release: 'true' },
     ],
   });
-  await project.run();
+  expect(await project.run()).toSucceed();
   expect(await project.run('bundle', 'app', '-o', '../source.tar')).toSucceed('first, base, app');
   const other = project.sibling('other');
   expect(await other.run('rebuild', '../source.tar')).toSucceed();
@@ -57,7 +57,7 @@ test('builds that shared a tree, and needed releases, are rebuilt together', asy
   ]);
 });
 
-test('a rebuild that differs says where, inside archives too, and how', async ({ project }) => {
+test.skipIf(!has('zip'))('a rebuild that differs says where, inside archives too, and how', async ({ project }) => {
   const release = `cd $lib; touch -d 2001-01-01 a.txt out; cp -p out here; order='a.txt out' owner=0 level=1
     case $release in *another*) order='out a.txt' owner=5 level=9; echo new > here; touch -d 2001-01-01 here ;; esac
     tar cf $release/content.tar here a.txt; zip -qX $release/content.zip here a.txt; cp here $release
@@ -104,11 +104,11 @@ test('bundle refuses a release that its inputs did not make, and a file that hol
   smallProject(project, { environment: { version: '1', token: 'hunter2' } });
   const bundle = (...flags) => project.run('bundle', '-o', 'source.tgz', ...flags);
   expect(await bundle()).toFailWith('app has no release');
-  await project.run();
+  expect(await project.run()).toSucceed();
   expect(await bundle('-D', 'version=2')).toFailWith('variable version changed');
   project.write({ 'lib/.env': 'TOKEN=hunter2' });
   expect(await bundle()).toFailWith('source lib changed');
-  await project.run();
+  expect(await project.run()).toSucceed();
   expect(await bundle()).toFailWith('src/lib/.env holds a credential');
   project.write({ 'builder/release/app/app.txt': 'edited' });
   expect(await bundle()).toFailWith('has been changed');
@@ -119,8 +119,8 @@ test('rebuild refuses a folder that is in use, a file that is no bundle, and a b
   project,
 }) => {
   smallProject(project);
-  await project.run();
-  await project.run('bundle', '-o', 'source.tar');
+  expect(await project.run()).toSucceed();
+  expect(await project.run('bundle', '-o', 'source.tar')).toSucceed();
   expect(await project.run('rebuild', 'source.tar')).toFailWith('run it in an empty folder');
   project.sh(
     'tar cf other.tar lib; tar xf source.tar; echo extra > source-bundle/src/lib/extra; tar cf altered.tar source-bundle; mkdir empty',

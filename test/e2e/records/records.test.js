@@ -46,18 +46,18 @@ test('a release records its inputs and every file, and sha256sum agrees', async 
 
 test('a rerun of one target says so, and a script that fails leaves no records', async ({ project }) => {
   smallProject(project, { build: { release: 'ls $release > seen; test ! -e broken' } });
-  await project.run();
+  expect(await project.run()).toSucceed();
   expect(await project.run('release')).toSucceed();
   expect([project.read('seen'), project.json(`${FOLDER}/release.json`).trees]).toEqual(['', 'rerun']);
-  await project.run('build');
+  expect(await project.run('build')).toSucceed();
   expect(recordsIn(project)).toEqual([]);
-  await project.run('release');
+  expect(await project.run('release')).toSucceed();
   project.write({ broken: '' });
   expect(await project.run('release')).toFailWith('release script');
   expect(recordsIn(project)).toEqual([]);
 });
 
-describe.skipIf(!has('svn'))('with every kind of source', () => {
+describe.skipIf(!has('svn', 'git'))('with every kind of source', () => {
   test('the SBOM is valid CycloneDX 1.6, the provenance names each input, and no credential is anywhere', async ({
     project,
   }) => {
@@ -155,7 +155,7 @@ test('verify needs no config, and names each changed, missing and added file', a
         'mkdir $release/d; for name in a b c d/e d/f; do echo $name > $release/$name; done; ln -s a $release/link',
     },
   });
-  await project.run();
+  expect(await project.run()).toSucceed();
   const other = project.sibling('other');
   const verdictAfter = async (change) => {
     other.sh(`rm -rf copy; cp -RP "$from" copy; cd copy; ${change}`, { from: project.path(FOLDER) });
@@ -204,7 +204,7 @@ describe.skipIf(!has('gpg'))('signing', () => {
     project.sh(`cp ${FOLDER}/SHA256SUMS.asc old.asc`);
     expect(await project.run('--incremental')).toSucceed(/check.*up to date; its signature is removed/);
     expect(await project.run('verify', FOLDER, '--signer', ours)).toMatchObject(refusal('there is no signature'));
-    await project.run('-D', 'version=2');
+    expect(await project.run('-D', 'version=2')).toSucceed();
     project.sh(`cp old.asc ${FOLDER}/SHA256SUMS.asc`);
     expect(await project.run('verify', FOLDER)).toMatchObject(refusal('does not match SHA256SUMS'));
   });

@@ -20,6 +20,7 @@ async function runAll(scripts) {
     index: starts.findLastIndex((start) => start <= line),
     text: `${lines[line - 1].includes('# here') ? 'here' : `at "${lines[line - 1]}"`}: ${message}`,
   }));
+  expect(run.status).toBe(/^build\.config:\d+: error/m.test(run.stderr) ? 1 : 0);
   const results = scripts.map((script, index) => ({
     messages: messages.filter((message) => message.index === index).map(({ text }) => text),
     log: project.read(`builder/logs/b${index}.build.log`),

@@ -211,7 +211,7 @@ URL:vendor/lib-1.0.tar.gz
     });
   });
 
-  test('gives the full commit for git', async ({ project }) => {
+  test.skipIf(!has('git'))('gives the full commit for git', async ({ project }) => {
     project.write({ 'core/a.txt': 'one\n', 'fixes/fix.diff': patchOf('a.txt', 'one', 'two') });
     const [core, fixes] = ['core', 'fixes'].map((name) =>
       project.sh(`cd ${name} && git init -q && git add . && git commit -qm one && git rev-parse HEAD`).trim(),

@@ -141,6 +141,7 @@ describe('a server in trouble', () => {
     const { url, requests } = await serveHttp({ '/data.bin': inTurn(...answers) });
     const run = await prepareLib(project, { type: 'http', url: `${url}/data.bin` }, ...args);
     const file = 'builder/src/lib/data.bin';
+    expect(run.status).toBe(project.exists(file) ? 0 : 1);
     return { run, requests, digest: project.exists(file) ? sha256(project.read(file, null)) : undefined };
   }
 

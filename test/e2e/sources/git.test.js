@@ -33,7 +33,7 @@ describe.skipIf(!has('git'))('git', () => {
       expect(project.read('builder/release/app/stamp')).toContain(`s${index}:git:${commit}\n`);
     }
     expect(project.read('builder/release/app/described').trim()).toBe(git.sh('git describe'));
-    expect((await project.run('retrieve')).all.match(/(?<=update )s\d/g).sort()).toEqual(['s0', 's2', 's5']);
+    expect((await project.stdoutOf('retrieve')).match(/(?<=update )s\d/g).sort()).toEqual(['s0', 's2', 's5']);
   });
 
   test('the tree equals that of git clone, with submodules, and its archives stay packed', async ({ project }) => {

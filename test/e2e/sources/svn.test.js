@@ -42,7 +42,7 @@ describe.skipIf(!has('svn'))('svn', () => {
     expect(project.sh('cd builder/build; for name in *; do echo "$name $(cat $name/a.txt)"; done')).toBe(
       'deleted deleted\nmoved moved\npegged deleted\nrenamed moved\nreplaced replaced\n',
     );
-    expect((await project.run('retrieve')).all.match(/up to date/g)).toHaveLength(5);
+    expect((await project.stdoutOf('retrieve')).match(/up to date/g)).toHaveLength(5);
   });
 
   test('a revision that does not exist, or starts with -, is an error', async ({ project }) => {

@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { serveHttp } from '../../rig/http-server.js';
-import { sha256, test } from '../../rig/project.js';
+import { has, sha256, test } from '../../rig/project.js';
 import { randomFrom } from '../../rig/random.js';
 import { patchOf } from '../../rig/xml.js';
 
 /** `npm run test:crash` asks for 200. */
 const KILLS = Number(process.env.KILLS ?? 20);
 
-test(
+test.skipIf(!has('git'))(
   'after kill -9 at a random moment, the next run gives the undisturbed release',
   { timeout: 60_000 + KILLS * 20_000 },
   async ({ project }) => {

@@ -124,7 +124,7 @@ describe('the tool deletes only what it made', () => {
 
   test('other files in the workspace, and what its links lead to, outlive distclean', async ({ project }) => {
     smallProject(project, { build: { build: 'ln -s "$PWD/fixes" $lib/link; touch $lib/out' } });
-    await project.run();
+    expect(await project.run()).toSucceed();
     project.write({ 'builder/notes': '', 'builder/release/old-by-hand/a': '' });
     expect(await project.run('distclean')).toSucceed();
     expect(Object.keys(project.tree('builder'))).toEqual([
@@ -159,12 +159,13 @@ describe.skipIf(!has('namespaces'))('a full disk', () => {
       },
     });
     project.sh('head -c 200000 /dev/urandom > lib/big; tar cf lib.tar -C lib .');
-    await project.run();
+    expect(await project.run()).toSucceed();
     const expected = project.read('builder/release/app/SHA256SUMS');
+    // Given only the folder, a remount would repeat the user id from the mount table, which the namespace does not map.
     const script = `for size in 8 100 300 424 440 550 750 860; do
       mount -t tmpfs -o size=\${size}k none builder
       "$0" "$1" -q 2> error-$size && echo "fitted in $size"
-      mount -o remount,size=10m builder
+      mount -t tmpfs -o remount,size=10m none builder
       "$0" "$1" -q && cat builder/release/app/SHA256SUMS
       umount builder
     done`;

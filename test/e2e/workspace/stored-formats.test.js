@@ -24,7 +24,8 @@ describe('version 1', () => {
     unpackSample(project);
     expect(await project.run('verify', RELEASE)).toSucceed('3 files of app');
     project.sh(`cp -R ${RELEASE} old`);
-    await project.run('--offline');
+    expect(await project.run('--offline')).toSucceed();
+    expect(ran(project)).toEqual(['build']);
     expect(await project.run('diff', 'old', RELEASE)).toSucceed('Nothing has changed');
   });
 
