@@ -51,7 +51,7 @@ function number(text: string): number {
   return Number(text);
 }
 
-/** A mistake is found later, since commander's own message would print the value, which may be a secret. */
+/** A malformed -D is reported later, because commander's own message would print the value, which may be a secret. */
 function define(text: string, before: Readonly<Record<string, string>> = {}): Record<string, string> {
   const cut = text.indexOf('=');
   return { ...before, [text.slice(0, Math.max(0, cut))]: text.slice(cut + 1) };
@@ -98,7 +98,7 @@ export const FLAGS: Readonly<Record<keyof Flags, Flag>> = {
   remoteKey: { usage: '--remote-key <file>', summary: 'its private key' },
 };
 
-/** The original's parser took any start of these. */
+/** Build Creator accepted abbreviations of its long flags, such as `--conf`, so they are expanded here. */
 export function expandAbbreviations(args: readonly string[]): string[] {
   const end = args.includes('--') ? args.indexOf('--') : args.length;
   return args.map((arg, index) => {

@@ -93,7 +93,7 @@ if (process.env.UV_THREADPOOL_SIZE === undefined && availableParallelism() > 4) 
   access('.', () => {});
   delete process.env.UV_THREADPOOL_SIZE;
 }
-// If the event loop runs dry with work unfinished, that must not look like success.
+// If the event loop empties while work is unfinished, that must not look like success.
 process.once('beforeExit', () => process.exit(1));
-// All output has been written by now. A daemon's pipe or an idle connection is no reason to stay.
+// All output is written by now. Exit explicitly, or a daemon's pipe or an idle connection would keep Node alive.
 void main(process.argv.slice(2)).then((status) => process.exit(status || process.exitCode));

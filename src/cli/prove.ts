@@ -32,7 +32,7 @@ export const rebuild: Handler = async (invocation) => {
     job,
     screen,
   } = invocation;
-  // With -C naming the empty folder, the bundle is where the person typed its name.
+  // -C usually names the empty folder to rebuild in, so the bundle is also looked for from the caller's folder.
   const path = [resolve(cwd, file), resolve(file)].find(isFile) ?? resolve(cwd, file);
   const rebuilt = await (
     await import('../upkeep/rebuild.js')

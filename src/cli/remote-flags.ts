@@ -14,14 +14,14 @@ const fromEnvironment = (name: string): string | undefined => process.env[`BUILD
 
 function isOn(name: string): boolean {
   const value = fromEnvironment(name) ?? 'false';
-  // A misspelt value must not let a machine publish.
+  // A misspelt value is an error, since reading it as false could make a read-only client publish results.
   if (!/^(1|true|yes|0|false|no)$/i.test(value)) refuse(`BUILDCREATOR_REMOTE_${name} is true or false, not ${value}`);
   return /^(1|true|yes)$/i.test(value);
 }
 
 let headersOfEnvironment: string[] | undefined;
 
-/** Taken out of the environment, so that no script inherits them. Call it before the config is read. */
+/** Moves the headers out of the environment, so that no script inherits them. Call it before reading the config. */
 export function takeHeaderVariable(): string[] {
   headersOfEnvironment ??= fromEnvironment('HEADER')?.split(/\r?\n/).filter(Boolean) ?? [];
   delete process.env.BUILDCREATOR_REMOTE_HEADER;
@@ -35,7 +35,7 @@ function headerOf(text: string): [string, string] {
     : refuse('--remote-header takes name=value, in printable ASCII');
 }
 
-/** None where no server is named. */
+/** Returns undefined if neither a remote cache nor an executor is named. */
 export function remoteSettings(flags: Flags, cwd: string): RemoteSettings | undefined {
   const given = Object.keys(flags).filter((flag) => flag.startsWith('remote'));
   if (flags.offline)

@@ -53,7 +53,7 @@ const showbuilds: Handler = async (invocation) => {
   return 0;
 };
 
-/** By purpose, the original's first. Each handler loads when it is called, so that `--help` stays quick. */
+/** The targets, grouped as `--help` lists them. Each handler is loaded on first use, so that `--help` stays quick. */
 export const GROUPS: Readonly<Record<string, Readonly<Record<string, TargetInfo>>>> = {
   Build: {
     full: pipeline(

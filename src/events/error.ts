@@ -7,7 +7,7 @@ export interface Position {
 
 /** An error or a warning, as data that any reporter can show. */
 export interface Problem {
-  /** Stable, for programs. The message may be reworded. */
+  /** Programs match on this, so it never changes. The message may be reworded. */
   readonly code: string;
   readonly message: string;
   readonly at?: Position;
@@ -43,7 +43,7 @@ const SYSTEM_HINTS: Readonly<Record<string, string>> = {
   EROFS: 'that file system is read-only',
 };
 
-/** Anything thrown, as problems. `at` stands in where the error knows no place of its own. */
+/** Converts any thrown value to problems. `at` is used for those that have no position. */
 export function problemsOf(error: unknown, at?: Position): Problem[] {
   if (error instanceof BuildError) return error.problems.map((problem) => ({ ...problem, at: problem.at ?? at }));
   const { message = String(error), code = '', syscall, stack } = Object(error) as Partial<NodeJS.ErrnoException>;

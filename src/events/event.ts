@@ -9,7 +9,7 @@ export interface StepName {
 
 export interface Artefact {
   readonly build: string;
-  /** Relative to the current folder where it lies inside it. */
+  /** Relative to the current folder if the file is inside it, and absolute otherwise. */
   readonly path: string;
   readonly size: number;
   readonly sha256: string;
@@ -28,7 +28,7 @@ export interface RunResult {
   readonly artefacts: readonly Artefact[];
 }
 
-/** Everything that a run says. Later releases may add types and fields, so ignore those you do not know. */
+/** Every event that a run reports. Later releases may add types and fields, so ignore those you do not know. */
 export type RunEvent =
   | { readonly type: 'step-started'; readonly step: StepName }
   | {

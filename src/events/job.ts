@@ -1,7 +1,7 @@
 import type { Problem } from './error.js';
 import type { Listener, StepName } from './event.js';
 
-/** How running work is stopped, and how it speaks. */
+/** What a running step is given: a signal that cancels it, and ways to report progress and warnings. */
 export interface Job {
   readonly signal: AbortSignal;
   /** Marks every process that the run starts, so that they can be found and ended. */
@@ -11,7 +11,7 @@ export interface Job {
   command(text: string): void;
   output(text: string): void;
   progress(bytes: number, total?: number): void;
-  /** A program is asking at the terminal, or has stopped asking. */
+  /** Reports that a program has started or stopped prompting at the terminal, as for a password. */
   prompt(open: boolean): void;
 }
 

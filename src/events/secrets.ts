@@ -2,7 +2,7 @@ import type { Listener, RunEvent } from './event.js';
 
 export const HIDDEN = '***';
 
-/** Hiding a shorter value wherever it occurs would garble ordinary text. It is still kept out of URLs and records. */
+/** A shorter secret is not replaced in free text, which it would garble. It is still kept out of URLs and records. */
 const SHORTEST = 4;
 
 export function isSecretName(name: string): boolean {
@@ -17,7 +17,7 @@ const QUERY_VALUE = /([?&;])([\w.-]{1,64})=([^\s&#<>"']+)/g;
 
 const isSecretParameter = (name: string): boolean => isSecretName(name) || /(^|-)sig(nature)?$/i.test(name);
 
-/** An ssh login is part of the address. Elsewhere a user name alone is often a token. */
+/** The part of a login that may be shown: only an ssh user name, since in other schemes the name is often a token. */
 const loginOf = (scheme: string, userInfo: string): string => (/ssh/i.test(scheme) ? `${userInfo.split(':')[0]}@` : '');
 
 export function withoutUserInfo(text: string): string {
@@ -35,7 +35,7 @@ export function secretsInUrl(url: string): string[] {
   const found: string[] = [];
   for (const [, scheme = '', userInfo = ''] of url.matchAll(USER_INFO)) {
     if (userInfo.includes(':')) found.push(userInfo.slice(userInfo.indexOf(':') + 1));
-    // A short name is a person's or a service's, and hiding it would garble every path that holds it.
+    // A long user name is taken for a token. A short one is a real name, and hiding it would garble paths.
     else if (!/ssh/i.test(scheme) && userInfo.length >= 16) found.push(userInfo);
   }
   for (const [, , name = '', value = ''] of url.matchAll(QUERY_VALUE)) if (isSecretParameter(name)) found.push(value);
@@ -50,7 +50,7 @@ export function percentDecoded(text: string): string {
   }
 }
 
-/** Those that `hide` acts on, the longest first. */
+/** The secrets that are long enough to hide, longest first, so that one inside another leaves no remainder. */
 export function hideable(secrets: Iterable<string>): string[] {
   return [...new Set(secrets)].filter((secret) => secret.length >= SHORTEST).sort((a, b) => b.length - a.length);
 }
@@ -61,20 +61,20 @@ export function hide(text: string, secrets: readonly string[]): string {
 
 const PROSE = new Set(['message', 'hint', 'detail', 'text', 'note']);
 
-/** A copy of plain data with no credential in its prose. */
+/** Copies JSON data, hiding credentials in the fields that hold free text. */
 export function hideInProse<T>(data: T, secrets: readonly string[]): T {
   return JSON.parse(JSON.stringify(data), (key, value: unknown) =>
     typeof value === 'string' && PROSE.has(key) ? hide(hideInUrls(value), secrets) : value,
   ) as T;
 }
 
-/** Script output is left out here: it is hidden as a stream, since a secret may lie across two chunks. */
+/** Hides secrets in events. Script output goes through `streamHider` instead, since a secret may span two chunks. */
 export function discreet(listener: Listener, secrets: readonly string[]): Listener {
   return (event: RunEvent) =>
     listener(event.type === 'output' || event.type === 'progress' ? event : hideInProse(event, secrets));
 }
 
-/** Hides secrets in a stream of bytes. Call it with no chunk at the end, for what it held back. */
+/** Hides secrets in a stream of bytes. At the end, call it without a chunk to get the bytes that it held back. */
 export function streamHider(secrets: readonly string[]): (chunk?: Buffer) => Buffer {
   const needles = secrets.map((secret) => Buffer.from(secret).toString('latin1'));
   let held = '';

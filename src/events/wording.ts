@@ -1,4 +1,4 @@
-/** Edits between two words, a swap of neighbours counting as one. */
+/** The edit distance between two words. Swapping two adjacent letters counts as one edit. */
 export function distance(a: string, b: string): number {
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   for (let i = 1; i <= a.length; i++) {

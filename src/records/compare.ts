@@ -8,7 +8,7 @@ export type Aspect = 'content' | 'mode' | 'time' | 'owner' | 'order' | 'packing'
 export interface FileChange {
   readonly path: string;
   readonly change: 'added' | 'removed' | 'changed' | 'renamed';
-  /** Its old path, where that had the old value of a variable in it. */
+  /** The file's old path, if that differs because it holds the value of a variable that changed. */
   readonly was?: string;
   readonly aspects?: readonly Aspect[];
   /** For an archive, its members that differ. */
@@ -37,7 +37,7 @@ export function compareValues(
   );
 }
 
-/** So that `broker-1.0.tgz` is compared with `broker-1.1.tgz`, and not just found missing. */
+/** Maps paths across changed variables, so that `broker-1.0.tgz` is compared with `broker-1.1.tgz`. */
 export function renamerFor(before: Manifest, after: Manifest): (path: string) => string {
   const changes = compareValues(before.variables, after.variables).filter(
     ({ old, new: now }) => old && now && /\d/.test(old),

@@ -45,13 +45,13 @@ export function entryOf(lock: Lock | undefined, { kind, name }: Location): LockE
   return lock && Object.hasOwn(lock[SECTIONS[kind]], name) ? lock[SECTIONS[kind]][name] : undefined;
 }
 
-/** None where the definition has changed since, so that an old pin is never used for a new meaning. */
+/** The pin in the lock file, or undefined if the location's definition has changed since it was pinned. */
 export function lockedPin(lock: Lock | undefined, location: Location): Pin | undefined {
   const entry = entryOf(lock, location);
   return entry && !location.bundled && isSameDefinition(entry, location.definition) ? entry.pin : undefined;
 }
 
-/** Where lock and config disagree. */
+/** Lists the disagreements between the lock file and the config. */
 export function lockProblems(config: Config, lock: Lock): Problem[] {
   const file = shownPath(config.cwd, lockFileOf(config));
   const problem = (message: string, at?: Problem['at']): Problem => ({
@@ -78,7 +78,7 @@ export function lockProblems(config: Config, lock: Lock): Problem[] {
   return [...changed, ...gone.map((name) => problem(`${file} pins ${name}, which the config no longer fetches`))];
 }
 
-/** A location that `pinOf` says nothing about keeps its entry in `old`. */
+/** The new text of the lock file. A location for which `pinOf` returns nothing keeps its entry from `old`. */
 export function lockText(
   config: Config,
   old: Lock | undefined,

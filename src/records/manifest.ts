@@ -39,7 +39,7 @@ export interface ManifestPatchSet extends ManifestOrigin {
 export interface ManifestSource extends ManifestOrigin {
   readonly version?: string;
   readonly license?: string;
-  /** Of the retrieved tree, as docs/formats.md defines it. */
+  /** The tree digest of the pristine copy, as docs/formats.md defines it. */
   readonly treeDigest: string;
   readonly patchSets: readonly ManifestPatchSet[];
 }
@@ -82,7 +82,7 @@ export async function filesOf(entries: readonly Entry[]): Promise<ManifestFile[]
   return files;
 }
 
-/** Text fit for a record: no credential, and no absolute path of the workspace or the project. */
+/** Prepares text for a record: hides credentials, and replaces the paths of the workspace and the project. */
 export function publishable({ root, cwd, secrets }: Config, text: string): string {
   const relative = (from: string, folder: string, to: string): string =>
     folder === '/'
@@ -107,7 +107,7 @@ export interface Facts {
   readonly dependencies: Manifest['dependencies'];
 }
 
-/** It holds no time and nothing of the machine, so the same release has the same manifest. */
+/** A manifest holds no timestamp and no detail of the machine, so the same release has the same manifest. */
 export function manifestOf(
   config: Config,
   build: Build,

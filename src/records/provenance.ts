@@ -7,7 +7,7 @@ function revisionDigest({ pin }: ManifestOrigin): object {
 }
 
 /**
- * An in-toto statement with a SLSA v1 predicate. The run describes itself, so this claims no SLSA level.
+ * An in-toto statement with a SLSA v1 predicate. It claims no SLSA level, since the run itself writes it.
  * `executor` is the remote executor's URL, where one ran the scripts.
  */
 export function provenanceOf(
@@ -15,7 +15,7 @@ export function provenanceOf(
   manifestDigest: string | undefined,
   executor: string | undefined,
 ): object {
-  // The manifest covers the files in folders, of which there may be very many.
+  // Only top-level files are subjects. There may be very many in sub-folders, and the manifest lists those.
   const subjects = manifest.files
     .filter(({ path, kind }) => !path.includes('/') && kind !== 'link')
     .map(({ path, sha256 }) => ({ name: path, digest: { sha256 } }));

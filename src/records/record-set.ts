@@ -7,7 +7,7 @@ import { provenanceOf } from './provenance.js';
 import { sbomOf } from './sbom.js';
 import { sumsText } from './sums.js';
 
-/** The content of each record, but for those whose names the script has `taken`. */
+/** The content of each record. `taken` names the records to leave out, because the script wrote such a file. */
 export function recordsOf(
   manifest: Manifest,
   taken: readonly string[],

@@ -3,13 +3,13 @@ import { digestOf } from '../system/hash.js';
 import { VERSION } from '../system/version.js';
 import type { Manifest, ManifestOrigin, ManifestSource } from './manifest.js';
 
-/** As the package URL specification asks: all but unreserved characters and the colon. */
+/** Percent-encodes all but unreserved characters and the colon, as the package URL specification asks. */
 const encode = (text: string): string =>
   encodeURIComponent(text)
     .replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`)
     .replaceAll('%3A', ':');
 
-/** A place as a URI, with its revision where it has one. */
+/** The URI of a source or patch set, including its revision if it has one. */
 export function uriOf({ url, pin }: ManifestOrigin): string {
   const escaped = url.replace(/%(?![\da-f]{2})|[^\w\-.~:/?#@!$&'()*+,;=%[\]]/giu, (char) =>
     encodeURIComponent(char.replace(/\p{Surrogate}/u, '\ufffd')),
@@ -41,7 +41,7 @@ function purlOf(source: ManifestSource): string {
   return `pkg:generic/${encode(name)}${version === undefined ? '' : `@${encode(version)}`}?${qualifiers.join('&')}`;
 }
 
-/** The schema takes an `id` only from its own list of licences. An SPDX expression may be a single one of any. */
+/** CycloneDX accepts an `id` only from its own list, so a single SPDX id is written as an expression too. */
 function licensesOf(license: string): object[] {
   const isExpression = /^\(*[\w.+:-]+\)*( (AND|OR|WITH) \(*[\w.+:-]+\)*)*$/.test(license);
   return [isExpression ? { expression: license } : { license: { name: license } }];
@@ -80,7 +80,7 @@ export function sbomOf(manifest: Manifest): object {
   return {
     bomFormat: 'CycloneDX',
     specVersion: '1.6',
-    // From the manifest, not from chance, so that a rebuild gives the same file.
+    // Derived from the manifest instead of random, so that a rebuild gives the same file.
     serialNumber: `urn:uuid:${a}-${b}-5${c}-8${d}-${e}`,
     version: 1,
     metadata: {

@@ -2,7 +2,7 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { tryTool } from '../system/process.js';
 
-/** gpg starts an agent that outlives the run and belongs to the user, so it gets no mark of ours. */
+/** gpg's agent belongs to the user and outlives the run. Without BUILDCREATOR_RUN it is not ended with the run. */
 const UNMARKED = { env: { BUILDCREATOR_RUN: undefined } };
 
 export async function checkSigningKey(job: Job, key: string): Promise<void> {
@@ -32,13 +32,13 @@ export async function sign(job: Job, file: string, key: string, terminal: boolea
 
 export interface Signature {
   readonly status: 'good' | 'bad' | 'unknown-key' | 'expired' | 'revoked';
-  /** Of the primary key. For a key that gpg does not have, what the signature claims. */
+  /** The primary key's fingerprint. If gpg does not have the key, this is only what the signature claims. */
   readonly fingerprint?: string;
   readonly subkey?: string;
   readonly user?: string;
 }
 
-/** By gpg's status lines, which are the only output that it means for programs. */
+/** Checks a signature. It reads gpg's status lines, the only output of gpg that is meant for programs. */
 export async function readSignature(job: Job, signature: string, file: string): Promise<Signature> {
   const exit = await tryTool(
     job,

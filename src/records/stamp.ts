@@ -3,7 +3,7 @@ import type { AppliedSet, Origin, TreeRecord } from '../workspace/state.js';
 export interface Stamped {
   readonly name: string;
   readonly type: string;
-  /** None where `-i` went on without the tree. */
+  /** Absent if the tree could not be made and `-i` ignored that. */
   readonly tree?: TreeRecord;
 }
 
@@ -11,7 +11,7 @@ function revisionOf({ pin }: Origin): string | undefined {
   return pin.kind === 'svn' ? String(pin.revision) : pin.kind === 'git' ? pin.commit : undefined;
 }
 
-/** What `$writeVersions` appends, in the original's layout to the byte. It tells what the trees are, not what the config asks. */
+/** The text that `$writeVersions` appends, in Build Creator's exact layout. It describes the trees, not the config. */
 export function stampOf(sources: readonly Stamped[]): string {
   const lines = sources.flatMap(({ name, type, tree }) => {
     if (!tree) return `${name}:${type}:MISSING`;

@@ -5,7 +5,7 @@ export interface Sum {
 
 const ESCAPES: Readonly<Record<string, string>> = { '\\': '\\\\', '\n': '\\n', '\r': '\\r' };
 
-/** As `sha256sum` writes them: a line whose name needs escapes starts with a backslash. */
+/** Formats digests as `sha256sum` does: a line whose name needs escapes starts with a backslash. */
 export function sumsText(sums: readonly Sum[]): string {
   return sums
     .map(
@@ -15,7 +15,7 @@ export function sumsText(sums: readonly Sum[]): string {
     .join('');
 }
 
-/** None if any line is not a sum. */
+/** Returns undefined if any line is malformed. */
 export function parseSums(text: string): Sum[] | undefined {
   const lines = text.split('\n').filter(Boolean);
   const sums = lines.flatMap((line) => {

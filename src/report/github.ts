@@ -12,7 +12,7 @@ const escapeProperty = (text: string): string => escapeData(text).replaceAll(':'
 /** Adds GitHub Actions' workflow commands to the lines: a folded group for each log, an annotation for each problem. */
 export function githubReporter(lines: Listener, out: Output, verbosity: Verbosity, cwd: string): Listener {
   let group: { id: string; token: string; isMidLine: boolean } | undefined;
-  // Upstream's build output is text, so commands are switched off inside a group.
+  // Workflow commands are switched off inside a group, so that a build's output cannot issue any.
   const open = (id: string): void => {
     close();
     group = { id, token: uniqueName(), isMidLine: false };

@@ -8,7 +8,7 @@ export type Verbosity = 'quiet' | 'normal' | 'verbose' | 'debug';
 
 export interface LineOptions {
   readonly verbosity: Verbosity;
-  /** Scripts run side by side, so each line of their output says whose it is. */
+  /** Whether to label each line of output with its step, which is needed when scripts run in parallel. */
   readonly labelsOutput: boolean;
   readonly ignoresErrors: boolean;
 }

@@ -14,7 +14,7 @@ export interface Running {
   samples: { at: number; bytes: number }[];
 }
 
-/** As much as fits: on a narrow terminal the bar goes first, then the rate, then the size. */
+/** A step's progress line. If the terminal is too narrow, the bar is dropped, then the rate, then the size. */
 export function liveLine({ step, since, total, samples }: Running, now: number, width: number): string {
   const head = `${SPINNER[Math.floor(now / REDRAW_MS) % SPINNER.length]} ${step.id}`;
   const [first, last] = [samples[0], samples.at(-1)];
@@ -50,7 +50,7 @@ export class LiveDisplay {
 
   constructor(private readonly terminal: Output) {}
 
-  /** The same output, made to write above the live lines. */
+  /** Wraps an output so that its text appears above the progress lines. */
   above(output: Output): Output {
     const write = (text: string | Uint8Array): void => {
       this.replace([]);
@@ -95,7 +95,7 @@ export class LiveDisplay {
 
   private replace(lines: string[]): void {
     if (lines.length === 0 && this.drawn.length === 0) return;
-    // Wrapping is off while they are drawn, so that a wide character cannot make one line two.
+    // Line wrapping is off while drawing, so that a wide character cannot spill onto a second line.
     const erase = this.drawn.length > 0 ? `\r\x1b[${this.drawn.length}A\x1b[J` : '';
     this.terminal.write(
       `${erase}\x1b[?7l${lines.map((line) => `${this.terminal.style.cyan(line)}\n`).join('')}\x1b[?7h`,

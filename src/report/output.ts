@@ -24,12 +24,12 @@ function styleOf(isColoured: boolean): Style {
   };
 }
 
-/** node:tty loads the whole of Node's networking, which a pipe can do without. */
+/** Avoids loading node:tty for a pipe or file, because that loads all of Node's networking code. */
 export function isTty(fd: number): boolean {
   return fstatSync(fd).isCharacterDevice() && process.getBuiltinModule('node:tty').isatty(fd);
 }
 
-/** Writes block until they are taken, so a slow reader slows a script down and nothing piles up in memory. */
+/** Writes are blocking, so a slow reader slows the script down instead of making output pile up in memory. */
 export function outputTo(fd: 1 | 2): Output {
   const isTerminal = isTty(fd) && process.env.TERM !== 'dumb';
   let isGone = false;
@@ -40,7 +40,7 @@ export function outputTo(fd: 1 | 2): Output {
         done += writeSync(fd, bytes, done);
       } catch (error) {
         if (codeOf(error) === 'EAGAIN') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
-        // A reader that has left, as `head` does, is no reason to leave a release half made.
+        // If the reader has closed the pipe, as `head` does, the run goes on so that the release is finished.
         else isGone = true;
         if (codeOf(error) === 'ENOSPC') process.exitCode = 1;
       }
@@ -49,7 +49,7 @@ export function outputTo(fd: 1 | 2): Output {
   return { isTerminal, style: styleOf(isTerminal && !process.env.NO_COLOR), write };
 }
 
-/** Text from a server, an archive or a log, with nothing in it that a terminal would obey. */
+/** Removes terminal control sequences from untrusted text, such as a server's message or a log. */
 export function harmless(text: string): string {
   return text
     .replace(/\x1b\[[\d;?]*[A-Za-z]/g, '')

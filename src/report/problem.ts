@@ -1,7 +1,7 @@
 import type { Problem } from '../events/error.js';
 import { harmless, type Style } from './output.js';
 
-/** In the form that compilers use, which editors can follow. */
+/** Formats a problem as compilers do (`file:line: error: …`), so that editors can jump to it. */
 export function problemText(problem: Problem, isWarning: boolean, style: Style, showsStack: boolean): string {
   const { message, at, detail, hint, code } = problem;
   const label = isWarning || problem.isWarning ? style.yellow('warning:') : style.red('error:');

@@ -5,12 +5,12 @@ import { lineReporter, streamsOutput, type LineOptions, type Verbosity } from '.
 import { LiveDisplay } from './live.js';
 import { outputTo, type Output, type Style } from './output.js';
 
-/** All that a command can print. */
+/** The ways in which a command can print. */
 export interface Screen {
   readonly hear: Listener;
-  /** A command's answer: the document under `--json`, else its text. */
+  /** Prints a command's result: `document` under `--json`, and `text` otherwise. */
   show(document: object, text: (style: Style) => string | Uint8Array): void;
-  /** A word to the person, kept off standard output. */
+  /** Prints a remark for the user on standard error. */
   aside(text: string): void;
   close(): void;
 }

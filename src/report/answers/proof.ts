@@ -32,7 +32,7 @@ export function rebuiltText({ releases }: Rebuilt, style: Style): string {
   const lineOf = (change: FileChange, indent: string): string =>
     `${indent}${harmless(change.path)}: ${differenceText(change)}\n`;
   const linesOf = ({ inside = [], ...change }: FileChange): string[] => {
-    // What differs in content is what a person is looking for.
+    // Members whose content differs come first, because they matter most to the reader.
     const members = inside.toSorted(
       (a, b) => Number(b.aspects?.includes('content') ?? true) - Number(a.aspects?.includes('content') ?? true),
     );

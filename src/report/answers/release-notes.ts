@@ -9,7 +9,7 @@ const MOST_ITEMS = 200;
 
 const oneLine = (text: string): string => harmless(text).replace(/\s*\n\s*/g, ' ');
 
-/** Prose in which nothing is Markdown, HTML, a link or a mention. */
+/** Escapes text so that none of it is rendered as Markdown, HTML, a link or an @mention. */
 function prose(text: string): string {
   return oneLine(text).replace(/[\\`*_[\]<>&|~#!$@]|:(?=\/\/)|(?<=\bwww)\./g, '\\$&');
 }

@@ -49,7 +49,7 @@ export function forecastText({ source, upstream, patches }: Forecast, style: Sty
   return `${source} at ${harmless(at.join(', '))}\n${table(rows)}${totals.join(', ') || 'it has no patches'}\n`;
 }
 
-/** `name` is one that no patch set has yet. */
+/** The `<patch>` element that adds a new patch to the config. `name` must not be in use by a patch set. */
 export function patchElement({ source, path }: MadePatch, name: string): string {
   const lines = [
     `<name>${name}</name>`,

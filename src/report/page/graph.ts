@@ -56,7 +56,7 @@ function nodesOf({ sources, builds, artefacts, steps }: RunLog): Node[] {
   ];
 }
 
-/** A column for each kind of thing, with a line from each input to what it goes into. */
+/** Draws the run as a graph in columns, with a line from each input to what is made from it. */
 export function graphOf(log: RunLog): Html {
   const nodes = nodesOf(log);
   const columns = COLUMNS.filter((column) => nodes.some((node) => node.column === column));

@@ -1,4 +1,4 @@
-/** Markup that is known to be ours. Anything else that goes into a page is text. */
+/** Trusted markup. Any other value that is put into a page is escaped. */
 export class Html {
   constructor(readonly markup: string) {}
 }
@@ -11,7 +11,7 @@ function markupOf(content: Content): string {
   return String(content === false ? '' : (content ?? '')).replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
 }
 
-/** Not named `html`, which the formatter would take as leave to move white space inside `<pre>`. */
+/** Not named `html`, because Prettier reformats templates with that tag, even the white space inside `<pre>`. */
 export function markup(strings: TemplateStringsArray, ...values: readonly Content[]): Html {
   return new Html(strings.map((string, index) => string + markupOf(values[index])).join(''));
 }

@@ -6,7 +6,7 @@ import { graphOf } from './graph.js';
 import { markup, type Html } from './html.js';
 import { STYLES } from './styles.js';
 
-/** From the step that ended last, back through what each was last waiting for. */
+/** The chain of steps that set the run's length: the last to end, the one that it was last waiting for, and so on. */
 function criticalPath(steps: readonly LoggedStep[]): Set<LoggedStep> {
   const byId = new Map(steps.map((step) => [step.id, step]));
   const path = new Set<LoggedStep>();
@@ -46,7 +46,7 @@ function artefactTable({ artefacts }: RunLog): Html {
   return markup`<h2>Artefacts</h2><table class="artefacts">${rows}</table>`;
 }
 
-/** One page with no script, whose policy also forbids it to load anything. */
+/** A self-contained page. It has no script, and its content security policy forbids loading anything. */
 export function reportPage(log: RunLog): string {
   const failed = log.steps.filter(({ outcome }) => outcome === 'failed');
   const isInterrupted = log.steps.some(({ outcome }) => outcome === 'interrupted');
