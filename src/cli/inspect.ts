@@ -4,7 +4,7 @@ import { checkNames } from '../pipeline/names.js';
 import { readRunLog } from '../pipeline/run-log.js';
 import { cacheFor } from '../pipeline/run.js';
 import { executorPlatform } from '../remote/settings.js';
-import { checkedText, outlookText, startedText, statusText } from '../report/answers/standing.js';
+import { checkedText, decisionsText, startedText, statusText } from '../report/answers/status.js';
 import { writeWhole } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
 import { viewWorkspace } from '../workspace/open.js';
@@ -13,7 +13,7 @@ import { remoteSettings } from './remote-flags.js';
 import { networkOf, requestOf } from './run-target.js';
 
 export const status: Handler = async ({ job, screen, config }) => {
-  const result = await (await import('../upkeep/status.js')).status(job, await config());
+  const result = await (await import('../commands/status.js')).status(job, await config());
   screen.show(result, (style) => statusText(result, style));
   return 0;
 };
@@ -23,9 +23,9 @@ export const why: Handler = async (invocation) => {
   const config = await invocation.config();
   const executor = remoteSettings(invocation.flags, invocation.cwd)?.executor;
   const groups = await (
-    await import('../upkeep/why.js')
+    await import('../commands/why.js')
   ).why(job, config, names, cacheFor(config, requestOf(invocation)), executor && executorPlatform(executor));
-  screen.show({ groups }, (style) => outlookText(groups, style));
+  screen.show({ groups }, (style) => decisionsText(groups, style));
   return 0;
 };
 
@@ -35,7 +35,7 @@ export const shell: Handler = async (invocation) => {
   checkNames(config, names, ['build']);
   const build = config.builds.find(({ name }) => name === names[0])!;
   const exitStatus = await (
-    await import('../upkeep/shell.js')
+    await import('../commands/shell.js')
   ).openShell(job, config, build, requestOf(invocation), flags.json ?? false);
   screen.show({ build: build.name, exitStatus }, () => '');
   return exitStatus;
@@ -53,7 +53,7 @@ export const report: Handler = async ({ flags, cwd, screen, config }) => {
 };
 
 export const check: Handler = async ({ flags, job, screen, config }) => {
-  const checked = await (await import('../upkeep/check.js')).check(job, config);
+  const checked = await (await import('../commands/check.js')).check(job, config);
   const ok = checked.errors.length === 0 && !(flags.strict && checked.warnings.length > 0);
   if (!flags.json)
     screen.hear({
@@ -67,7 +67,7 @@ export const check: Handler = async ({ flags, job, screen, config }) => {
 export const init: Handler = async (invocation) => {
   const { names, flags, cwd, screen } = invocation;
   const started = await (
-    await import('../upkeep/init.js')
+    await import('../commands/init.js')
   ).init(resolve(cwd, flags.config ?? 'build.config'), cwd, names, networkOf(invocation));
   screen.show(started, () => startedText(started));
   return 0;

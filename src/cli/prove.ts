@@ -7,7 +7,7 @@ import type { Handler } from './invocation.js';
 import { networkOf, requestOf } from './run-target.js';
 
 export const verify: Handler = async ({ names: [folder = ''], flags, cwd, job, screen }) => {
-  const verdict = await (await import('../upkeep/verify.js')).verify(job, resolve(cwd, folder), folder, flags.signer);
+  const verdict = await (await import('../commands/verify.js')).verify(job, resolve(cwd, folder), folder, flags.signer);
   screen.show(verdict, (style) => verdictText(verdict, style));
   return verdict.ok ? 0 : 1;
 };
@@ -18,7 +18,7 @@ export const bundle: Handler = async ({ names, flags, cwd, job, screen, config }
       hint: 'for example: buildcreator bundle -o source.tar.gz',
     });
   const bundled = await (
-    await import('../upkeep/bundle.js')
+    await import('../commands/bundle.js')
   ).bundle(job, await config(), names, resolve(cwd, flags.output));
   screen.show(bundled, () => bundledText(bundled));
   return 0;
@@ -35,7 +35,7 @@ export const rebuild: Handler = async (invocation) => {
   // -C usually names the empty folder to rebuild in, so the bundle is also looked for from the caller's folder.
   const path = [resolve(cwd, file), resolve(file)].find(isFile) ?? resolve(cwd, file);
   const rebuilt = await (
-    await import('../upkeep/rebuild.js')
+    await import('../commands/rebuild.js')
   ).rebuild(job, path, cwd, flags.D ?? {}, { ...requestOf(invocation), ignoreErrors: false });
   screen.show(rebuilt, (style) => rebuiltText(rebuilt, style));
   return rebuilt.ok ? 0 : 1;
@@ -49,7 +49,7 @@ export const diff: Handler = async (invocation) => {
     screen,
   } = invocation;
   const changes = await (
-    await import('../upkeep/diff.js')
+    await import('../commands/diff.js')
   ).diffReleases(cwd, old, now, networkOf(invocation), flags.offline ?? false);
   screen.show(changes, () => releaseNotes(changes));
   return 0;

@@ -1,7 +1,7 @@
 import type { Position } from '../events/error.js';
 import { didYouMean } from '../events/wording.js';
 import { buildInReleaseOf } from '../script/references.js';
-import { substitute, type Substituted, type Vocabulary } from '../script/substitute.js';
+import { substitute, type Substituted, type ScriptScope } from '../script/substitute.js';
 import { ARCHIVE_ENDINGS } from './elements.js';
 import type { Archive, Build, Source, Value } from './model.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';
@@ -11,8 +11,8 @@ import type { Element } from './xml.js';
 export function readBuilds(
   sections: readonly Section<'build'>[],
   sources: readonly Source[],
-  vocabulary: Vocabulary,
-  scope: Scope,
+  scope: ScriptScope,
+  valueScope: Scope,
   findings: Findings,
 ): Build[] {
   const sourceByName = new Map(sources.map((source) => [source.name, source]));
@@ -32,26 +32,26 @@ export function readBuilds(
     const targets = section.section('targets', 'targets');
     const release = targets?.section('release', 'releaseTarget');
     const scripts = {
-      build: readScript(targets?.section('build', 'buildTarget')?.single('script'), vocabulary, findings),
-      release: readScript(release?.single('script'), vocabulary, findings),
+      build: readScript(targets?.section('build', 'buildTarget')?.single('script'), scope, findings),
+      release: readScript(release?.single('script'), scope, findings),
     };
     const uses = new Map([...(scripts.build?.uses ?? []), ...(scripts.release?.uses ?? [])]);
     const archives =
       release
         ?.sections('archive', 'archive')
-        .flatMap((archive) => readArchive(archive, vocabulary, scope, uses, findings) ?? []) ?? [];
+        .flatMap((archive) => readArchive(archive, scope, valueScope, uses, findings) ?? []) ?? [];
 
     const sourceNames = new Set<string>();
     for (const { text, at } of declared('source')) {
-      if (!vocabulary.sources.has(text))
-        findings.error('unknown-source', `there is no source named ${text}`, at, didYouMean(text, vocabulary.sources));
+      if (!scope.sources.has(text))
+        findings.error('unknown-source', `there is no source named ${text}`, at, didYouMean(text, scope.sources));
       sourceNames.add(text);
     }
     const needed = declared('build');
     for (const [used, at] of uses) {
       const build = buildInReleaseOf(used);
       const kind =
-        vocabulary.sources.has(used) && !sourceNames.has(used)
+        scope.sources.has(used) && !sourceNames.has(used)
           ? 'source'
           : build !== undefined && !needed.some(({ text }) => text === build)
             ? 'build'
@@ -68,7 +68,7 @@ export function readBuilds(
     }
 
     const files = declared('file').map(({ text, at }) => ({
-      text: findings.attempt(at, () => expandValue(text, scope)) ?? text,
+      text: findings.attempt(at, () => expandValue(text, valueScope)) ?? text,
       at,
     }));
     const platform = Object.fromEntries(
@@ -103,10 +103,10 @@ export function readBuilds(
   return builds;
 }
 
-function readScript(element: Element | undefined, vocabulary: Vocabulary, findings: Findings): Substituted | undefined {
+function readScript(element: Element | undefined, scope: ScriptScope, findings: Findings): Substituted | undefined {
   if (!element) return undefined;
   const { text, positions } = contentOf(element, findings);
-  const script = substitute({ text: text.replace(/\n[ \t]+$/, '\n'), positions }, vocabulary);
+  const script = substitute({ text: text.replace(/\n[ \t]+$/, '\n'), positions }, scope);
   findings.errors.push(...script.errors);
   findings.warnings.push(...script.warnings);
   return script;
@@ -114,8 +114,8 @@ function readScript(element: Element | undefined, vocabulary: Vocabulary, findin
 
 function readArchive(
   section: Section<'archive'>,
-  vocabulary: Vocabulary,
-  scope: Scope,
+  scope: ScriptScope,
+  valueScope: Scope,
   uses: Map<string, Position>,
   findings: Findings,
 ): Archive | undefined {
@@ -124,11 +124,11 @@ function readArchive(
   const trial = ({ text, at }: Value): string | undefined => {
     const given = (name: string): string | undefined => {
       const isPlace =
-        name === 'build' || name === 'release' || vocabulary.sources.has(name) || buildInReleaseOf(name) !== undefined;
+        name === 'build' || name === 'release' || scope.sources.has(name) || buildInReleaseOf(name) !== undefined;
       return isPlace
         ? `\0${name}\0`
         : /\$[({]|`/.test(
-              vocabulary.variables
+              scope.variables
                 .get(name)
                 ?.parts.map((part) => ('words' in part ? part.words : ''))
                 .join('') ?? '',
@@ -136,7 +136,7 @@ function readArchive(
           ? '\0\0'
           : undefined;
     };
-    const result = findings.attempt(at, () => expandValue(text, { ...scope, given }));
+    const result = findings.attempt(at, () => expandValue(text, { ...valueScope, given }));
     for (const [, name = ''] of result?.matchAll(/\0([^\0]*)\0/g) ?? [])
       if (name && !uses.has(name)) uses.set(name, at);
     return result;

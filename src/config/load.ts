@@ -62,9 +62,9 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
   );
   const env = { ...process.env };
   const variables = readVariables(builder.elements('environment'), defines, sourceNames, env, findings);
-  const vocabulary = { variables, sources: sourceNames, env };
+  const scope = { variables, sources: sourceNames, env };
   const envRead: Record<string, string> = {};
-  const scope: Scope = {
+  const valueScope: Scope = {
     variables,
     env: (name) => {
       const value = bundled?.env[name] ?? (Object.hasOwn(env, name) ? env[name] : undefined);
@@ -72,7 +72,7 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
       return value;
     },
   };
-  const { sources, patchSets } = readLocations(sourceSections, patchSections, scope, folders, findings);
+  const { sources, patchSets } = readLocations(sourceSections, patchSections, valueScope, folders, findings);
 
   const includes: string[][] = [];
   const seen = new Set([realPath(file)]);
@@ -81,7 +81,7 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
     if (element.name === 'build') buildSections.push(new Section(element, 'build', findings));
     if (element.name !== 'include') continue;
     const written = contentOf(element, findings).text.trim();
-    const text = written === '' ? undefined : findings.attempt(element.at, () => expandValue(written, scope));
+    const text = written === '' ? undefined : findings.attempt(element.at, () => expandValue(written, valueScope));
     if (text === undefined) continue;
     const matches =
       bundled?.includes[includes.length] ?? (await includedFiles({ text, at: element.at }, folders, findings));
@@ -89,12 +89,12 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
     includes.push(fresh);
     for (const root of fresh.flatMap((each) => rootOf(each) ?? [])) buildSections.push(...buildsOfFile(root, findings));
   }
-  const builds = readBuilds(buildSections, sources, vocabulary, scope, findings);
+  const builds = readBuilds(buildSections, sources, scope, valueScope, findings);
 
   findings.warnings.push(...misspeltDefines(defines, builder.elements('environment'), texts));
 
   const rootAt = variables.get('root')?.at;
-  const root = bundled?.root ?? readRoot(scope, rootAt, cwd, [file, ...includes.flat()], findings);
+  const root = bundled?.root ?? readRoot(valueScope, rootAt, cwd, [file, ...includes.flat()], findings);
   const secrets = secretsOf(variables, envRead, env, [...sources, ...patchSets]);
   if (findings.errors.length > 0) throw failure(findings, secrets);
   return {
@@ -104,7 +104,7 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
     root,
     rootAt,
     defines,
-    vocabulary,
+    scope,
     envRead,
     sources,
     patchSets,
@@ -131,14 +131,14 @@ function buildsOfFile(root: Element, findings: Findings): Section<'build'>[] {
 }
 
 function readRoot(
-  scope: Scope,
+  valueScope: Scope,
   at: Position | undefined,
   cwd: string,
   files: readonly string[],
   findings: Findings,
 ): string {
-  const written = scope.variables.get('root')?.text
-    ? findings.attempt(at, () => expandValue('${root}', scope))
+  const written = valueScope.variables.get('root')?.text
+    ? findings.attempt(at, () => expandValue('${root}', valueScope))
     : undefined;
   const root = resolve(cwd, expandHome(written || 'builder'));
   const kept = [

@@ -1,5 +1,5 @@
 import type { Position, Problem } from '../events/error.js';
-import type { Substituted, Vocabulary } from '../script/substitute.js';
+import type { Substituted, ScriptScope } from '../script/substitute.js';
 
 export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp'] as const;
 export type SourceTypeName = (typeof SOURCE_TYPES)[number];
@@ -109,7 +109,7 @@ export interface Config {
   readonly root: string;
   readonly rootAt?: Position;
   readonly defines: Readonly<Record<string, string>>;
-  readonly vocabulary: Vocabulary;
+  readonly scope: ScriptScope;
   /** The variables of the caller's environment that a URL, path or other value reads. */
   readonly envRead: Readonly<Record<string, string>>;
   readonly sources: readonly Source[];

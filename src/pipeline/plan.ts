@@ -3,11 +3,11 @@ import type { Build, Source } from '../config/model.js';
 import { stepName } from '../events/job.js';
 import { lockedPin, lockFileOf, lockText, remoteLocations, writeLock, type Lock } from '../records/lock-file.js';
 import { clean, covered, distclean, everything, removeEmptyFolders } from '../stages/clean.js';
-import { groupsOf, turnsOf, withDependencies, type Group } from '../stages/groups.js';
-import type { Knowledge } from '../stages/inputs.js';
+import { groupsOf, tasksOf, withDependencies, type Group } from '../stages/groups.js';
+import type { RunFacts } from '../stages/inputs.js';
 import type { RetrieveOptions } from '../stages/retrieve.js';
 import { LOCAL_PLATFORM } from '../stages/reuse.js';
-import type { View } from '../stages/site.js';
+import type { Project } from '../workspace/project.js';
 import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/workspace.js';
 import { GroupRun, type Reuse } from './group-run.js';
 import { chosen } from './names.js';
@@ -19,7 +19,7 @@ import type { Step } from './step.js';
 /** Runs a group's scripts somewhere else. */
 export interface Executor {
   readonly platform: string;
-  stepFor(run: GroupRun, known: Knowledge, needs: readonly Step[]): Step;
+  stepFor(run: GroupRun, facts: RunFacts, needs: readonly Step[]): Step;
 }
 
 export interface PlanOptions {
@@ -45,22 +45,28 @@ export class Plan {
   private readonly scripts: ScriptSteps;
 
   constructor(
-    private readonly view: View,
-    private readonly known: Knowledge,
+    private readonly project: Project,
+    private readonly facts: RunFacts,
     private readonly options: PlanOptions,
   ) {
     const add = (step: Step): Step => this.add(step);
     const { target, names } = options;
-    this.sources = new SourceSteps(view, known, options.lock, { ...options.retrieve, goOn: options.ignoreErrors }, add);
-    this.scripts = new ScriptSteps(view, known, options.isSerial, add);
-    const { sources, builds } = view.config;
+    this.sources = new SourceSteps(
+      project,
+      facts,
+      options.lock,
+      { ...options.retrieve, goOn: options.ignoreErrors },
+      add,
+    );
+    this.scripts = new ScriptSteps(project, facts, options.isSerial, add);
+    const { sources, builds } = project.config;
     if (target === 'clean' || target === 'distclean') this.clean(target);
     else if (target === 'retrieve' || target === 'update' || target === 'lock') this.retrieve(target);
     else if (target === 'prepare')
-      for (const tree of treesOfSources(view.config, chosen(sources, names))) this.sources.prepare(tree, 'fresh');
+      for (const tree of treesOfSources(project.config, chosen(sources, names))) this.sources.prepare(tree, 'fresh');
     else if (target === 'patch')
-      for (const tree of treesOfSources(view.config, chosen(sources, names))) this.sources.patch(tree, 'renew');
-    else if (target === 'full') this.full(withDependencies(view.config, chosen(builds, names)));
+      for (const tree of treesOfSources(project.config, chosen(sources, names))) this.sources.patch(tree, 'renew');
+    else if (target === 'full') this.full(withDependencies(project.config, chosen(builds, names)));
     else this.single(target, chosen(builds, names));
     if (options.sign !== undefined) this.sign(options.sign);
   }
@@ -75,18 +81,18 @@ export class Plan {
     this.add({
       ...stepName(target, names.join(' ')),
       needs: [],
-      run: async (_, site) => {
+      run: async (_, project) => {
         await (target === 'clean'
-          ? clean(site, covered(site, names))
-          : distclean(site, covered(site, names), names.length === 0));
-        removeEmptyFolders(site);
+          ? clean(project, covered(project, names))
+          : distclean(project, covered(project, names), names.length === 0));
+        removeEmptyFolders(project);
         return undefined;
       },
     });
   }
 
   private retrieve(target: 'retrieve' | 'update' | 'lock'): void {
-    const { config } = this.view;
+    const { config } = this.project;
     const { names, lock } = this.options;
     const locations =
       target === 'lock' ? remoteLocations(config) : chosen([...config.sources, ...config.patchSets], names);
@@ -98,10 +104,10 @@ export class Plan {
     this.add({
       ...stepName('lock', basename(lockFileOf(config))),
       needs,
-      run: (_job, _site, isTainted) => {
-        if (isTainted) return Promise.resolve('left as it was, since a failure was ignored');
+      run: (_job, _site, afterIgnoredFailure) => {
+        if (afterIgnoredFailure) return Promise.resolve('left as it was, since a failure was ignored');
         const text = lockText(config, lock, (location) =>
-          fetched.has(location) ? this.known.retrieved(location)?.pin : lockedPin(lock, location),
+          fetched.has(location) ? this.facts.retrieved(location)?.pin : lockedPin(lock, location),
         );
         return Promise.resolve(writeLock(config, text) ? 'written' : 'unchanged');
       },
@@ -109,7 +115,7 @@ export class Plan {
   }
 
   private single(target: 'build' | 'release', asked: readonly Build[]): void {
-    const builds = withDependencies(this.view.config, asked);
+    const builds = withDependencies(this.project.config, asked);
     const needed = new Set(builds.flatMap((build) => build.builds.map(({ text }) => text)));
     const trees = new Map(
       builds.map((build) => [build, treesOf(build).map((tree) => this.sources.patch(tree, 'as-is'))]),
@@ -117,11 +123,11 @@ export class Plan {
     if (this.options.treesOnly) return;
     const groupOf = groupsByBuild(groupsOf(builds));
     this.scripts.startAfter(this.steps);
-    for (const turn of turnsOf(builds)) {
-      const { build, script } = turn;
+    for (const task of tasksOf(builds)) {
+      const { build, script } = task;
       const isAsked = script === target && asked.includes(build);
       if (script === 'release' && !isAsked && !needed.has(build.name)) continue;
-      const step = this.scripts.turn(turn, groupOf.get(build)!, {
+      const step = this.scripts.task(task, groupOf.get(build)!, {
         needs: trees.get(build)!,
         isFresh: false,
         isImplied: !isAsked,
@@ -131,20 +137,20 @@ export class Plan {
   }
 
   private full(builds: readonly Build[]): void {
-    const { view, known } = this;
+    const { project, facts } = this;
     const { names, reuse, executor, ignoreErrors } = this.options;
     const isAll = names.length === 0;
-    const trees = isAll ? treesOfSources(view.config, view.config.sources) : builds.flatMap(treesOf);
+    const trees = isAll ? treesOfSources(project.config, project.config.sources) : builds.flatMap(treesOf);
     const cleaned = this.add({
       ...stepName('clean', ''),
       needs: [],
       isQuiet: reuse !== undefined,
-      run: async (_, site) => {
+      run: async (_, project) => {
         const [keys, buildNames] = [new Set(trees.map(treeKey)), new Set(builds.map(({ name }) => name))];
-        const all = isAll ? everything(site) : { trees: [...keys], builds: [...buildNames] };
+        const all = isAll ? everything(project) : { trees: [...keys], builds: [...buildNames] };
         // An incremental run cleans each group that it redoes, and here only what the config no longer names.
         await clean(
-          site,
+          project,
           reuse
             ? {
                 trees: all.trees.filter((key) => !keys.has(key)),
@@ -162,7 +168,7 @@ export class Plan {
     retrieved(trees.map(({ source }) => source));
     this.groups.push(
       ...groupsOf(builds).map(
-        (group) => new GroupRun(group, known, reuse, !ignoreErrors, executor?.platform ?? LOCAL_PLATFORM),
+        (group) => new GroupRun(group, facts, reuse, !ignoreErrors, executor?.platform ?? LOCAL_PLATFORM),
       ),
     );
     const checkOf = (run: GroupRun, needs: readonly Step[], after: readonly Step[] = []): Step =>
@@ -172,14 +178,14 @@ export class Plan {
         needs,
         after,
         isQuiet: !reuse,
-        run: (job, site, isTainted) => run.check(job, site, isTainted),
+        run: (job, project, afterIgnoredFailure) => run.check(job, project, afterIgnoredFailure),
       });
     const finishOf = (run: GroupRun, needs: readonly Step[]): Step =>
       this.add({
         ...stepName('keep', run.group.name),
         needs,
         isQuiet: true,
-        run: (job, site, isTainted) => run.finish(job, site, isTainted),
+        run: (job, project, afterIgnoredFailure) => run.finish(job, project, afterIgnoredFailure),
       });
     const sourcesOf = ({ group }: GroupRun): Source[] => group.builds.flatMap(({ sources }) => sources);
 
@@ -196,9 +202,9 @@ export class Plan {
           ...treesOf(build).map((tree) => this.sources.patch(tree, 'fresh', gate)),
         ];
         const scripts = executor
-          ? [this.add(executor.stepFor(run, known, run.group.builds.flatMap(ready)))]
-          : run.group.turns.map((turn) =>
-              this.scripts.turn(turn, run.group, { ...gate, needs: ready(turn.build), isFresh: true }),
+          ? [this.add(executor.stepFor(run, facts, run.group.builds.flatMap(ready)))]
+          : run.group.tasks.map((task) =>
+              this.scripts.task(task, run.group, { ...gate, needs: ready(task.build), isFresh: true }),
             );
         finishOf(run, scripts);
         for (const build of run.group.builds)
@@ -211,13 +217,13 @@ export class Plan {
     const checks = new Map(this.groups.map((run) => [run.group, checkOf(run, [cleaned], retrieved(sourcesOf(run)))]));
     const groupOf = groupsByBuild(checks.keys());
     this.scripts.startAfter(this.steps);
-    for (const turn of turnsOf(builds)) {
-      const group = groupOf.get(turn.build)!;
-      const step = this.scripts.turn(turn, group, {
-        needs: [checks.get(group)!, ...treesOf(turn.build).map(patched)],
+    for (const task of tasksOf(builds)) {
+      const group = groupOf.get(task.build)!;
+      const step = this.scripts.task(task, group, {
+        needs: [checks.get(group)!, ...treesOf(task.build).map(patched)],
         isFresh: true,
       });
-      if (turn.script === 'release') this.releases.set(turn.build, step);
+      if (task.script === 'release') this.releases.set(task.build, step);
     }
     for (const run of this.groups)
       finishOf(
@@ -242,10 +248,10 @@ export class Plan {
         needs: [released],
         after: [last],
         programs: ['gpg'],
-        run: async (job, site) => {
+        run: async (job, project) => {
           await (
             await import('../stages/release.js')
-          ).signRelease(job, site, build, key, this.options.retrieve.terminal);
+          ).signRelease(job, project, build, key, this.options.retrieve.terminal);
           return undefined;
         },
       });

@@ -3,14 +3,14 @@ import { stepName, type Job } from '../events/job.js';
 import { sizeText } from '../events/wording.js';
 import { RemoteCache } from '../remote/cache.js';
 import { Connection, mayPass } from '../remote/connection.js';
-import { legsOf, platformOf, runLeg } from '../remote/group.js';
+import { batchesOf, platformOf, runBatch } from '../remote/group.js';
 import { executorPlatform, type RemoteSettings } from '../remote/settings.js';
 import { build } from '../stages/build.js';
-import type { Turn } from '../stages/groups.js';
-import type { Knowledge } from '../stages/inputs.js';
+import type { ScriptTask } from '../stages/groups.js';
+import type { RunFacts } from '../stages/inputs.js';
 import { release } from '../stages/release.js';
 import { LOCAL_PLATFORM } from '../stages/reuse.js';
-import type { Site } from '../stages/site.js';
+import type { LockedProject } from '../workspace/project.js';
 import type { GroupRun } from './group-run.js';
 import type { Executor } from './plan.js';
 import type { Request } from './run.js';
@@ -69,12 +69,23 @@ async function faultOf(job: Job, server: Connection, fallsBack: boolean): Promis
 }
 
 function executorOn(server: Connection, { fallsBack }: RemoteSettings, mayPublish: boolean, isDown: boolean): Executor {
-  async function runGroup(job: Job, site: Site, run: GroupRun, known: Knowledge, isTainted: boolean): Promise<string> {
-    const legs = legsOf(run.group);
+  async function runGroup(
+    job: Job,
+    project: LockedProject,
+    run: GroupRun,
+    facts: RunFacts,
+    afterIgnoredFailure: boolean,
+  ): Promise<string> {
+    const batches = batchesOf(run.group);
     let [done, sent, received, wasCached] = [0, 0, 0, true];
-    for (; done < legs.length && !isDown; done++) {
+    for (; done < batches.length && !isDown; done++) {
       try {
-        const executed = await runLeg(job, site, run.group, legs[done]!, { server, known, isTainted, mayPublish });
+        const executed = await runBatch(job, project, run.group, batches[done]!, {
+          server,
+          facts,
+          afterIgnoredFailure,
+          mayPublish,
+        });
         [sent, received, wasCached] = [
           sent + executed.sent,
           received + executed.received,
@@ -88,34 +99,34 @@ function executorOn(server: Connection, { fallsBack }: RemoteSettings, mayPublis
         break;
       }
     }
-    if (done === legs.length)
+    if (done === batches.length)
       return `${wasCached ? "from the server's cache; " : ''}sent ${sizeText(sent)}, received ${sizeText(received)}`;
     // A result that is half the worker's and half ours answers to neither's key.
     run.platform = done === 0 ? LOCAL_PLATFORM : `${run.platform}, then ${LOCAL_PLATFORM}`;
-    await runHere(job, site, run, legs.slice(done).flat(), known, isTainted);
+    await runHere(job, project, run, batches.slice(done).flat(), facts, afterIgnoredFailure);
     return 'built here';
   }
   return {
     platform: isDown ? LOCAL_PLATFORM : executorPlatform(server.settings),
-    stepFor: (run, known, needs) => ({
+    stepFor: (run, facts, needs) => ({
       ...stepName('remote', run.group.name),
       at: run.group.builds[0]!.at,
       needs,
       pool: 'scripts',
       programs: ['tar', ...run.group.builds.flatMap(packersOf)],
       skip: () => (run.isKept ? '' : undefined),
-      run: (job, site, isTainted) => runGroup(job, site, run, known, isTainted),
+      run: (job, project, afterIgnoredFailure) => runGroup(job, project, run, facts, afterIgnoredFailure),
     }),
   };
 }
 
 async function runHere(
   job: Job,
-  site: Site,
+  project: LockedProject,
   { group }: GroupRun,
-  turns: readonly Turn[],
-  known: Knowledge,
-  isTainted: boolean,
+  tasks: readonly ScriptTask[],
+  facts: RunFacts,
+  afterIgnoredFailure: boolean,
 ): Promise<void> {
   const { OSFamily: wanted } = platformOf(group);
   if (wanted !== undefined && wanted.toLowerCase().replace('macos', 'darwin') !== process.platform) {
@@ -125,8 +136,8 @@ async function runHere(
       { hint: 'run again when the executor is back' },
     );
   }
-  for (const turn of turns) {
-    if (turn.script === 'build') await build(job, site, turn.build, known, isTainted);
-    else await release(job, site, turn.build, known, { isFresh: true, isTainted });
+  for (const task of tasks) {
+    if (task.script === 'build') await build(job, project, task.build, facts, afterIgnoredFailure);
+    else await release(job, project, task.build, facts, { isFresh: true, afterIgnoredFailure });
   }
 }

@@ -7,14 +7,14 @@ import { discreet, hideInProse } from '../events/secrets.js';
 import { readLock } from '../records/lock-file.js';
 import { checkSigningKey } from '../records/signature.js';
 import { currentValues } from '../script/shell.js';
-import type { Knowledge } from '../stages/inputs.js';
-import type { Site, View } from '../stages/site.js';
+import type { RunFacts } from '../stages/inputs.js';
+import type { LockedProject, Project } from '../workspace/project.js';
 import { uniqueName } from '../system/files.js';
 import { expandHome, shownPath } from '../system/paths.js';
 import { Cache, DEFAULT_CACHE_SIZE, defaultCacheFolder } from '../workspace/cache.js';
 import { inWorkspace, viewWorkspace } from '../workspace/open.js';
-import { foreseeGroups, type Reuse } from './group-run.js';
-import { foreseenKnowledge, liveKnowledge } from './knowledge.js';
+import { predictGroups, type Reuse } from './group-run.js';
+import { predictedFacts, liveFacts } from './facts.js';
 import { Plan, type Executor, type PlanOptions } from './plan.js';
 import { checkLock, checkPrograms, checkRequest } from './preflight.js';
 import type { RunOptions } from './request.js';
@@ -31,7 +31,7 @@ export interface Request extends RunOptions {
   /** Make the trees that the builds need, and run no script. */
   readonly treesOnly?: boolean;
   /** Runs in the locked workspace before any step. */
-  setUp?(job: Job, site: Site): Promise<void>;
+  setUp?(job: Job, project: LockedProject): Promise<void>;
 }
 
 export const DEFAULT_TIMEOUT = 60;
@@ -53,7 +53,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   const job = jobFor(stepName(target, ''), emit, signal, uniqueName());
   checkRequest(config, target, request);
   for (const problem of config.warnings) job.warn(problem);
-  const view = { config, workspace: viewWorkspace(config) };
+  const project = { config, workspace: viewWorkspace(config) };
   const cache = request.incremental || request.cacheDir !== undefined ? cacheFor(config, request) : undefined;
   const options = (): PlanOptions => ({
     target,
@@ -79,24 +79,24 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     if (!request.treesOnly) emit({ type: 'run-finished', ms: Math.round(performance.now() - start), ...result });
     return result;
   };
-  if (request.dryRun) return finish({ failures: await dryRun(job, view, first, emit), artefacts: [] });
+  if (request.dryRun) return finish({ failures: await dryRun(job, project, first, emit), artefacts: [] });
 
   const values = new Map<string, string>();
-  const known = liveKnowledge(view, values);
-  if (!request.setUp) checkPrograms(new Plan(view, known, first).steps);
+  const facts = liveFacts(project, values);
+  if (!request.setUp) checkPrograms(new Plan(project, facts, first).steps);
   if (request.sign !== undefined) await checkSigningKey(job, request.sign);
   const outcome = await inWorkspace(config, job, command, async (workspace, scratch) => {
-    const site = { config, workspace, scratch };
-    await request.setUp?.(job, site);
+    const project = { config, workspace, scratch };
+    await request.setUp?.(job, project);
     // Planned again now that it is ours: the run before may have changed the workspace and the lock file.
-    const plan = new Plan(view, known, options());
+    const plan = new Plan(project, facts, options());
     checkPrograms(plan.steps);
     if (['build', 'release', 'full'].includes(target))
-      for (const [name, value] of await currentValues(job, config.vocabulary, config.cwd)) values.set(name, value);
+      for (const [name, value] of await currentValues(job, config.scope, config.cwd)) values.set(name, value);
     const onFailure = request.ignoreErrors ? 'ignore' : request.keepGoing ? 'keep-going' : 'stop';
-    const { failures, outcomes } = await schedule(plan.steps, site, job, emit, onFailure, request.jobs ?? 1);
+    const { failures, outcomes } = await schedule(plan.steps, project, job, emit, onFailure, request.jobs ?? 1);
     const artefacts = [...plan.releases].flatMap(([{ name }, step]) =>
-      outcomes.get(step) === 'done' ? artefactsOf(view, name) : [],
+      outcomes.get(step) === 'done' ? artefactsOf(project, name) : [],
     );
     tidy(job, () => cache?.trim());
     if (target !== 'distclean' && !request.treesOnly)
@@ -106,7 +106,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   return finish(outcome);
 }
 
-function artefactsOf({ config, workspace }: View, build: string): Artefact[] {
+function artefactsOf({ config, workspace }: Project, build: string): Artefact[] {
   const { artefacts = [] } = workspace.releases.get(build)?.done ?? {};
   return artefacts.map(({ name, size, sha256 }) => ({
     build,
@@ -125,9 +125,14 @@ function tidy(job: Job, action: () => void): void {
   }
 }
 
-async function dryRun(job: Job, view: View, options: PlanOptions, emit: Listener): Promise<RunResult['failures']> {
-  const known: Knowledge = await foreseenKnowledge(job, view, options.lock);
-  const plan = new Plan(view, known, options);
-  if (options.reuse) await foreseeGroups(view, plan.groups);
+async function dryRun(
+  job: Job,
+  project: Project,
+  options: PlanOptions,
+  emit: Listener,
+): Promise<RunResult['failures']> {
+  const facts: RunFacts = await predictedFacts(job, project, options.lock);
+  const plan = new Plan(project, facts, options);
+  if (options.reuse) await predictGroups(project, plan.groups);
   return rehearse(plan.steps, emit);
 }

@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { problemsOf } from '../events/error.js';
 import type { Failure, Listener, StepName } from '../events/event.js';
 import { jobFor, type Job } from '../events/job.js';
-import type { Site } from '../stages/site.js';
+import type { LockedProject } from '../workspace/project.js';
 import { limitTo } from '../system/limit.js';
 import type { Step } from './step.js';
 
@@ -19,7 +19,7 @@ export const nameOf = ({ id, stage, name }: StepName): StepName => ({ id, stage,
 /** Runs each step once those before it are over. Steps must come after all that they wait for. */
 export async function schedule(
   steps: readonly Step[],
-  site: Site,
+  project: LockedProject,
   run: Job,
   emit: Listener,
   onFailure: OnFailure,
@@ -36,7 +36,7 @@ export async function schedule(
     (onFailure === 'stop' &&
       failures.some(({ problems }) => problems[0]?.code !== 'offline' || step.pool !== 'network'));
 
-  async function perform(step: Step, isTainted: boolean): Promise<Outcome> {
+  async function perform(step: Step, afterIgnoredFailure: boolean): Promise<Outcome> {
     if (isStopped(step)) return 'not-run';
     const name = nameOf(step);
     const start = performance.now();
@@ -45,11 +45,11 @@ export async function schedule(
       if (reason) emit({ type: 'step-skipped', step: name, note: reason });
       if (reason === undefined) {
         if (!step.isQuiet) emit({ type: 'step-started', step: name });
-        const note = await step.run(jobFor(name, emit, run.signal, run.runId), site, isTainted);
+        const note = await step.run(jobFor(name, emit, run.signal, run.runId), project, afterIgnoredFailure);
         if (!step.isQuiet)
           emit({ type: 'step-finished', step: name, ms: Math.round(performance.now() - start), note, log: step.log });
       }
-      return isTainted ? 'tainted' : 'done';
+      return afterIgnoredFailure ? 'tainted' : 'done';
     } catch (error) {
       if (run.signal.aborted) return 'not-run';
       const failure = { step: name, problems: problemsOf(error, step.at) };

@@ -1,11 +1,11 @@
 import type { Build } from '../config/model.js';
 import { stepName } from '../events/job.js';
-import type { Group, Turn } from '../stages/groups.js';
-import type { Knowledge } from '../stages/inputs.js';
-import type { View } from '../stages/site.js';
+import type { Group, ScriptTask } from '../stages/groups.js';
+import type { RunFacts } from '../stages/inputs.js';
+import type { Project } from '../workspace/project.js';
 import type { Step } from './step.js';
 
-export interface TurnOptions {
+export interface TaskOptions {
   /** The last step of each of its trees, and whatever else must have succeeded. */
   readonly needs: readonly Step[];
   readonly isFresh: boolean;
@@ -20,8 +20,8 @@ export class ScriptSteps {
   private readonly lastOf = new Map<Group | undefined, Step>();
 
   constructor(
-    private readonly view: View,
-    private readonly known: Knowledge,
+    private readonly project: Project,
+    private readonly facts: RunFacts,
     private readonly isSerial: boolean,
     private readonly add: (step: Step) => Step,
   ) {}
@@ -45,8 +45,8 @@ export class ScriptSteps {
       );
   }
 
-  turn({ build, script }: Turn, group: Group, { needs, isFresh, isImplied, isClosed }: TurnOptions): Step {
-    const { view, known } = this;
+  task({ build, script }: ScriptTask, group: Group, { needs, isFresh, isImplied, isClosed }: TaskOptions): Step {
+    const { project, facts } = this;
     const earlier =
       script === 'release'
         ? [this.made.get(`build ${build.name}`)]
@@ -60,17 +60,20 @@ export class ScriptSteps {
       pool: 'scripts',
       isQuiet: script === 'build' && !build.scripts.build,
       programs: programsOf(build, script),
-      log: build.scripts[script] && view.workspace.log(build.name, script),
+      log: build.scripts[script] && project.workspace.log(build.name, script),
       skip: async () => {
         if (isClosed?.()) return '';
         const isDone =
-          isImplied && (await (await import('../stages/build.js')).hasSucceeded(view, build, script, known));
+          isImplied && (await (await import('../stages/build.js')).hasSucceeded(project, build, script, facts));
         return isDone ? (build.scripts[script] ? 'has succeeded already' : '') : undefined;
       },
-      run: async (job, site, isTainted) => {
+      run: async (job, project, afterIgnoredFailure) => {
         if (script === 'release')
-          return (await import('../stages/release.js')).release(job, site, build, known, { isFresh, isTainted });
-        await (await import('../stages/build.js')).build(job, site, build, known, isTainted);
+          return (await import('../stages/release.js')).release(job, project, build, facts, {
+            isFresh,
+            afterIgnoredFailure,
+          });
+        await (await import('../stages/build.js')).build(job, project, build, facts, afterIgnoredFailure);
         return undefined;
       },
     });
@@ -84,6 +87,6 @@ export function packersOf({ archives }: Build): string[] {
   return archives.flatMap(({ to }) => (to.text.endsWith('.xz') ? 'xz' : to.text.endsWith('.zst') ? 'zstd' : []));
 }
 
-function programsOf(build: Build, script: Turn['script']): string[] {
+function programsOf(build: Build, script: ScriptTask['script']): string[] {
   return [...(build.scripts[script] ? ['bash'] : []), ...(script === 'release' ? packersOf(build) : [])];
 }

@@ -6,11 +6,11 @@ import { entryOf, lockedPin, type Lock } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
 import { nameInUrl } from '../sources/file-name.js';
 import { pinDigest, pinText } from '../sources/pin.js';
-import type { Knowledge } from '../stages/inputs.js';
-import { retrievedAs, upToDate } from '../stages/pristine.js';
+import type { RunFacts } from '../stages/inputs.js';
+import { retrievedAs, upToDate } from '../inputs/pristine.js';
 import type { RetrieveOptions } from '../stages/retrieve.js';
-import type { View } from '../stages/site.js';
-import { treeState, type TreeState } from '../stages/tree-state.js';
+import type { Project } from '../workspace/project.js';
+import { treeState, type TreeState } from '../inputs/tree-state.js';
 import { treeKey, treeName, type Tree } from '../workspace/workspace.js';
 import type { Step } from './step.js';
 
@@ -32,8 +32,8 @@ export class SourceSteps {
   private readonly retrievals = new Map<Location, Step>();
 
   constructor(
-    private readonly view: View,
-    private readonly known: Knowledge,
+    private readonly project: Project,
+    private readonly facts: RunFacts,
     private readonly lock: Lock | undefined,
     private readonly options: RetrieveOptions & { readonly goOn: boolean },
     private readonly add: (step: Step) => Step,
@@ -42,11 +42,11 @@ export class SourceSteps {
   retrieve(location: Location, stage: 'retrieve' | 'update' = 'retrieve'): Step {
     const made = this.retrievals.get(location);
     if (made) return made;
-    const { workspace, config } = this.view;
+    const { workspace, config } = this.project;
     const locked = lockedPin(this.lock, location);
     const pin = stage === 'update' ? undefined : locked;
     const { type } = location.definition;
-    const isShared = location.kind === 'patch' && config.vocabulary.sources.has(location.name);
+    const isShared = location.kind === 'patch' && config.scope.sources.has(location.name);
     const step = this.add({
       ...stepName(stage, isShared ? `${location.name} (patch set)` : location.name),
       at: location.at,
@@ -61,9 +61,9 @@ export class SourceSteps {
         if (!record.floats || location.bundled) return 'up to date';
         return `${locked ? 'locked' : 'stays'} at ${pinText(record.pin)}; \`buildcreator update ${location.name}\` moves it`;
       },
-      run: async (job, site) => {
+      run: async (job, project) => {
         const old = entryOf(this.lock, location)?.pin ?? workspace.retrieved[location.kind].get(location.name)?.pin;
-        const now = (await (await import('../stages/retrieve.js')).retrieve(job, site, location, pin, this.options))
+        const now = (await (await import('../stages/retrieve.js')).retrieve(job, project, location, pin, this.options))
           .pin;
         if (isLocal(location)) return undefined;
         if (!old || pin) return pinText(now);
@@ -102,11 +102,11 @@ export class SourceSteps {
         }
         if (state.is !== 'current') return undefined;
         if (source.path)
-          (await import('../stages/prepare.js')).checkPath(source, this.view.workspace.tree(treeKey(tree)));
+          (await import('../stages/prepare.js')).checkPath(source, this.project.workspace.tree(treeKey(tree)));
         return use === 'renew' && source.patchSets.length === 0 ? 'up to date' : '';
       },
-      run: async (job, site) =>
-        (await import('../stages/prepare.js')).prepare(job, site, tree, use === 'fresh' ? 'discard' : 'keep'),
+      run: async (job, project) =>
+        (await import('../stages/prepare.js')).prepare(job, project, tree, use === 'fresh' ? 'discard' : 'keep'),
     });
   }
 
@@ -130,17 +130,17 @@ export class SourceSteps {
             : ''
           : undefined;
       },
-      run: async (job, site) => {
+      run: async (job, project) => {
         const state = this.stateOf(tree);
         if (state.is !== 'current')
           throw new BuildError('not-prepared', `${treeName(tree)} has no fresh tree to patch`);
-        return (await import('../stages/patch.js')).patch(job, site, tree, state.unapplied, this.options.goOn);
+        return (await import('../stages/patch.js')).patch(job, project, tree, state.unapplied, this.options.goOn);
       },
     });
   }
 
   private stateOf(tree: Tree): TreeState {
-    return treeState(this.view.workspace, tree, (location) => this.known.retrieved(location));
+    return treeState(this.project.workspace, tree, (location) => this.facts.retrieved(location));
   }
 
   private once(step: Step): Step {

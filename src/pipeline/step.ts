@@ -1,7 +1,7 @@
 import type { Position } from '../events/error.js';
 import type { StepName } from '../events/event.js';
 import type { Job } from '../events/job.js';
-import type { Site } from '../stages/site.js';
+import type { LockedProject } from '../workspace/project.js';
 
 export type Pool = 'network' | 'disk' | 'scripts';
 
@@ -21,6 +21,6 @@ export interface Step extends StepName {
   readonly log?: string;
   /** Says why there is nothing to do, if so: '' for a reason not worth a line. It changes nothing. */
   skip?(): Promise<string | undefined> | string | undefined;
-  /** Returns a few words for the step's line. `isTainted`: a failure among its needs was ignored. */
-  run(job: Job, site: Site, isTainted: boolean): Promise<string | undefined>;
+  /** Returns a few words for the step's line. `afterIgnoredFailure`: a failure among its needs was ignored. */
+  run(job: Job, project: LockedProject, afterIgnoredFailure: boolean): Promise<string | undefined>;
 }

@@ -7,7 +7,7 @@ import { isPlainRelative } from '../system/paths.js';
 import { isRecord, readStored, type Format } from '../system/stored.js';
 import { isExecutable, linkTarget, type Entry } from '../system/tree.js';
 import { VERSION } from '../system/version.js';
-import type { Origin, TreeRecord } from '../workspace/state.js';
+import type { Origin, StoredTree } from '../workspace/state.js';
 
 export const MANIFEST = 'release.json';
 export const SBOM = 'sbom.cdx.json';
@@ -96,12 +96,12 @@ export function publishable({ root, cwd, secrets }: Config, text: string): strin
 
 export function publishableValues(config: Config, values: Iterable<readonly [string, string]>): Record<string, string> {
   const isSecret = (name: string): boolean =>
-    isSecretName(name) || (config.vocabulary.variables.get(name)?.isSecret ?? false);
+    isSecretName(name) || (config.scope.variables.get(name)?.isSecret ?? false);
   return sortedRecord([...values].map(([name, value]) => [name, isSecret(name) ? HIDDEN : publishable(config, value)]));
 }
 
 export interface Facts {
-  readonly trees: readonly TreeRecord[];
+  readonly trees: readonly StoredTree[];
   readonly isFresh: boolean;
   readonly values: ReadonlyMap<string, string>;
   readonly dependencies: Manifest['dependencies'];

@@ -1,10 +1,10 @@
-import type { AppliedSet, Origin, TreeRecord } from '../workspace/state.js';
+import type { AppliedSet, Origin, StoredTree } from '../workspace/state.js';
 
 export interface Stamped {
   readonly name: string;
   readonly type: string;
   /** Absent if the tree could not be made and `-i` ignored that. */
-  readonly tree?: TreeRecord;
+  readonly tree?: StoredTree;
 }
 
 function revisionOf({ pin }: Origin): string | undefined {

@@ -6,7 +6,7 @@ export const DRIVER = 'driver.sh';
 /** The folders, links, modes and times of the inputs, as a tar of empty files. Their content is under `files/`. */
 export const SKELETON = 'skeleton.tar.gz';
 
-export interface DriverTurn {
+export interface DriverTask {
   /** An input, with its prelude in the file `prelude` beside it. None if the build has no such script. */
   readonly script?: string;
   /** What its archives are packed from, to be copied as it stands after the script. */
@@ -16,17 +16,17 @@ export interface DriverTurn {
 export interface DriverPlan {
   /** Every path starts at the action's folder. */
   readonly cwd: string;
-  readonly turns: readonly DriverTurn[];
+  readonly tasks: readonly DriverTask[];
   /** Folders that exist before the first script and come back after the last. */
   readonly returned: readonly string[];
   readonly umask: number;
 }
 
 /** Where things are in the output. */
-export const logOf = (turn: number): string => `log-${turn}`;
-export const notesOf = (turn: number): string => `notes-${turn}`;
-export const statusOf = (turn: number): string => `status-${turn}`;
-export const snapshotOf = (turn: number, index: number): string => `from-${turn}-${index}`;
+export const logOf = (task: number): string => `log-${task}`;
+export const notesOf = (task: number): string => `notes-${task}`;
+export const statusOf = (task: number): string => `status-${task}`;
+export const snapshotOf = (task: number, index: number): string => `from-${task}-${index}`;
 export const returnedAs = (index: number): string => `folder-${index}`;
 
 /** A path of the worker as a shell word. */
@@ -59,13 +59,13 @@ status=0
 `;
 
 /** The bash program that a worker runs. It exits with a script's failure, so that no server caches one. */
-export function driverOf({ cwd, turns, returned, umask }: DriverPlan): string {
-  const scripts = turns.flatMap(({ script, snapshots }, turn) => [
+export function driverOf({ cwd, tasks, returned, umask }: DriverPlan): string {
+  const scripts = tasks.flatMap(({ script, snapshots }, task) => [
     ...(script
-      ? [`[ $status != 0 ] || run ${[script, logOf(turn), notesOf(turn), statusOf(turn), cwd].map(quote).join(' ')}`]
+      ? [`[ $status != 0 ] || run ${[script, logOf(task), notesOf(task), statusOf(task), cwd].map(quote).join(' ')}`]
       : []),
     ...snapshots.map(
-      (path, index) => `[ ! -e ${quote(path)} ] || cp -aH ${quote(path)} out/${snapshotOf(turn, index)}`,
+      (path, index) => `[ ! -e ${quote(path)} ] || cp -aH ${quote(path)} out/${snapshotOf(task, index)}`,
     ),
   ]);
   const moves = returned.map(

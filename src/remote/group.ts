@@ -7,12 +7,12 @@ import type { Job } from '../events/job.js';
 import { scriptNameOf } from '../script/shell.js';
 import { scriptFileText, WATCH_PRELUDE } from '../script/watch.js';
 import { archivePaths, packArchives } from '../stages/archives.js';
-import type { Group, Turn } from '../stages/groups.js';
-import { inputsOf, type Knowledge } from '../stages/inputs.js';
+import type { Group, ScriptTask } from '../stages/groups.js';
+import { inputsOf, type RunFacts } from '../stages/inputs.js';
 import { openRelease } from '../stages/release-folder.js';
 import { writeRecords } from '../stages/release.js';
 import { judgeScript, openLog, preludeOf } from '../stages/scripts.js';
-import type { Site } from '../stages/site.js';
+import type { LockedProject } from '../workspace/project.js';
 import { lookAt, move } from '../system/files.js';
 import { isInside } from '../system/paths.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
@@ -27,20 +27,20 @@ import { shipped, type Shipped } from './variables.js';
 
 export interface RemoteRun {
   readonly server: Connection;
-  readonly known: Knowledge;
-  readonly isTainted: boolean;
+  readonly facts: RunFacts;
+  readonly afterIgnoredFailure: boolean;
   readonly mayPublish: boolean;
 }
 
 /** One action each. Archives and records are made here, so a release that the group itself needs ends an action. */
-export function legsOf({ builds, turns }: Group): Turn[][] {
+export function batchesOf({ builds, tasks }: Group): ScriptTask[][] {
   const needed = new Set(builds.flatMap((build) => build.builds.map(({ text }) => text)));
-  const legs: Turn[][] = [[]];
-  for (const turn of turns) {
-    legs.at(-1)!.push(turn);
-    if (turn.script === 'release' && needed.has(turn.build.name)) legs.push([]);
+  const batches: ScriptTask[][] = [[]];
+  for (const task of tasks) {
+    batches.at(-1)!.push(task);
+    if (task.script === 'release' && needed.has(task.build.name)) batches.push([]);
   }
-  return legs.filter((leg) => leg.length > 0);
+  return batches.filter((batch) => batch.length > 0);
 }
 
 export function platformOf({ builds }: Group): Record<string, string> {
@@ -61,33 +61,33 @@ export function platformOf({ builds }: Group): Record<string, string> {
 }
 
 /** Runs some of a group's scripts on a worker, and ends their releases here as a local run would. */
-export async function runLeg(
+export async function runBatch(
   job: Job,
-  site: Site,
+  project: LockedProject,
   group: Group,
-  leg: readonly Turn[],
+  batch: readonly ScriptTask[],
   run: RemoteRun,
 ): Promise<Executed> {
-  const { config, workspace, scratch } = site;
-  const { server, known } = run;
-  const builds = [...new Set(leg.map(({ build }) => build))];
+  const { config, workspace, scratch } = project;
+  const { server, facts } = run;
+  const builds = [...new Set(batch.map(({ build }) => build))];
   for (const build of builds) await openRelease(workspace, build);
-  const ships = new Map(builds.map((build) => [build, shipped(config, build, known.values)]));
-  const files = await workerFiles(job, site, builds);
+  const ships = new Map(builds.map((build) => [build, shipped(config, build, facts.values)]));
+  const files = await workerFiles(job, project, builds);
   // The next action needs the trees as this one leaves them.
   const trees =
-    leg.at(-1) === group.turns.at(-1) ? [] : builds.flatMap(treesOf).map((tree) => workspace.tree(treeKey(tree)));
+    batch.at(-1) === group.tasks.at(-1) ? [] : builds.flatMap(treesOf).map((tree) => workspace.tree(treeKey(tree)));
   const returned = [...new Set([...builds.map(({ name }) => workspace.release(name)), ...trees])];
-  const snapshots = leg.map(({ build, script }) =>
-    script === 'release' ? packedElsewhere(site, build, known, files) : [],
+  const snapshots = batch.map(({ build, script }) =>
+    script === 'release' ? packedElsewhere(project, build, facts, files) : [],
   );
-  const turns = leg.map((turn, index) => ({
-    script: addScript(job, site, files, ships.get(turn.build)!, turn, index),
+  const tasks = batch.map((task, index) => ({
+    script: addScript(job, project, files, ships.get(task.build)!, task, index),
     snapshots: snapshots[index]!.map((path) => files.pathOf(path)!),
   }));
   const plan = {
     cwd: files.pathOf(config.cwd)!,
-    turns,
+    tasks,
     returned: returned.map((path) => files.pathOf(path)!),
     umask: process.umask(),
   };
@@ -113,19 +113,19 @@ export async function runLeg(
     await scratch.discard(folder);
     if (content && lookAt(content)!.isDirectory()) await move(job, content, folder);
   }
-  for (const [index, { build, script }] of leg.entries()) {
-    if (build.scripts[script]) await replay(job, site, ships.get(build)!.build, script, index, received);
+  for (const [index, { build, script }] of batch.entries()) {
+    if (build.scripts[script]) await replay(job, project, ships.get(build)!.build, script, index, received);
     if (script === 'build') continue;
     const contentOf = (from: string): string =>
       snapshots[index]!.includes(from)
         ? (received(driver.snapshotOf(index, snapshots[index]!.indexOf(from))) ?? join(out, 'nothing', 'there'))
         : from;
-    await packArchives(job, site, build, known.values, contentOf);
-    const record = { inputs: await inputsOf(site, build, 'release', known) };
-    if (!run.isTainted)
-      await writeRecords(job, site, build, known, record, {
+    await packArchives(job, project, build, facts.values, contentOf);
+    const record = { inputs: await inputsOf(project, build, 'release', facts) };
+    if (!run.afterIgnoredFailure)
+      await writeRecords(job, project, build, facts, record, {
         isFresh: true,
-        isTainted: false,
+        afterIgnoredFailure: false,
         executor: executorPlatform(server.settings),
       });
   }
@@ -133,33 +133,33 @@ export async function runLeg(
 }
 
 /** The `<from>`s outside the release folder, which would not come back otherwise. */
-function packedElsewhere(site: Site, build: Build, { values }: Knowledge, files: WorkerFiles): string[] {
+function packedElsewhere(project: LockedProject, build: Build, { values }: RunFacts, files: WorkerFiles): string[] {
   return build.archives.flatMap((archive) => {
-    const { from } = archivePaths(site, build, archive, values);
+    const { from } = archivePaths(project, build, archive, values);
     if (files.pathOf(from) === undefined)
       throw new BuildError('remote-path', `${from} is outside the project, so a worker cannot make it`, {
         at: archive.from.at,
         hint: 'pack from a folder in $release',
       });
-    return isInside(site.workspace.release(build.name), from) ? [] : from;
+    return isInside(project.workspace.release(build.name), from) ? [] : from;
   });
 }
 
 /** Returns its path among the inputs, if the build has that script. */
 function addScript(
   job: Job,
-  site: Site,
+  project: LockedProject,
   files: WorkerFiles,
-  { build, vocabulary, exports }: Shipped,
-  turn: Turn,
+  { build, scope, exports }: Shipped,
+  task: ScriptTask,
   index: number,
 ): string | undefined {
-  const script = build.scripts[turn.script];
+  const script = build.scripts[task.script];
   if (!script) return undefined;
   job.command(script.text.trim());
   const path = `scripts/${index}/${scriptNameOf(script)}`;
   const prelude =
-    exports + preludeOf(site, build, (each) => driver.workerWord(files.pathOf(each)!), vocabulary) + WATCH_PRELUDE;
+    exports + preludeOf(project, build, (each) => driver.workerWord(files.pathOf(each)!), scope) + WATCH_PRELUDE;
   files.inputs.set(path, blobOf(Buffer.from(scriptFileText(script))));
   files.inputs.set(`scripts/${index}/prelude`, blobOf(Buffer.from(prelude)));
   return path;
@@ -168,9 +168,9 @@ function addScript(
 /** Puts a script's log where a local run would, and throws if it failed. */
 async function replay(
   job: Job,
-  site: Site,
+  project: LockedProject,
   build: Build,
-  script: Turn['script'],
+  script: ScriptTask['script'],
   index: number,
   received: (name: string) => string | undefined,
 ): Promise<void> {
@@ -178,12 +178,12 @@ async function replay(
   const [logFile, status] = [received(driver.logOf(index)), textOf(driver.statusOf(index))];
   if (!/^\d+\n$/.test(status))
     throw new BuildError('remote-failed', `the worker did not run the ${script} script of ${build.name}`);
-  const log = openLog(job, site, build, script);
+  const log = openLog(job, project, build, script);
   let tail: string;
   try {
     for await (const chunk of logFile ? (createReadStream(logFile) as AsyncIterable<Buffer>) : []) log.write(chunk);
   } finally {
     tail = log.close();
   }
-  judgeScript(job, site, build, script, { status: Number(status), notes: textOf(driver.notesOf(index)) }, tail);
+  judgeScript(job, project, build, script, { status: Number(status), notes: textOf(driver.notesOf(index)) }, tail);
 }

@@ -2,9 +2,9 @@ import { dirname, join, posix, relative } from 'node:path';
 import { exactly, pack } from '../archive/pack.js';
 import type { Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
-import { declaredFiles } from '../stages/declared.js';
+import { declaredFiles } from '../inputs/declared.js';
 import { scanRelease } from '../stages/release-folder.js';
-import type { Site } from '../stages/site.js';
+import type { LockedProject } from '../workspace/project.js';
 import { isFolder } from '../system/files.js';
 import { hashEntry } from '../system/hash.js';
 import { isInside } from '../system/paths.js';
@@ -28,7 +28,7 @@ const fileBlob = async (entry: Entry): Promise<Blob> => ({
 /** The trees, declared files and release folders that these builds can see, each in its place around the current folder. */
 export async function workerFiles(
   job: Job,
-  { config, workspace, scratch }: Site,
+  { config, workspace, scratch }: LockedProject,
   builds: readonly Build[],
 ): Promise<WorkerFiles> {
   const found = new Map<string, Entry>();

@@ -1,14 +1,14 @@
 import type { Build, Config } from '../config/model.js';
 import { lex } from '../script/lexer.js';
 import { applyEdits } from '../script/references.js';
-import { substitute, type Substituted, type Vocabulary } from '../script/substitute.js';
+import { substitute, type Substituted, type ScriptScope } from '../script/substitute.js';
 import { holdsShellSyntax, type Variable } from '../script/variables.js';
 import { quote } from '../system/process.js';
 
 /** A build as a worker runs it, and the bash that gives it the environment that it declares. */
 export interface Shipped {
   readonly build: Build;
-  readonly vocabulary: Vocabulary;
+  readonly scope: ScriptScope;
   readonly exports: string;
 }
 
@@ -26,13 +26,13 @@ function onlyExpands({ text }: Variable): boolean {
  * source stays here, unless a script names it.
  */
 export function shipped(config: Config, build: Build, values: ReadonlyMap<string, string>): Shipped {
-  const all = [...config.vocabulary.variables.values()].map((variable): Variable => {
+  const all = [...config.scope.variables.values()].map((variable): Variable => {
     const text = values.get(variable.name) ?? variable.text;
     return text !== variable.text && onlyExpands(variable)
       ? { ...variable, text, parts: [{ text }], isCode: false }
       : variable;
   });
-  const settled = { ...config.vocabulary, variables: new Map(all.map((variable) => [variable.name, variable])) };
+  const settled = { ...config.scope, variables: new Map(all.map((variable) => [variable.name, variable])) };
   // Pasting repeats a line's position, and here the script is pasted anew.
   const again = (script: Substituted | undefined): Substituted | undefined =>
     script && substitute({ text: script.written, positions: [...new Set(script.positions)] }, settled);
@@ -50,13 +50,13 @@ export function shipped(config: Config, build: Build, values: ReadonlyMap<string
   for (const name of kept)
     for (const part of settled.variables.get(name)?.parts ?? []) if ('name' in part) kept.add(part.name);
 
-  const { env } = config.vocabulary;
+  const { env } = config.scope;
   const exports = [...build.env, 'SOURCE_DATE_EPOCH']
     .map((name) => (env[name] === undefined ? `unset ${name}\n` : `export ${name}=${quote(env[name])}\n`))
     .join('');
   return {
     build: { ...build, scripts },
-    vocabulary: { ...settled, variables: new Map([...settled.variables].filter(([name]) => kept.has(name))) },
+    scope: { ...settled, variables: new Map([...settled.variables].filter(([name]) => kept.has(name))) },
     exports,
   };
 }

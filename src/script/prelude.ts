@@ -1,6 +1,6 @@
 import { quote } from '../system/process.js';
 import { buildInReleaseOf } from './references.js';
-import { substituteValue, type Vocabulary } from './substitute.js';
+import { substituteValue, type ScriptScope } from './substitute.js';
 import { hiddenText } from './template.js';
 import { canBeShellVariable, shellNameOf, type Variable } from './variables.js';
 
@@ -13,18 +13,16 @@ export interface Places {
 
 /** Bash that sets every variable, and each path among `names`. Only variables are exported: make would obey `$build`. */
 export function variablesPrelude(
-  vocabulary: Vocabulary,
+  scope: ScriptScope,
   names: Iterable<string>,
   places: Places,
-  variables: readonly Variable[] = [...vocabulary.variables.values()],
+  variables: readonly Variable[] = [...scope.variables.values()],
 ): string {
-  const code = variables
-    .filter(({ isCode }) => isCode)
-    .map(({ name }) => ({ name, ...substituteValue(name, vocabulary) }));
+  const code = variables.filter(({ isCode }) => isCode).map(({ name }) => ({ name, ...substituteValue(name, scope) }));
   const needed = new Set(['build', 'release', ...names, ...code.flatMap(({ uses }) => [...uses.keys()])]);
   const lines: string[] = [];
   for (const name of needed) {
-    if (!vocabulary.variables.has(name)) lines.push(`${shellNameOf(name)}=${placeOf(name, places)}`);
+    if (!scope.variables.has(name)) lines.push(`${shellNameOf(name)}=${placeOf(name, places)}`);
   }
   const exported = (name: string): string[] => (canBeShellVariable(name) ? [`export ${name}`] : []);
   for (const { name, text, isCode } of variables)

@@ -6,7 +6,7 @@ import { markedEnvironment, outputOf, quote, startWith, type Environment } from 
 import { readIfThere } from '../system/stored.js';
 import type { Log } from './log.js';
 import { variablesPrelude } from './prelude.js';
-import { substituteValue, type Lines, type Vocabulary } from './substitute.js';
+import { substituteValue, type Lines, type ScriptScope } from './substitute.js';
 import { hiddenText } from './template.js';
 import { shellNameOf } from './variables.js';
 import { scriptFileText, WATCH_PRELUDE } from './watch.js';
@@ -66,21 +66,21 @@ export async function runScript(job: Job, { script, prelude, cwd, env, scratch, 
 }
 
 /** What each variable is worth now. Bash works out those that read the environment or run a command. */
-export async function currentValues(job: Job, vocabulary: Vocabulary, cwd: string): Promise<Map<string, string>> {
-  const all = [...vocabulary.variables.values()];
+export async function currentValues(job: Job, scope: ScriptScope, cwd: string): Promise<Map<string, string>> {
+  const all = [...scope.variables.values()];
   const values = new Map(all.map(({ name, text }) => [name, text]));
-  const isPlain = (name: string): boolean => vocabulary.variables.has(name) || hiddenText(name) !== undefined;
+  const isPlain = (name: string): boolean => scope.variables.has(name) || hiddenText(name) !== undefined;
   // A value that names a tree depends on that tree, which is an input already.
   const open = all.filter(
     ({ name, text, isCode }) =>
-      isCode && /[$`]|^~/.test(text) && [...substituteValue(name, vocabulary).uses.keys()].every(isPlain),
+      isCode && /[$`]|^~/.test(text) && [...substituteValue(name, scope).uses.keys()].every(isPlain),
   );
   if (open.length === 0) return values;
   const settled = all.filter((variable) => !variable.isCode || open.includes(variable));
   const nowhere = { build: '', source: () => "''", release: () => "''" };
-  const prelude = variablesPrelude(vocabulary, [], nowhere, settled);
+  const prelude = variablesPrelude(scope, [], nowhere, settled);
   const input = `{\n${prelude}} >&2 </dev/null\nprintf '%s\\0' ${open.map(({ name }) => `"$${shellNameOf(name)}"`).join(' ')}\n`;
-  const bash = await startWith(job, markedEnvironment(job.runId, { ...vocabulary.env, PWD: cwd }), 'bash', ['-s'], {
+  const bash = await startWith(job, markedEnvironment(job.runId, { ...scope.env, PWD: cwd }), 'bash', ['-s'], {
     cwd,
     input,
   });

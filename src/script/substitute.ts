@@ -13,7 +13,7 @@ export interface Lines {
 }
 
 /** The names that a config gives to its scripts. */
-export interface Vocabulary {
+export interface ScriptScope {
   readonly variables: Variables;
   readonly sources: ReadonlySet<string>;
   readonly env: Environment;
@@ -31,13 +31,13 @@ export interface Substituted extends Lines {
 
 export const STAMP_VARIABLE = '__bc_stamp';
 
-export function isOurs({ variables, sources }: Vocabulary, name: string): boolean {
+export function isOurs({ variables, sources }: ScriptScope, name: string): boolean {
   return (
     name === 'build' || name === 'release' || variables.has(name) || sources.has(name) || hiddenText(name) !== undefined
   );
 }
 
-export function substitute(script: Lines, vocabulary: Vocabulary): Substituted {
+export function substitute(script: Lines, scope: ScriptScope): Substituted {
   const warnings: Problem[] = lex(script.text).unclosedHeredocs.map(({ start, end }) => ({
     code: 'unclosed-heredoc',
     message: 'this here-document is never closed, so the rest of the script is its text',
@@ -46,17 +46,17 @@ export function substitute(script: Lines, vocabulary: Vocabulary): Substituted {
   }));
   const errors: Problem[] = [];
   const uses = new Map<string, Position>();
-  const pasted = pasteCode(script, vocabulary, uses, warnings);
+  const pasted = pasteCode(script, scope, uses, warnings);
   const stamped = { ...pasted, text: callStamp(pasted, errors) };
-  return { ...stamped, written: script.text, text: readVariables(stamped, vocabulary, uses), uses, warnings, errors };
+  return { ...stamped, written: script.text, text: readVariables(stamped, scope, uses), uses, warnings, errors };
 }
 
 /** A shell word for the value of a code variable, and the names that it reads. */
-export function substituteValue(name: string, vocabulary: Vocabulary): Pick<Substituted, 'text' | 'uses'> {
-  const variable = vocabulary.variables.get(name)!;
+export function substituteValue(name: string, scope: ScriptScope): Pick<Substituted, 'text' | 'uses'> {
+  const variable = scope.variables.get(name)!;
   const uses = new Map<string, Position>();
-  const text = wordOf(templateOf(variable, vocabulary.variables));
-  return { text: readVariables({ text, positions: [variable.at!] }, vocabulary, uses), uses };
+  const text = wordOf(templateOf(variable, scope.variables));
+  return { text: readVariables({ text, positions: [variable.at!] }, scope, uses), uses };
 }
 
 function lineIndex(text: string, offset: number): number {
@@ -69,21 +69,21 @@ export function positionAt({ text, positions }: Lines, offset: number): Position
   return positions[lineIndex(text, offset)] ?? positions.at(-1)!;
 }
 
-function referencesIn(text: string, contexts: readonly Context[], vocabulary: Vocabulary): Reference[] {
-  const isShells = (name: string): boolean => vocabulary.env[name] !== undefined || anyAssignment(text, name) >= 0;
-  const all = findReferences(text, (name) => isOurs(vocabulary, name), isShells);
+function referencesIn(text: string, contexts: readonly Context[], scope: ScriptScope): Reference[] {
+  const isShells = (name: string): boolean => scope.env[name] !== undefined || anyAssignment(text, name) >= 0;
+  const all = findReferences(text, (name) => isOurs(scope, name), isShells);
   return all.filter(({ start }) => contexts[start] !== 'comment' && contexts[start] !== 'delimiter');
 }
 
 /** Pastes each code value, until the script gives that variable a value of its own. */
-function pasteCode(script: Lines, vocabulary: Vocabulary, uses: Map<string, Position>, warnings: Problem[]): Lines {
+function pasteCode(script: Lines, scope: ScriptScope, uses: Map<string, Position>, warnings: Problem[]): Lines {
   const { contexts } = lex(script.text);
   const code = bareCode(script.text, contexts);
   const positions = script.positions.map((position) => [position]);
   const edits: Edit[] = [];
-  for (const { start, end, name, shellName } of referencesIn(script.text, contexts, vocabulary)) {
+  for (const { start, end, name, shellName } of referencesIn(script.text, contexts, scope)) {
     const at = positionAt(script, start);
-    const variable = vocabulary.variables.get(name);
+    const variable = scope.variables.get(name);
     if (!uses.has(name)) uses.set(name, at);
     if (shellName) {
       const message = `$${shellName} is read as $${name} followed by ${shellName.slice(name.length)}`;
@@ -104,7 +104,7 @@ function pasteCode(script: Lines, vocabulary: Vocabulary, uses: Map<string, Posi
       });
     }
     if (!variable || !isPasted(variable) || (canBeShellVariable(name) && mayBeAssigned(code, name, start))) continue;
-    const text = templateOf(variable, vocabulary.variables);
+    const text = templateOf(variable, scope.variables);
     edits.push({ start, end, text });
     positions[lineIndex(script.text, start)]?.push(
       ...text
@@ -153,14 +153,14 @@ function closingParenthesis(text: string, contexts: readonly Context[], open: nu
 }
 
 /** Makes each name of ours read its shell variable, whatever the quoting around it. */
-function readVariables(script: Lines, vocabulary: Vocabulary, uses: Map<string, Position>): string {
+function readVariables(script: Lines, scope: ScriptScope, uses: Map<string, Position>): string {
   const { text } = script;
   const { contexts, literalHeredocs, expansions } = lex(text);
-  const references = referencesIn(text, contexts, vocabulary);
+  const references = referencesIn(text, contexts, scope);
   const edits = references.map(({ start, end, name }): Edit => {
     if (!uses.has(name)) uses.set(name, positionAt(script, start));
     const read = `\${${shellNameOf(name)}}`;
-    const splits = vocabulary.variables.has(name) || hiddenText(name) !== undefined;
+    const splits = scope.variables.has(name) || hiddenText(name) !== undefined;
     const context = contexts[start];
     if (context === 'single') return { start, end, text: `'"${read}"'` };
     if (context === 'ansi') return { start, end, text: `'"${read}"$'` };
@@ -168,11 +168,11 @@ function readVariables(script: Lines, vocabulary: Vocabulary, uses: Map<string, 
   });
   for (const { 0: opening, 1: name = '', index } of text.matchAll(SHELL_READS)) {
     const isRead = contexts[index] === 'code' || contexts[index] === 'expanding';
-    if (!isRead || !isOurs(vocabulary, name) || references.some(({ start }) => start === index)) continue;
+    if (!isRead || !isOurs(scope, name) || references.some(({ start }) => start === index)) continue;
     if (!uses.has(name)) uses.set(name, positionAt(script, index));
     // A part of a path is one word too.
     const end = expansions.find(({ start }) => start === index)?.end;
-    if (end && contexts[index] === 'code' && /[%#]$/.test(opening) && !vocabulary.variables.has(name))
+    if (end && contexts[index] === 'code' && /[%#]$/.test(opening) && !scope.variables.has(name))
       edits.push({ start: index, end: index, text: '"' }, { start: end, end, text: '"' });
   }
   return applyEdits(text, [...edits, ...literalHeredocs.flatMap((heredoc) => unquote(text, heredoc, references))]);

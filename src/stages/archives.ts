@@ -9,25 +9,25 @@ import { isFile, isFolder, move } from '../system/files.js';
 import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import { entryAt, isVersionControl, walk } from '../system/tree.js';
 import { sourceFolder } from './scripts.js';
-import type { Site, View } from './site.js';
+import type { LockedProject, Project } from '../workspace/project.js';
 
 /** 2000-01-01. A zip cannot hold a date before 1980, and tar warns of 1970. */
 const FIXED_DATE = 946_684_800;
 
 /** The absolute `<from>` and `<to>`. */
 export function archivePaths(
-  view: View,
+  project: Project,
   build: Build,
   archive: Archive,
   values: ReadonlyMap<string, string>,
 ): { from: string; to: string } {
-  const { config, workspace } = view;
-  const { variables, sources, env } = config.vocabulary;
+  const { config, workspace } = project;
+  const { variables, sources, env } = config.scope;
   const given = (name: string): string | undefined => {
     const release = name === 'release' ? build.name : buildInReleaseOf(name);
     if (release !== undefined) return workspace.release(release);
     if (name === 'build') return build.name;
-    if (sources.has(name)) return sourceFolder(view, build, name);
+    if (sources.has(name)) return sourceFolder(project, build, name);
     // A value that bash has worked out. The others may name paths, which are filled in here.
     return values.get(name) === variables.get(name)?.text ? undefined : values.get(name);
   };
@@ -36,8 +36,8 @@ export function archivePaths(
   return { from: pathOf(archive.from.text), to: pathOf(archive.to.text) };
 }
 
-function archiveDate({ config }: View, values: ReadonlyMap<string, string>): number {
-  const epoch = values.get('SOURCE_DATE_EPOCH') ?? config.vocabulary.env.SOURCE_DATE_EPOCH;
+function archiveDate({ config }: Project, values: ReadonlyMap<string, string>): number {
+  const epoch = values.get('SOURCE_DATE_EPOCH') ?? config.scope.env.SOURCE_DATE_EPOCH;
   if (!epoch) return FIXED_DATE;
   if (/^\d{1,10}$/.test(epoch) && Number(epoch) < 2 ** 32) return Number(epoch);
   throw new BuildError('bad-value', `SOURCE_DATE_EPOCH is ${epoch}, not a count of seconds since 1970`, {
@@ -48,40 +48,44 @@ function archiveDate({ config }: View, values: ReadonlyMap<string, string>): num
 /** `contentOf` says where the content of a `<from>` is, if not there. */
 export async function packArchives(
   job: Job,
-  site: Site,
+  project: LockedProject,
   build: Build,
   values: ReadonlyMap<string, string>,
   contentOf = (from: string): string => from,
 ): Promise<void> {
   if (build.archives.length === 0) return;
   const { pack, reproducibly } = await import('../archive/pack.js');
-  const date = archiveDate(site, values);
-  const paths = build.archives.map((archive) => ({ archive, ...archivePaths(site, build, archive, values) }));
+  const date = archiveDate(project, values);
+  const paths = build.archives.map((archive) => ({ archive, ...archivePaths(project, build, archive, values) }));
   for (const [index, { archive, from, to }] of paths.entries()) {
     if (paths.slice(index + 1).some((each) => each.to === to)) {
-      throw new BuildError('bad-value', `two archives would be written to ${shownPath(site.config.cwd, to)}`, {
+      throw new BuildError('bad-value', `two archives would be written to ${shownPath(project.config.cwd, to)}`, {
         at: archive.to.at,
         hint: 'give each a <to> of its own',
       });
     }
-    if (!isInside(site.workspace.release(build.name), to)) {
+    if (!isInside(project.workspace.release(build.name), to)) {
       job.warn({
         code: 'archive-outside',
-        message: `${shownPath(site.config.cwd, to)} is outside the release folder, so no record covers it`,
+        message: `${shownPath(project.config.cwd, to)} is outside the release folder, so no record covers it`,
         at: archive.to.at,
         hint: 'start <to> with $release/',
       });
     }
     const content = realPath(contentOf(from));
     if (!isFolder(content) && !isFile(content)) {
-      throw new BuildError('not-found', `${shownPath(site.config.cwd, from)} does not exist, so it cannot be packed`, {
-        at: archive.from.at,
-        hint: 'make it in the release script',
-      });
+      throw new BuildError(
+        'not-found',
+        `${shownPath(project.config.cwd, from)} does not exist, so it cannot be packed`,
+        {
+          at: archive.from.at,
+          hint: 'make it in the release script',
+        },
+      );
     }
     // What an earlier run left of this archive and the later ones is not content.
     const outputs = new Set(paths.slice(index).map((each) => realPath(each.to)));
-    const own = realPath(site.workspace.own);
+    const own = realPath(project.workspace.own);
     const skip = (name: string, file: string): boolean => isVersionControl(name) || outputs.has(file) || file === own;
     const top = basename(from);
     // Found while the first are being compressed.
@@ -90,7 +94,7 @@ export async function packArchives(
       for (const entry of isFolder(content) ? walk(content, { skip }) : [])
         yield reproducibly(entry, `${top}/${entry.path}`, date);
     }
-    const partial = `${site.scratch.folder()}/archive`;
+    const partial = `${project.scratch.folder()}/archive`;
     await pack(job, members(), to, partial);
     await move(job, partial, to);
   }

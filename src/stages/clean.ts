@@ -4,7 +4,7 @@ import type { Location } from '../config/model.js';
 import { removeIfEmpty } from '../system/files.js';
 import { unmark } from '../workspace/open.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
-import type { Site, View } from './site.js';
+import type { LockedProject, Project } from '../workspace/project.js';
 
 /** Things to remove, by name. Only what the config or a record names is ever removed. */
 export interface Removal {
@@ -14,7 +14,7 @@ export interface Removal {
 }
 
 /** All that is ours, including what the config no longer names. */
-export function everything({ config, workspace }: View): Removal {
+export function everything({ config, workspace }: Project): Removal {
   const union = (...lists: readonly string[][]): string[] => [...new Set(lists.flat())];
   const named = (items: readonly { name: string }[]): string[] => items.map(({ name }) => name);
   return {
@@ -34,8 +34,8 @@ export function everything({ config, workspace }: View): Removal {
 }
 
 /** What a name on the command line covers: a source's trees, a build's release folder and private trees, the retrieved copies. */
-export function covered(view: View, names: readonly string[]): Removal {
-  const { trees, builds, locations } = everything(view);
+export function covered(project: Project, names: readonly string[]): Removal {
+  const { trees, builds, locations } = everything(project);
   if (names.length === 0) return { trees, builds, locations };
   return {
     trees: trees.filter((key) => key.split(',').some((part) => names.includes(part))),
@@ -45,7 +45,7 @@ export function covered(view: View, names: readonly string[]): Removal {
 }
 
 export async function clean(
-  { workspace, scratch }: Site,
+  { workspace, scratch }: LockedProject,
   { trees, builds }: Pick<Removal, 'trees' | 'builds'>,
 ): Promise<void> {
   for (const key of trees) {
@@ -63,14 +63,14 @@ export async function clean(
 }
 
 /** For the `clean` target, after which nothing else runs. */
-export function removeEmptyFolders({ workspace }: View): void {
+export function removeEmptyFolders({ workspace }: Project): void {
   for (const name of ['src', 'patch', 'build', 'release', 'isolated', 'previous', 'logs'])
     removeIfEmpty(join(workspace.root, name));
 }
 
-export async function distclean(site: Site, removal: Removal, isAll: boolean): Promise<void> {
-  const { workspace, scratch } = site;
-  await clean(site, removal);
+export async function distclean(project: LockedProject, removal: Removal, isAll: boolean): Promise<void> {
+  const { workspace, scratch } = project;
+  await clean(project, removal);
   for (const location of removal.locations) {
     workspace.retrieved[location.kind].void(location.name);
     await scratch.discard(workspace.pristine(location));

@@ -2,7 +2,7 @@ import type { Build, Config } from '../config/model.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
 import type { ScriptName } from './scripts.js';
 
-export interface Turn {
+export interface ScriptTask {
   readonly build: Build;
   readonly script: ScriptName;
 }
@@ -12,7 +12,7 @@ export interface Group {
   readonly name: string;
   /** In config order. */
   readonly builds: readonly Build[];
-  readonly turns: readonly Turn[];
+  readonly tasks: readonly ScriptTask[];
   /** The builds of other groups whose releases it needs. */
   readonly needs: readonly Build[];
 }
@@ -26,17 +26,17 @@ export function withDependencies(config: Config, builds: readonly Build[]): Buil
 }
 
 /** Every build script, then every release script, except that a needed release comes before the build that needs it. */
-export function turnsOf(builds: readonly Build[]): Turn[] {
+export function tasksOf(builds: readonly Build[]): ScriptTask[] {
   const byName = new Map(builds.map((build) => [build.name, build]));
-  const turns = new Map<string, Turn>();
+  const tasks = new Map<string, ScriptTask>();
   const visit = (build: Build, script: ScriptName): void => {
-    if (turns.has(`${script} ${build.name}`)) return;
+    if (tasks.has(`${script} ${build.name}`)) return;
     if (script === 'release') visit(build, 'build');
     else for (const { text } of build.builds) visit(byName.get(text)!, 'release');
-    turns.set(`${script} ${build.name}`, { build, script });
+    tasks.set(`${script} ${build.name}`, { build, script });
   };
   for (const script of ['build', 'release'] as const) for (const build of builds) visit(build, script);
-  return [...turns.values()];
+  return [...tasks.values()];
 }
 
 /** Each group comes after those that it needs. Groups that would need each other are one. */
@@ -52,14 +52,14 @@ export function groupsOf(builds: readonly Build[]): Group[] {
       links.get(first)!.push(build);
     }
   }
-  const turns = turnsOf(builds);
+  const tasks = tasksOf(builds);
   return stronglyConnected(builds, links).map((members) => {
     const inOrder = builds.filter((build) => members.has(build));
     const names = inOrder.map(({ name }) => name);
     return {
       name: names.length > 3 ? `${names[0]} and ${names.length - 1} more` : names.join(', '),
       builds: inOrder,
-      turns: turns.filter(({ build }) => members.has(build)),
+      tasks: tasks.filter(({ build }) => members.has(build)),
       needs: [...new Set(inOrder.flatMap((build) => links.get(build)!))].filter((build) => !members.has(build)),
     };
   });

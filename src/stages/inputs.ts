@@ -3,12 +3,12 @@ import { filesOf, MANIFEST, publishableValues, type Manifest } from '../records/
 import { digestOf, hashEntry } from '../system/hash.js';
 import { linkTarget, modeOf } from '../system/tree.js';
 import type { Inputs, Retrieved } from '../workspace/state.js';
-import { declaredFiles } from './declared.js';
-import { originDigest } from './pristine.js';
-import type { View } from './site.js';
+import { declaredFiles } from '../inputs/declared.js';
+import { originDigest } from '../inputs/pristine.js';
+import type { Project } from '../workspace/project.js';
 
 /** What a run knows that the config does not. */
-export interface Knowledge {
+export interface RunFacts {
   /** What each variable is worth. */
   readonly values: ReadonlyMap<string, string>;
   retrieved(location: Location): Retrieved | undefined;
@@ -19,7 +19,7 @@ export const UNKNOWN = '?';
 
 export const releaseInput = (build: string): string => `the release of ${build}`;
 
-export async function dependenciesOf({ config, workspace }: View, build: Build): Promise<Manifest['dependencies']> {
+export async function dependenciesOf({ config, workspace }: Project, build: Build): Promise<Manifest['dependencies']> {
   const files = (await filesOf(await declaredFiles(config, build))).map(({ path, sha256 }) => [path, sha256] as const);
   const names = [...build.env, 'SOURCE_DATE_EPOCH'];
   // A manifest covers its whole release, and is the same wherever that was built.
@@ -30,7 +30,7 @@ export async function dependenciesOf({ config, workspace }: View, build: Build):
   return {
     files: Object.fromEntries(files),
     env: Object.fromEntries(
-      names.flatMap((name) => (config.vocabulary.env[name] === undefined ? [] : [[name, config.vocabulary.env[name]]])),
+      names.flatMap((name) => (config.scope.env[name] === undefined ? [] : [[name, config.scope.env[name]]])),
     ),
     releases: Object.fromEntries(build.builds.map(({ text }) => [text, manifestDigest(text)])),
   };
@@ -44,9 +44,9 @@ function shownValue(config: Config, name: string, value: string, rest?: unknown)
     : `${JSON.stringify(shown)} #${digestOf([value, rest]).slice(0, 32)}`;
 }
 
-function sourceInputs(source: Source, known: Knowledge): [string, string][] {
+function sourceInputs(source: Source, facts: RunFacts): [string, string][] {
   const contentOf = (location: Location): string => {
-    const record = known.retrieved(location);
+    const record = facts.retrieved(location);
     return record ? originDigest(record) : UNKNOWN;
   };
   const { name, extract, strip, path, version, license, patchSets } = source;
@@ -57,7 +57,7 @@ function sourceInputs(source: Source, known: Knowledge): [string, string][] {
     ...patchSets.flatMap((set): [string, string][] => [
       [`patch set ${set.name}`, contentOf(set)],
       [`the settings of patch set ${set.name}`, digestOf([set.prefix?.count, set.path?.text])],
-      ...Object.entries(known.retrieved(set)?.files ?? {}).map(([file, sha256]): [string, string] => [
+      ...Object.entries(facts.retrieved(set)?.files ?? {}).map(([file, sha256]): [string, string] => [
         `patch ${set.name}/${file}`,
         sha256,
       ]),
@@ -66,11 +66,16 @@ function sourceInputs(source: Source, known: Knowledge): [string, string][] {
 }
 
 /** All that decides what a build's scripts make, up to and including one of them. Each name reads as a subject in a sentence. */
-export async function inputsOf(view: View, build: Build, upTo: 'build' | 'release', known: Knowledge): Promise<Inputs> {
-  const { config, workspace } = view;
-  const { variables, env } = config.vocabulary;
-  const inputs = new Map(build.sources.flatMap((source) => sourceInputs(source, known)));
-  for (const [name, value] of known.values) {
+export async function inputsOf(
+  project: Project,
+  build: Build,
+  upTo: 'build' | 'release',
+  facts: RunFacts,
+): Promise<Inputs> {
+  const { config, workspace } = project;
+  const { variables, env } = config.scope;
+  const inputs = new Map(build.sources.flatMap((source) => sourceInputs(source, facts)));
+  for (const [name, value] of facts.values) {
     const { isCode, parts } = variables.get(name)!;
     inputs.set(`variable ${name}`, shownValue(config, name, value, isCode ? parts : undefined));
   }

@@ -6,13 +6,13 @@ import { draftSet } from '../patching/apply-set.js';
 import { readPatchSet } from '../patching/series.js';
 import { uniqueName } from '../system/files.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
-import { checkedPristine, originOf } from './pristine.js';
-import type { Site } from './site.js';
+import { checkedPristine, originOf } from '../inputs/pristine.js';
+import type { LockedProject } from '../workspace/project.js';
 
 /** Applies sets to a prepared tree, each whole or not at all. `goOn` tries the rest after one has failed. */
 export async function patch(
   job: Job,
-  site: Site,
+  project: LockedProject,
   tree: Tree,
   sets: readonly PatchSet[],
   goOn: boolean,
@@ -21,7 +21,7 @@ export async function patch(
   let applied = 0;
   for (const set of sets) {
     try {
-      applied += await applySet(job, site, tree, set);
+      applied += await applySet(job, project, tree, set);
     } catch (error) {
       if (!(error instanceof BuildError)) throw error;
       problems.push(...problemsOf(error, set.at));
@@ -32,12 +32,12 @@ export async function patch(
   return count(applied, 'patch', 'patches');
 }
 
-async function applySet(job: Job, site: Site, tree: Tree, set: PatchSet): Promise<number> {
-  const { workspace, scratch } = site;
+async function applySet(job: Job, project: LockedProject, tree: Tree, set: PatchSet): Promise<number> {
+  const { workspace, scratch } = project;
   const key = treeKey(tree);
   const record = workspace.trees.get(key);
   if (!record) throw new BuildError('not-prepared', `${set.name} has no tree of ${set.source} to apply to`);
-  const origin = originOf(await checkedPristine(site, set));
+  const origin = originOf(await checkedPristine(project, set));
   const patches = await readPatchSet(job, set, workspace.pristine(set), () => scratch.folder());
   const draft = await draftSet(job, patches, set, tree.source, workspace.tree(key), () => scratch.folder());
   workspace.trees.void(key);

@@ -9,16 +9,21 @@ import { shownPath } from '../system/paths.js';
 import { namesIn } from '../system/tree.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
 import { expand } from './expand.js';
-import { checkedPristine, originOf } from './pristine.js';
-import type { Site } from './site.js';
-import { shapeOf } from './tree-state.js';
+import { checkedPristine, originOf } from '../inputs/pristine.js';
+import type { LockedProject } from '../workspace/project.js';
+import { shapeOf } from '../inputs/tree-state.js';
 
 /** Makes a fresh, unpatched build tree. The old one goes only once the new one is whole. */
-export async function prepare(job: Job, site: Site, tree: Tree, old: 'discard' | 'keep'): Promise<string | undefined> {
-  const { config, workspace, scratch } = site;
+export async function prepare(
+  job: Job,
+  project: LockedProject,
+  tree: Tree,
+  old: 'discard' | 'keep',
+): Promise<string | undefined> {
+  const { config, workspace, scratch } = project;
   const { source } = tree;
   const key = treeKey(tree);
-  const record = await checkedPristine(site, source);
+  const record = await checkedPristine(project, source);
   const folder = await expand(job, source, record.pin, workspace.pristine(source), () => scratch.folder());
   checkPath(source, folder);
   const keeps = old === 'keep' && lookAt(workspace.tree(key)) !== undefined;

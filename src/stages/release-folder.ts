@@ -5,7 +5,7 @@ import { RECORD_NAMES, SIGNATURE } from '../records/manifest.js';
 import { isFolder, lookAt, makeFolder } from '../system/files.js';
 import { hashEntry, hashFile, isIntact } from '../system/hash.js';
 import { scan, type Entry } from '../system/tree.js';
-import type { ArtefactRecord, Released } from '../workspace/state.js';
+import type { StoredArtefact, Released } from '../workspace/state.js';
 import type { Workspace } from '../workspace/workspace.js';
 
 /** Removes those of the records that are still as we wrote them. */
@@ -52,8 +52,8 @@ export async function isReleaseIntact(workspace: Workspace, build: string): Prom
 export async function artefactsAmong(
   entries: readonly Entry[],
   records: Released['records'] = {},
-): Promise<ArtefactRecord[]> {
-  const artefacts: ArtefactRecord[] = [];
+): Promise<StoredArtefact[]> {
+  const artefacts: StoredArtefact[] = [];
   for (const entry of entries.filter(
     ({ kind, path }) => kind === 'file' && !path.includes('/') && !Object.hasOwn(records, path),
   )) {

@@ -8,49 +8,49 @@ import { sign } from '../records/signature.js';
 import { lookAt, makeFolder, writeWhole } from '../system/files.js';
 import { sealOf, sha256 } from '../system/hash.js';
 import { scan } from '../system/tree.js';
-import type { BuildRecord } from '../workspace/state.js';
+import type { StoredBuild } from '../workspace/state.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
 import { packArchives } from './archives.js';
-import { dependenciesOf, inputsOf, type Knowledge } from './inputs.js';
+import { dependenciesOf, inputsOf, type RunFacts } from './inputs.js';
 import { artefactsAmong, openRelease, removeRecords } from './release-folder.js';
 import { runBuildScript, treeIds } from './scripts.js';
-import type { Site } from './site.js';
+import type { LockedProject } from '../workspace/project.js';
 
 export interface Circumstances {
   /** `full` made the trees in this run. */
   readonly isFresh: boolean;
   /** A failure before it was ignored, so it gets no records. */
-  readonly isTainted: boolean;
+  readonly afterIgnoredFailure: boolean;
   /** The remote executor that ran the scripts. */
   readonly executor?: string;
 }
 
 export async function release(
   job: Job,
-  site: Site,
+  project: LockedProject,
   build: Build,
-  known: Knowledge,
+  facts: RunFacts,
   circumstances: Circumstances,
 ): Promise<string | undefined> {
-  const record = { inputs: await inputsOf(site, build, 'release', known), trees: treeIds(site.workspace, build) };
-  await openRelease(site.workspace, build);
-  await runBuildScript(job, site, build, 'release');
-  await packArchives(job, site, build, known.values);
-  if (circumstances.isTainted) return 'no records, since a failure before it was ignored';
-  await writeRecords(job, site, build, known, record, circumstances);
+  const record = { inputs: await inputsOf(project, build, 'release', facts), trees: treeIds(project.workspace, build) };
+  await openRelease(project.workspace, build);
+  await runBuildScript(job, project, build, 'release');
+  await packArchives(job, project, build, facts.values);
+  if (circumstances.afterIgnoredFailure) return 'no records, since a failure before it was ignored';
+  await writeRecords(job, project, build, facts, record, circumstances);
   return undefined;
 }
 
 /** Ends a release whose script and archives have succeeded. */
 export async function writeRecords(
   job: Job,
-  site: Site,
+  project: LockedProject,
   build: Build,
-  { values }: Knowledge,
-  record: BuildRecord,
+  { values }: RunFacts,
+  record: StoredBuild,
   { isFresh, executor }: Circumstances,
 ): Promise<void> {
-  const { config, workspace, scratch } = site;
+  const { config, workspace, scratch } = project;
   const folder = makeFolder(workspace.release(build.name));
   const taken = RECORD_NAMES.filter((name) => lookAt(join(folder, name)));
   for (const name of taken)
@@ -65,7 +65,7 @@ export async function writeRecords(
   const manifest = manifestOf(
     config,
     build,
-    { trees, isFresh, values, dependencies: await dependenciesOf(site, build) },
+    { trees, isFresh, values, dependencies: await dependenciesOf(project, build) },
     await filesOf(content),
   );
   const contents = recordsOf(manifest, taken, executor);
@@ -87,7 +87,7 @@ export async function writeRecords(
 
 export async function signRelease(
   job: Job,
-  { workspace }: Site,
+  { workspace }: LockedProject,
   build: Build,
   key: string,
   terminal: boolean,

@@ -11,8 +11,8 @@ import { entryAt } from '../system/tree.js';
 import type { Cache } from '../workspace/cache.js';
 import { snapshotOf } from '../workspace/snapshot.js';
 import type { Retrieved } from '../workspace/state.js';
-import { describe, localFingerprint, scanPristine } from './pristine.js';
-import type { Site } from './site.js';
+import { describe, localFingerprint, scanPristine } from '../inputs/pristine.js';
+import type { LockedProject } from '../workspace/project.js';
 
 export interface RetrieveOptions {
   readonly offline: boolean;
@@ -24,7 +24,7 @@ export interface RetrieveOptions {
 /** Replaces the pristine copy, once the new one is whole. */
 export async function retrieve(
   job: Job,
-  { workspace, scratch }: Site,
+  { workspace, scratch }: LockedProject,
   location: Location,
   pin: Pin | undefined,
   options: RetrieveOptions,
@@ -43,11 +43,11 @@ export async function retrieve(
     options,
   );
   const record = { ...(await describe(location, fetched, scanPristine(folder))), copiedFrom };
-  const shelf = workspace.retrieved[location.kind];
-  shelf.void(location.name);
+  const store = workspace.retrieved[location.kind];
+  store.void(location.name);
   await scratch.discard(workspace.pristine(location));
   await move(job, folder, workspace.pristine(location));
-  shelf.set(location.name, record);
+  store.set(location.name, record);
   return record;
 }
 

@@ -13,9 +13,9 @@ import type { Inputs, Released } from '../workspace/state.js';
 import { archivePaths } from './archives.js';
 import { clean } from './clean.js';
 import type { Group } from './groups.js';
-import { changesBetween, inputsDigest, inputsOf, releaseInput, type Knowledge } from './inputs.js';
+import { changesBetween, inputsDigest, inputsOf, releaseInput, type RunFacts } from './inputs.js';
 import { artefactsAmong, isReleaseIntact, removeRecords, scanRelease } from './release-folder.js';
-import type { Site, View } from './site.js';
+import type { LockedProject, Project } from '../workspace/project.js';
 
 /** A place that keeps trees by key: the local cache, or a remote one. */
 export interface Store {
@@ -28,14 +28,14 @@ export interface Store {
 /** Beside the release folders in a stored result: which of their files are our records. No build has this name. */
 const RECORDS_FILE = '.records.json';
 
-export async function groupInputs(view: View, group: Group, known: Knowledge, platform: string): Promise<Inputs> {
+export async function groupInputs(project: Project, group: Group, facts: RunFacts, platform: string): Promise<Inputs> {
   const inputs: Record<string, string> = {
     'the list of builds that share its trees': JSON.stringify(group.builds.map(({ name }) => name).join(' ')),
     'the platform': JSON.stringify(platform),
     'the umask': JSON.stringify(process.umask().toString(8).padStart(3, '0')),
     'the version of buildcreator': JSON.stringify(VERSION),
   };
-  for (const build of group.builds) Object.assign(inputs, await inputsOf(view, build, 'release', known));
+  for (const build of group.builds) Object.assign(inputs, await inputsOf(project, build, 'release', facts));
   for (const { name } of group.builds) delete inputs[releaseInput(name)];
   return inputs;
 }
@@ -43,39 +43,44 @@ export async function groupInputs(view: View, group: Group, known: Knowledge, pl
 export const LOCAL_PLATFORM = `${process.platform} ${process.arch}`;
 
 /** Only release folders are kept and restored. */
-export function writesOutside(view: View, group: Group, { values }: Knowledge): boolean {
+export function writesOutside(project: Project, group: Group, { values }: RunFacts): boolean {
   return group.builds.some((build) =>
     build.archives.some(
-      (archive) => !isInside(view.workspace.release(build.name), archivePaths(view, build, archive, values).to),
+      (archive) => !isInside(project.workspace.release(build.name), archivePaths(project, build, archive, values).to),
     ),
   );
 }
 
 /** Why a group's release folders are not what these inputs give. Empty if they are. */
-export async function reasonsToRedo(view: View, group: Group, inputs: Inputs, known: Knowledge): Promise<string[]> {
-  if (writesOutside(view, group, known)) return ['an archive is written outside the release folder'];
+export async function reasonsToRedo(
+  project: Project,
+  group: Group,
+  inputs: Inputs,
+  facts: RunFacts,
+): Promise<string[]> {
+  if (writesOutside(project, group, facts)) return ['an archive is written outside the release folder'];
   const reasons = new Set<string>();
   for (const { name } of group.builds) {
-    const released = view.workspace.releases.get(name);
+    const released = project.workspace.releases.get(name);
     if (!released?.group) reasons.add(`${name} has not been made by \`full\` here`);
     else for (const change of changesBetween(released.group.inputs, inputs)) reasons.add(change);
   }
   for (const { name } of reasons.size === 0 ? group.builds : []) {
-    const done = view.workspace.releases.get(name)?.done;
+    const done = project.workspace.releases.get(name)?.done;
     if (!done?.isFresh)
       reasons.add(
         done
           ? `${name} was last released by a single target, or beside a failure`
           : `the release of ${name} is gone or unfinished`,
       );
-    else if (!(await isReleaseIntact(view.workspace, name)))
+    else if (!(await isReleaseIntact(project.workspace, name)))
       reasons.add(`the release folder of ${name} has been changed`);
   }
   return [...reasons];
 }
 
 /** Notes that a group's release folders are what these inputs give from fresh trees. */
-export function markFresh({ workspace }: View, group: Group, inputs: Inputs): void {
+export function markFresh({ workspace }: Project, group: Group, inputs: Inputs): void {
   const builds = group.builds.map(({ name }) => name);
   for (const name of builds) {
     const released = workspace.releases.get(name)!;
@@ -88,7 +93,7 @@ export function markFresh({ workspace }: View, group: Group, inputs: Inputs): vo
 }
 
 /** Plain `full` would leave no signature of an earlier run. Returns whether there was one. */
-export async function dropSignatures({ workspace }: View, group: Group): Promise<boolean> {
+export async function dropSignatures({ workspace }: Project, group: Group): Promise<boolean> {
   const signed = group.builds.filter(({ name }) => lookAt(join(workspace.release(name), SIGNATURE)));
   for (const { name } of signed) await removeRecords(workspace, name, [SIGNATURE]);
   return signed.some(({ name }) => !lookAt(join(workspace.release(name), SIGNATURE)));
@@ -111,7 +116,7 @@ async function orWarn<T>(job: Job, what: string, action: () => Promise<T>): Prom
 
 export async function storeGroup(
   job: Job,
-  { workspace, scratch }: Site,
+  { workspace, scratch }: LockedProject,
   group: Group,
   inputs: Inputs,
   stores: readonly Store[],
@@ -143,13 +148,13 @@ export async function storeGroup(
 /** Replaces a group's release folders with a stored result, if the store has one. */
 export async function restoreGroup(
   job: Job,
-  site: Site,
+  project: LockedProject,
   group: Group,
   inputs: Inputs,
-  known: Knowledge,
+  facts: RunFacts,
   store: Store,
 ): Promise<boolean> {
-  const { workspace, scratch } = site;
+  const { workspace, scratch } = project;
   const folder = scratch.folder();
   const names = group.builds.map(({ name }) => name);
   const records = await orWarn(job, `${group.name} could not be had from ${store.name}`, async () => {
@@ -160,21 +165,21 @@ export async function restoreGroup(
     return JSON.parse(readFileSync(join(folder, RECORDS_FILE), 'utf8')) as Record<string, Released['records']>;
   });
   if (!records) return false;
-  await clean(site, { trees: [], builds: names });
-  for (const { build, script } of group.turns) {
+  await clean(project, { trees: [], builds: names });
+  for (const { build, script } of group.tasks) {
     if (script === 'build') continue;
     const { name } = build;
     workspace.releases.set(name, { records: records[name] });
     await move(job, join(folder, name), workspace.release(name));
     const entries = scan(workspace.release(name));
     const done = {
-      inputs: await inputsOf(site, build, 'release', known),
+      inputs: await inputsOf(project, build, 'release', facts),
       isFresh: false,
       seal: await sealOf(entries),
       artefacts: await artefactsAmong(entries, records[name]),
     };
     workspace.releases.set(name, { records: records[name], done });
   }
-  markFresh(site, group, inputs);
+  markFresh(project, group, inputs);
   return true;
 }

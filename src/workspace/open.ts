@@ -81,7 +81,7 @@ function refuseOthersFiles(config: Config, workspace: Workspace): void {
   const names = visible(root);
   // The original made nothing but a folder for each name inside these.
   const isOriginals =
-    (!config.vocabulary.variables.has('root') || names.every((name) => ORIGINAL.includes(name))) &&
+    (!config.scope.variables.has('root') || names.every((name) => ORIGINAL.includes(name))) &&
     ORIGINAL.every(holdsFoldersOnly);
   if (isOriginals && !lookAt(join(root, '.git'))) return;
   const taken = [

@@ -38,7 +38,7 @@ export interface AppliedSet {
   readonly files: readonly { readonly name: string; readonly sha256: string }[];
 }
 
-export interface TreeRecord {
+export interface StoredTree {
   /** New whenever we change the tree. */
   readonly id: string;
   readonly origin: Origin;
@@ -51,12 +51,12 @@ export interface TreeRecord {
 export type Inputs = Readonly<Record<string, string>>;
 
 /** A script that succeeded, with the id of each tree that it ran on. */
-export interface BuildRecord {
+export interface StoredBuild {
   readonly inputs: Inputs;
   readonly trees?: Readonly<Record<string, string>>;
 }
 
-export interface ArtefactRecord {
+export interface StoredArtefact {
   readonly name: string;
   readonly size: number;
   readonly sha256: string;
@@ -69,16 +69,16 @@ export interface Released {
   /** The group that it was last made with from fresh trees, and that group's inputs. */
   readonly group?: { readonly builds: readonly string[]; readonly inputs: Inputs };
   /** None until the release has succeeded, nor once a script has been started there again. */
-  readonly done?: BuildRecord & {
+  readonly done?: StoredBuild & {
     /** The folder is what `group` gave, and `--incremental` may keep it. */
     readonly isFresh: boolean;
     readonly seal: Seal;
-    readonly artefacts: readonly ArtefactRecord[];
+    readonly artefacts: readonly StoredArtefact[];
   };
 }
 
 /** A folder of records, one small file each, so that a write costs the same however many there are. */
-export class Shelf<T> {
+export class StateStore<T> {
   constructor(
     private readonly folder: string,
     private readonly partialIn: string,

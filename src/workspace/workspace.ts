@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { Build, Config, Location, Source } from '../config/model.js';
 import { readStored, type Format } from '../system/stored.js';
-import { Shelf, type BuildRecord, type Released, type Retrieved, type TreeRecord } from './state.js';
+import { StateStore, type StoredBuild, type Released, type Retrieved, type StoredTree } from './state.js';
 
 /** Covers the layout of the workspace and every record in it. */
 export const WORKSPACE_FORMAT: Format = {
@@ -42,21 +42,21 @@ export class Workspace {
   readonly marker: string;
   readonly lastRun: string;
   readonly report: string;
-  readonly retrieved: Readonly<Record<Location['kind'], Shelf<Retrieved>>>;
-  readonly trees: Shelf<TreeRecord>;
-  readonly builds: Shelf<BuildRecord>;
-  readonly releases: Shelf<Released>;
+  readonly retrieved: Readonly<Record<Location['kind'], StateStore<Retrieved>>>;
+  readonly trees: StateStore<StoredTree>;
+  readonly builds: StateStore<StoredBuild>;
+  readonly releases: StateStore<Released>;
 
   constructor(readonly root: string) {
     this.own = join(root, '.buildcreator');
     this.marker = join(this.own, 'workspace.json');
     this.lastRun = join(this.own, 'last-run.json');
     this.report = join(root, 'logs', 'report.html');
-    const shelf = <T>(name: string): Shelf<T> => new Shelf<T>(join(this.own, name), join(this.own, 'tmp'));
-    this.retrieved = { source: shelf('sources'), patch: shelf('patches') };
-    this.trees = shelf('trees');
-    this.builds = shelf('builds');
-    this.releases = shelf('releases');
+    const store = <T>(name: string): StateStore<T> => new StateStore<T>(join(this.own, name), join(this.own, 'tmp'));
+    this.retrieved = { source: store('sources'), patch: store('patches') };
+    this.trees = store('trees');
+    this.builds = store('builds');
+    this.releases = store('releases');
   }
 
   /** Whether it has been used before. Throws if a later release has. */

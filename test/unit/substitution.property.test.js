@@ -47,10 +47,10 @@ async function printed(project, text, { value, defines, path = '' }) {
     sources: [{ name: 'lib', url: 'lib' }],
     builds: [{ name: 'app', sources: ['lib'], build: text }],
   });
-  const { vocabulary, builds } = await readConfig('build.config', { cwd: project.dir, defines });
+  const { scope, builds } = await readConfig('build.config', { cwd: project.dir, defines });
   const { text: substituted, uses } = builds[0].scripts.build;
   const places = { build: 'app', source: () => quote(path), release: () => "''" };
-  return bash(project, variablesPrelude(vocabulary, uses.keys(), places) + substituted);
+  return bash(project, variablesPrelude(scope, uses.keys(), places) + substituted);
 }
 
 function bash(project, text) {

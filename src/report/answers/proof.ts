@@ -1,8 +1,8 @@
 import { count, sizeText } from '../../events/wording.js';
 import type { FileChange } from '../../records/compare.js';
-import type { Bundled } from '../../upkeep/bundle.js';
-import type { Rebuilt } from '../../upkeep/rebuild.js';
-import type { Verdict } from '../../upkeep/verify.js';
+import type { Bundled } from '../../commands/bundle.js';
+import type { Rebuilt } from '../../commands/rebuild.js';
+import type { Verdict } from '../../commands/verify.js';
 import { harmless, table, type Style } from '../output.js';
 
 const MOST_MEMBERS = 40;

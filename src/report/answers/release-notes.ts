@@ -1,8 +1,8 @@
 import { count } from '../../events/wording.js';
 import type { FileChange, ValueChange } from '../../records/compare.js';
 import { pinText } from '../../sources/pin.js';
-import type { ReleaseDiff, SourceChange } from '../../upkeep/diff.js';
-import type { Commit } from '../../upkeep/history.js';
+import type { ReleaseDiff, SourceChange } from '../../commands/diff.js';
+import type { Commit } from '../../commands/history.js';
 import { harmless } from '../output.js';
 
 const MOST_ITEMS = 200;

@@ -1,12 +1,12 @@
 import { count, listOf } from '../../events/wording.js';
 import { pinText } from '../../sources/pin.js';
-import type { Forecast } from '../../upkeep/forecast.js';
-import type { MadePatch } from '../../upkeep/mkpatch.js';
-import type { Standing } from '../../upkeep/outdated.js';
+import type { Forecast } from '../../commands/forecast.js';
+import type { MadePatch } from '../../commands/mkpatch.js';
+import type { OutdatedRow } from '../../commands/outdated.js';
 import { harmless, table, type Style } from '../output.js';
 
-export function outdatedText(rows: readonly Standing[], style: Style): string {
-  const newsOf = ({ commits, versions, unknown, error }: Standing): string => {
+export function outdatedText(rows: readonly OutdatedRow[], style: Style): string {
+  const newsOf = ({ commits, versions, unknown, error }: OutdatedRow): string => {
     if (error) return style.red(harmless(`failed: ${error.detail?.split('\n').at(-1) ?? error.message}`));
     if (unknown) return style.dim(`cannot tell: ${unknown}`);
     const latest =

@@ -24,7 +24,7 @@ import { pinDigest } from '../sources/pin.js';
 import { needsNetwork, type Network, type Pin } from '../sources/source-type.js';
 import { isFile, isFolder } from '../system/files.js';
 import { scan } from '../system/tree.js';
-import { workAside } from './aside.js';
+import { withTempFolders } from './temp-folders.js';
 import { cloneHistory, gitCommits, svnCommits, type Commit } from './history.js';
 
 interface Place {
@@ -184,7 +184,7 @@ async function commitsBetween(
       };
     }
     if (from.kind !== 'git' || to.kind !== 'git') return {};
-    return await workAside(network.job, async (folder) => {
+    return await withTempFolders(network.job, async (folder) => {
       const git = await cloneHistory(address, folder(), network);
       const [a, b] = [await resolveRevision(git, from.commit, url), await resolveRevision(git, to.commit, url)];
       return { commits: await gitCommits(git, a, b), droppedCommits: await gitCommits(git, b, a) };

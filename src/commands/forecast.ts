@@ -15,10 +15,10 @@ import { fetchLocation } from '../sources/fetch.js';
 import { needsNetwork, type Network, type Pin } from '../sources/source-type.js';
 import { expand } from '../stages/expand.js';
 import { checkPath } from '../stages/prepare.js';
-import { upToDate } from '../stages/pristine.js';
+import { upToDate } from '../inputs/pristine.js';
 import { lookAt } from '../system/files.js';
 import { viewWorkspace } from '../workspace/open.js';
-import { workAside } from './aside.js';
+import { withTempFolders } from './temp-folders.js';
 import { currentPin } from './outdated.js';
 import { newsOf } from './upstream.js';
 
@@ -55,7 +55,7 @@ interface Trial {
 export function forecast(config: Config, source: Source, candidate: Candidate, network: Network): Promise<Forecast> {
   const { job } = network;
   const [workspace, lock] = [viewWorkspace(config), readLock(config)];
-  return workAside(job, async (scratch) => {
+  return withTempFolders(job, async (scratch) => {
     const options = { offline: candidate.offline, workspace: workspace.root, scratch };
     const next = await upstreamToTry(config, source, candidate, currentPin(workspace, lock, source), scratch, network);
     const { folder, pin } = await fetchLocation(next, options, network);
@@ -125,7 +125,7 @@ async function upstreamToTry(
         { hint: findings.errors[0]?.hint ?? 'give --url or -D' },
       );
     }
-    const scope = { variables: config.vocabulary.variables, env: (name: string) => config.vocabulary.env[name] };
+    const scope = { variables: config.scope.variables, env: (name: string) => config.scope.env[name] };
     const address = candidate.url === undefined ? undefined : readAddress(type, candidate.url, scope, [config.cwd]);
     // An svn revision is one of the old path's, where a git branch or tag may be a fork's too.
     return withDefinition(address, revision ?? (type === 'git' ? own : undefined));

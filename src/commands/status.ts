@@ -1,16 +1,16 @@
 import type { Build, Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { foreseenKnowledge } from '../pipeline/knowledge.js';
+import { predictedFacts } from '../pipeline/facts.js';
 import { readRunLog } from '../pipeline/run-log.js';
 import { readLock } from '../records/lock-file.js';
 import { recordOf } from '../stages/build.js';
-import { changesBetween, inputsOf, type Knowledge } from '../stages/inputs.js';
-import { originDigest } from '../stages/pristine.js';
+import { changesBetween, inputsOf, type RunFacts } from '../stages/inputs.js';
+import { originDigest } from '../inputs/pristine.js';
 import { isReleaseIntact } from '../stages/release-folder.js';
 import { treeIds } from '../stages/scripts.js';
-import type { View } from '../stages/site.js';
-import { treeState } from '../stages/tree-state.js';
+import type { Project } from '../workspace/project.js';
+import { treeState } from '../inputs/tree-state.js';
 import { isFolder } from '../system/files.js';
 import { viewWorkspace } from '../workspace/open.js';
 import { treeKey, treeName, treesOfSources, type Tree } from '../workspace/workspace.js';
@@ -41,30 +41,30 @@ export interface Status {
 }
 
 export async function status(job: Job, config: Config): Promise<Status> {
-  const view = { config, workspace: viewWorkspace(config) };
-  const known = await foreseenKnowledge(job, view, readLock(config));
-  const failures = readRunLog(view.workspace)?.steps.filter(({ outcome }) => outcome === 'failed') ?? [];
+  const project = { config, workspace: viewWorkspace(config) };
+  const facts = await predictedFacts(job, project, readLock(config));
+  const failures = readRunLog(project.workspace)?.steps.filter(({ outcome }) => outcome === 'failed') ?? [];
   const failedAt = (name: string, ...stages: string[]): string | undefined =>
     failures.find((step) => step.name === name && stages.includes(step.stage))?.stage;
   const builds: BuildStatus[] = [];
   for (const build of config.builds)
     builds.push({
-      ...(await buildStatus(view, build, known)),
+      ...(await buildStatus(project, build, facts)),
       failed: failedAt(build.name, 'build', 'release', 'remote', 'sign'),
     });
   return {
     sources: treesOfSources(config, config.sources).map((tree) => ({
-      ...sourceStatus(view, tree, known),
+      ...sourceStatus(project, tree, facts),
       failed: failedAt(treeName(tree), 'prepare', 'patch') ?? failedAt(tree.source.name, 'retrieve', 'update'),
     })),
     builds,
   };
 }
 
-function sourceStatus({ workspace }: View, tree: Tree, known: Knowledge): SourceStatus {
+function sourceStatus({ workspace }: Project, tree: Tree, facts: RunFacts): SourceStatus {
   const { source } = tree;
   const retrieved = isFolder(workspace.pristine(source)) ? workspace.retrieved.source.get(source.name) : undefined;
-  const state = treeState(workspace, tree, (location) => known.retrieved(location));
+  const state = treeState(workspace, tree, (location) => facts.retrieved(location));
   const record = state.is === 'missing' ? undefined : workspace.trees.get(treeKey(tree));
   const origin = record?.origin ?? retrieved;
   const row = {
@@ -77,7 +77,7 @@ function sourceStatus({ workspace }: View, tree: Tree, known: Knowledge): Source
       state.is === 'current' ? state.unapplied.length === 0 && source.patchSets.length > 0 : record.applied.length > 0;
     return { ...row, stage: isPatched ? 'patched' : 'prepared', stale: state.is === 'stale' ? [state.why] : [] };
   }
-  const now = known.retrieved(source);
+  const now = facts.retrieved(source);
   const isStale = retrieved && (!now || originDigest(now) !== originDigest(retrieved));
   return {
     ...row,
@@ -86,19 +86,19 @@ function sourceStatus({ workspace }: View, tree: Tree, known: Knowledge): Source
   };
 }
 
-async function buildStatus(view: View, build: Build, known: Knowledge): Promise<BuildStatus> {
+async function buildStatus(project: Project, build: Build, facts: RunFacts): Promise<BuildStatus> {
   const { name } = build;
-  const script = recordOf(view, build, 'release') ? 'release' : 'build';
-  const record = recordOf(view, build, script);
+  const script = recordOf(project, build, 'release') ? 'release' : 'build';
+  const record = recordOf(project, build, script);
   if (!record) return { name, stage: 'none', stale: [] };
-  const stale = await inputsOf(view, build, script, known).then(
+  const stale = await inputsOf(project, build, script, facts).then(
     (inputs) => changesBetween(record.inputs, inputs),
     (error: unknown) => (error instanceof BuildError ? [error.message] : Promise.reject(error as Error)),
   );
-  const ids = treeIds(view.workspace, build);
+  const ids = treeIds(project.workspace, build);
   if (script === 'build' && Object.keys(ids).some((key) => ids[key] !== record.trees?.[key]))
     stale.push('a tree has been made anew');
-  if (script === 'release' && !(await isReleaseIntact(view.workspace, name)))
+  if (script === 'release' && !(await isReleaseIntact(project.workspace, name)))
     stale.push('its release folder has been changed');
   return { name, stage: script === 'release' ? 'released' : 'built', stale };
 }

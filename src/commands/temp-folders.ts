@@ -6,7 +6,7 @@ import { realPath } from '../system/paths.js';
 import { withScratch } from '../workspace/open.js';
 
 /** Gives `work` new empty folders outside the workspace, for a command that must leave it as it was. */
-export function workAside<T>(job: Job, work: (folder: () => string) => Promise<T>): Promise<T> {
+export function withTempFolders<T>(job: Job, work: (folder: () => string) => Promise<T>): Promise<T> {
   return withScratch(job, mkdtempSync(join(realPath(tmpdir()), 'buildcreator-')), (scratch) =>
     work(() => scratch.folder()),
   );

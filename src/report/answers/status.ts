@@ -1,8 +1,8 @@
 import { count, listOf } from '../../events/wording.js';
-import type { Outlook } from '../../pipeline/group-run.js';
-import type { Checked } from '../../upkeep/check.js';
-import type { Started } from '../../upkeep/init.js';
-import type { Status } from '../../upkeep/status.js';
+import type { Decision } from '../../pipeline/group-run.js';
+import type { Checked } from '../../commands/check.js';
+import type { Started } from '../../commands/init.js';
+import type { Status } from '../../commands/status.js';
 import { harmless, table, type Style } from '../output.js';
 
 export function statusText({ sources, builds }: Status, style: Style): string {
@@ -23,14 +23,14 @@ export function statusText({ sources, builds }: Status, style: Style): string {
   ]);
 }
 
-export function outlookText(outlooks: readonly Outlook[], style: Style): string {
+export function decisionsText(decisions: readonly Decision[], style: Style): string {
   const actions = {
     keep: style.green('up to date'),
     restore: style.cyan('would be restored from the cache'),
     redo: style.yellow('would be redone'),
   };
   return (
-    outlooks
+    decisions
       .map(
         ({ builds, action, reasons }) =>
           `${builds.join(', ')}: ${actions[action]}\n${reasons.map((reason) => `  ${harmless(reason)}\n`).join('')}`,

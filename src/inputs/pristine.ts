@@ -11,7 +11,7 @@ import { shownPath } from '../system/paths.js';
 import { isVersionControl, scan, type Entry } from '../system/tree.js';
 import type { Origin, Retrieved } from '../workspace/state.js';
 import type { Workspace } from '../workspace/workspace.js';
-import type { View } from './site.js';
+import type { Project } from '../workspace/project.js';
 
 export const scanPristine = (folder: string): Entry[] => scan(folder, { skip: isVersionControl });
 export const localFingerprint = ({ entries, history }: LocalFiles): string | undefined =>
@@ -68,7 +68,7 @@ export async function upToDate(
 }
 
 /** What `retrieve` would record, where that can be told without fetching or writing anything. */
-export async function foreseen(
+export async function predicted(
   workspace: Workspace,
   location: Location,
   pin: Pin | undefined,
@@ -80,7 +80,7 @@ export async function foreseen(
 }
 
 /** The record of a pristine copy that is about to be used, once the copy has been found unaltered. */
-export async function checkedPristine({ config, workspace }: View, location: Location): Promise<Retrieved> {
+export async function checkedPristine({ config, workspace }: Project, location: Location): Promise<Retrieved> {
   const record = retrievedAs(workspace, location);
   if (!record)
     throw new BuildError('not-retrieved', `${location.name} has not been retrieved`, {

@@ -1,7 +1,7 @@
 import type { Config } from '../config/model.js';
 import type { Job } from '../events/job.js';
-import { foreseeGroups, GroupRun, type Outlook } from '../pipeline/group-run.js';
-import { foreseenKnowledge } from '../pipeline/knowledge.js';
+import { predictGroups, GroupRun, type Decision } from '../pipeline/group-run.js';
+import { predictedFacts } from '../pipeline/facts.js';
 import { checkNames, chosen } from '../pipeline/names.js';
 import { readLock } from '../records/lock-file.js';
 import { groupsOf, withDependencies } from '../stages/groups.js';
@@ -16,16 +16,16 @@ export async function why(
   names: readonly string[],
   cache: Cache,
   platform = LOCAL_PLATFORM,
-): Promise<Outlook[]> {
+): Promise<Decision[]> {
   checkNames(config, names, ['build']);
-  const view = { config, workspace: viewWorkspace(config) };
-  const known = await foreseenKnowledge(job, view, readLock(config));
+  const project = { config, workspace: viewWorkspace(config) };
+  const facts = await predictedFacts(job, project, readLock(config));
   const asked = withDependencies(config, chosen(config.builds, names));
   // A build is explained with the companions that it was last made with, or else as `full NAME` would make it.
-  const companions = asked.flatMap(({ name }) => view.workspace.releases.get(name)?.group?.builds ?? name);
+  const companions = asked.flatMap(({ name }) => project.workspace.releases.get(name)?.group?.builds ?? name);
   const builds = withDependencies(config, [...asked, ...config.builds.filter(({ name }) => companions.includes(name))]);
-  return foreseeGroups(
-    view,
-    groupsOf(builds).map((group) => new GroupRun(group, known, { cache }, true, platform)),
+  return predictGroups(
+    project,
+    groupsOf(builds).map((group) => new GroupRun(group, facts, { cache }, true, platform)),
   );
 }

@@ -28,10 +28,10 @@ export async function openShell(
   });
   // A patch that does not apply is one of the things that a person comes here to mend.
   if (failures.some(({ step }) => step.stage !== 'patch')) return 1;
-  const view = { config, workspace: viewWorkspace(config) };
-  makeFolder(view.workspace.release(build.name));
+  const project = { config, workspace: viewWorkspace(config) };
+  makeFolder(project.workspace.release(build.name));
   // Any shell can take its variables only from the environment, so here the paths are exported too.
-  const names = ['build', 'release', ...build.sources.map(({ name }) => name), ...config.vocabulary.variables.keys()];
+  const names = ['build', 'release', ...build.sources.map(({ name }) => name), ...config.scope.variables.keys()];
   const spelt = (name: string): string =>
     canBeShellVariable(name) ? name : name.replace(/\W/g, '_').replace(/^(?=\d)/, '_');
   const usable = names.filter(
@@ -40,10 +40,10 @@ export async function openShell(
   const exports = usable.map((name) => `export ${spelt(name)}="$${shellNameOf(name)}"`).join('\n');
   job.note(`a shell for ${build.name}, with ${listOf(usable.map((name) => `$${spelt(name)}`))}; \`exit\` leaves it`);
   const env = {
-    ...config.vocabulary.env,
+    ...config.scope.env,
     PWD: config.cwd,
     BUILDCREATOR_BUILD: build.name,
-    BUILDCREATOR_PRELUDE: `${preludeOf(view, build)}${exports}`,
+    BUILDCREATOR_PRELUDE: `${preludeOf(project, build)}${exports}`,
   };
   const start = `eval "$BUILDCREATOR_PRELUDE"; unset BUILDCREATOR_PRELUDE; exec "$0"${keepsStdout ? ' >&2' : ''}`;
   return runOnTerminal('bash', ['-c', start, process.env.SHELL || 'bash'], config.cwd, env);

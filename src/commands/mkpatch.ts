@@ -14,9 +14,9 @@ import { readPatchSet, type PatchFile } from '../patching/series.js';
 import { compareFiles } from '../records/compare.js';
 import { filesOf } from '../records/manifest.js';
 import { expand } from '../stages/expand.js';
-import { checkedPristine, retrievedAs, scanPristine } from '../stages/pristine.js';
-import type { Site } from '../stages/site.js';
-import { treeState } from '../stages/tree-state.js';
+import { checkedPristine, retrievedAs, scanPristine } from '../inputs/pristine.js';
+import type { LockedProject } from '../workspace/project.js';
+import { treeState } from '../inputs/tree-state.js';
 import { lookAt, makeFolder } from '../system/files.js';
 import { isInside } from '../system/paths.js';
 import { toolFailure, tryTool } from '../system/process.js';
@@ -88,8 +88,8 @@ export function makePatch(job: Job, config: Config, tree: Tree, named: readonly 
 }
 
 /** The tree as we left it, made again. */
-async function uneditedTree(job: Job, site: Site, tree: Tree): Promise<{ base: string; after: number }> {
-  const { workspace, scratch } = site;
+async function uneditedTree(job: Job, project: LockedProject, tree: Tree): Promise<{ base: string; after: number }> {
+  const { workspace, scratch } = project;
   const { source } = tree;
   const state = treeState(workspace, tree, (location) => retrievedAs(workspace, location));
   if (state.is === 'missing')
@@ -106,10 +106,16 @@ async function uneditedTree(job: Job, site: Site, tree: Tree): Promise<{ base: s
     );
   }
   const folder = (): string => scratch.folder();
-  const base = await expand(job, source, (await checkedPristine(site, source)).pin, workspace.pristine(source), folder);
+  const base = await expand(
+    job,
+    source,
+    (await checkedPristine(project, source)).pin,
+    workspace.pristine(source),
+    folder,
+  );
   const applied = source.patchSets.filter((set) => !state.unapplied.includes(set));
   for (const set of applied) {
-    await checkedPristine(site, set);
+    await checkedPristine(project, set);
     (
       await draftSet(job, await readPatchSet(job, set, workspace.pristine(set), folder), set, source, base, folder)
     ).commit();

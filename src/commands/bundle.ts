@@ -6,18 +6,18 @@ import type { Build, Config, Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { hide, HIDDEN, hideInUrls, isSecretName } from '../events/secrets.js';
-import { foreseenKnowledge } from '../pipeline/knowledge.js';
+import { predictedFacts } from '../pipeline/facts.js';
 import { checkNames, chosen } from '../pipeline/names.js';
 import { lockFileOf, readLock } from '../records/lock-file.js';
 import { MANIFEST, readManifest } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
 import { isLocal } from '../sources/fetch.js';
-import { declaredFiles } from '../stages/declared.js';
+import { declaredFiles } from '../inputs/declared.js';
 import { groupsOf, withDependencies } from '../stages/groups.js';
 import { changesBetween, inputsOf } from '../stages/inputs.js';
-import { checkedPristine } from '../stages/pristine.js';
+import { checkedPristine } from '../inputs/pristine.js';
 import { isReleaseIntact } from '../stages/release-folder.js';
-import type { Site, View } from '../stages/site.js';
+import type { LockedProject, Project } from '../workspace/project.js';
 import { isFile, move, writeWhole } from '../system/files.js';
 import { hashFile } from '../system/hash.js';
 import { byName, isInside, shownPath } from '../system/paths.js';
@@ -44,9 +44,9 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
     });
   if (config.builds.length === 0) throw new BuildError('usage', 'the config has no build to bundle');
   return inWorkspace(config, job, 'bundle', async (workspace, scratch) => {
-    const site = { config, workspace, scratch };
-    const builds = withCompanions(site, chosen(config.builds, names));
-    const releases = await releasesOf(job, site, builds);
+    const project = { config, workspace, scratch };
+    const builds = withCompanions(project, chosen(config.builds, names));
+    const releases = await releasesOf(job, project, builds);
     const locations = [...new Set(builds.flatMap(({ sources }) => sources))].flatMap((source) => [
       source,
       ...source.patchSets,
@@ -54,13 +54,13 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
     const retrieved = { source: {}, patch: {} } as Record<Location['kind'], Record<string, Retrieved>>;
     for (const location of locations)
       retrieved[location.kind][location.name] = {
-        ...(await checkedPristine(site, location)),
+        ...(await checkedPristine(project, location)),
         fingerprint: undefined,
         copiedFrom: undefined,
       };
-    const project = await projectFiles(job, site, builds);
+    const own = await projectFiles(job, project, builds);
     const isSecret = (name: string): boolean =>
-      isSecretName(name) || (config.vocabulary.variables.get(name)?.isSecret ?? false);
+      isSecretName(name) || (config.scope.variables.get(name)?.isSecret ?? false);
     const safe = (values: Readonly<Record<string, string>>): Record<string, string> =>
       Object.fromEntries(
         Object.entries(values).map(([name, value]) => [
@@ -71,9 +71,9 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
     const index: BundleIndex = {
       formatVersion: BUNDLE_FORMAT.version,
       tool: `buildcreator ${VERSION}`,
-      cwd: project.pathOf(config.cwd),
-      config: project.pathOf(config.file),
-      includes: config.includes.map((files) => files.map(project.pathOf)),
+      cwd: own.pathOf(config.cwd),
+      config: own.pathOf(config.file),
+      includes: config.includes.map((files) => files.map(own.pathOf)),
       defines: safe(
         Object.fromEntries(
           Object.entries(config.defines).filter(([name, value]) => name !== 'root' || !isAbsolute(value)),
@@ -85,12 +85,12 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
           process.umask().toString(8),
         8,
       ),
-      withheld: [...config.vocabulary.variables.keys()].filter(isSecretName),
+      withheld: [...config.scope.variables.keys()].filter(isSecretName),
       retrieved,
       releases,
     };
-    const members = [written(site, BUNDLE_INDEX, jsonText(index)), ...project.members];
-    for (const location of locations) members.push(...(await pristineMembers(job, site, location)));
+    const members = [written(project, BUNDLE_INDEX, jsonText(index)), ...own.members];
+    for (const location of locations) members.push(...(await pristineMembers(job, project, location)));
     const partial = join(scratch.folder(), 'bundle');
     await pack(
       job,
@@ -110,7 +110,7 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
 }
 
 /** Builds that shared a tree saw each other's changes, so they are rebuilt together. */
-function withCompanions({ config, workspace }: View, asked: readonly Build[]): Build[] {
+function withCompanions({ config, workspace }: Project, asked: readonly Build[]): Build[] {
   const companionsOf = ({ name }: Build): readonly string[] => {
     const { group, done } = workspace.releases.get(name) ?? {};
     return done?.isFresh && group ? group.builds : [name];
@@ -133,9 +133,9 @@ function withCompanions({ config, workspace }: View, asked: readonly Build[]): B
 }
 
 /** A bundle of other inputs than those of its release would be a false one. */
-async function releasesOf(job: Job, view: View, builds: readonly Build[]): Promise<BundleIndex['releases']> {
-  const { config, workspace } = view;
-  const known = await foreseenKnowledge(job, view, readLock(config));
+async function releasesOf(job: Job, project: Project, builds: readonly Build[]): Promise<BundleIndex['releases']> {
+  const { config, workspace } = project;
+  const facts = await predictedFacts(job, project, readLock(config));
   const releases = [];
   for (const build of builds) {
     const { done, records = {} } = workspace.releases.get(build.name) ?? {};
@@ -148,8 +148,8 @@ async function releasesOf(job: Job, view: View, builds: readonly Build[]): Promi
     if (!done) return refuse(`${build.name} has no release to bundle`);
     // The output of a command, such as the date, is not in the bundle, and may have moved on.
     const isCommand = (name: string): boolean =>
-      /\$\(|`/.test(config.vocabulary.variables.get(name.replace(/^variable /, ''))?.text ?? '');
-    const now = Object.entries(await inputsOf(view, build, 'release', known)).map(
+      /\$\(|`/.test(config.scope.variables.get(name.replace(/^variable /, ''))?.text ?? '');
+    const now = Object.entries(await inputsOf(project, build, 'release', facts)).map(
       ([name, value]) => [name, isCommand(name) ? (done.inputs[name] ?? value) : value] as const,
     );
     const changes = changesBetween(done.inputs, Object.fromEntries(now));
@@ -171,7 +171,7 @@ async function releasesOf(job: Job, view: View, builds: readonly Build[]): Promi
   return releases;
 }
 
-function written({ scratch }: Site, path: string, content: string | Buffer): Packed {
+function written({ scratch }: LockedProject, path: string, content: string | Buffer): Packed {
   const file = join(scratch.folder(), 'file');
   writeWhole(file, content);
   return exactly(entryAt(file, path), path);
@@ -191,10 +191,10 @@ async function refuseSecret(member: Packed, secrets: readonly string[]): Promise
 /** They keep their places around the current folder, so that relative paths hold. */
 async function projectFiles(
   job: Job,
-  site: Site,
+  project: LockedProject,
   builds: readonly Build[],
 ): Promise<{ members: Packed[]; pathOf: (file: string) => string }> {
-  const { config } = site;
+  const { config } = project;
   const xmlFiles = [config.file, ...config.includes.flat()];
   const ownFiles = [...xmlFiles, ...[lockFileOf(config)].filter(isFile)];
   const declared = new Map<string, Entry>();
@@ -217,14 +217,14 @@ async function projectFiles(
     const content = xmlFiles.includes(file) ? scrubbed(file, config.secrets) : undefined;
     if (content) job.note(`${shownPath(config.cwd, file)} goes in without its credentials`);
     members.push(
-      content ? written(site, path, content) : exactly(declared.get(file) ?? entryAt(file, path, true), path),
+      content ? written(project, path, content) : exactly(declared.get(file) ?? entryAt(file, path, true), path),
     );
     await refuseSecret(members.at(-1)!, config.secrets);
   }
   return { members, pathOf };
 }
 
-async function pristineMembers(job: Job, { config, workspace }: View, location: Location): Promise<Packed[]> {
+async function pristineMembers(job: Job, { config, workspace }: Project, location: Location): Promise<Packed[]> {
   const folder = workspace.pristine(location);
   const top = relative(workspace.root, folder);
   // The .git of a working folder holds its owner's remotes, tokens and other branches.

@@ -6,10 +6,10 @@ import { distance } from '../events/wording.js';
 import { lockedPin, lockProblems, readLock, remoteLocations } from '../records/lock-file.js';
 import { anyAssignment } from '../script/assignments.js';
 import { lex } from '../script/lexer.js';
-import { isOurs, positionAt, type Substituted, type Vocabulary } from '../script/substitute.js';
+import { isOurs, positionAt, type Substituted, type ScriptScope } from '../script/substitute.js';
 import { isLocal } from '../sources/fetch.js';
 import { findLocal } from '../sources/local.js';
-import { declaredFiles } from '../stages/declared.js';
+import { declaredFiles } from '../inputs/declared.js';
 import { tryTool } from '../system/process.js';
 
 export interface Checked {
@@ -65,7 +65,7 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
     await attempt(() => declaredFiles(config, build));
     for (const script of Object.values(build.scripts).filter((each) => each !== undefined)) {
       await attempt(() => checkSyntax(job, script));
-      warnings.push(...typosIn(script, config.vocabulary));
+      warnings.push(...typosIn(script, config.scope));
     }
   }
   return hideInProse({ errors, warnings }, config.secrets);
@@ -91,28 +91,17 @@ async function checkSyntax(job: Job, script: Substituted): Promise<void> {
 }
 
 /** A name that the shell would quietly replace with nothing. */
-function typosIn(script: Substituted, vocabulary: Vocabulary): Problem[] {
+function typosIn(script: Substituted, scope: ScriptScope): Problem[] {
   const { text } = script;
   const { contexts } = lex(text);
-  const known = [
-    'build',
-    'release',
-    'writeVersions',
-    'releaseOf',
-    ...vocabulary.variables.keys(),
-    ...vocabulary.sources,
-  ].filter((name) => name.length >= 3);
+  const known = ['build', 'release', 'writeVersions', 'releaseOf', ...scope.variables.keys(), ...scope.sources].filter(
+    (name) => name.length >= 3,
+  );
   const problems = new Map<string, Problem>();
   for (const { 1: name, 2: rest = '', index } of text.matchAll(/\\[^]|\$\{?([A-Za-z_]\w*)((?:[-.]\w+)*)/g)) {
-    if (
-      !name ||
-      name.startsWith('__bc_') ||
-      contexts[index] === 'comment' ||
-      problems.has(name) ||
-      isOurs(vocabulary, name)
-    )
+    if (!name || name.startsWith('__bc_') || contexts[index] === 'comment' || problems.has(name) || isOurs(scope, name))
       continue;
-    if (vocabulary.env[name] !== undefined || anyAssignment(text, name) >= 0) continue;
+    if (scope.env[name] !== undefined || anyAssignment(text, name) >= 0) continue;
     const pieces = rest.split(/(?=[-.])/);
     const spellings = [name, ...pieces.map((_, count) => name + pieces.slice(0, count + 1).join(''))];
     const isNear = (spelling: string, other: string): boolean =>

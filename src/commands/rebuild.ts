@@ -115,7 +115,7 @@ async function configOf(
       definition: index.retrieved[location.kind][location.name]?.definition ?? location.definition,
     });
   }
-  const env = { ...config.vocabulary.env };
+  const env = { ...config.scope.env };
   for (const { manifest } of index.releases) {
     const recorded = manifest.dependencies.env;
     for (const name of [
@@ -125,10 +125,10 @@ async function configOf(
       if (!recorded[name]?.includes(HIDDEN)) env[name] = recorded[name];
     }
   }
-  const withheld = index.withheld.filter((name) => config.vocabulary.variables.get(name)?.text.includes(HIDDEN));
+  const withheld = index.withheld.filter((name) => config.scope.variables.get(name)?.text.includes(HIDDEN));
   if (withheld.length > 0)
     job.note(`the bundle does not hold the value of ${listOf(withheld)}; if a script needs it, give it with -D`);
-  return { ...config, vocabulary: { ...config.vocabulary, env } };
+  return { ...config, scope: { ...config.scope, env } };
 }
 
 async function compare(job: Job, index: BundleIndex, config: Config, cwd: string): Promise<Rebuilt['releases']> {

@@ -5,7 +5,7 @@ import { secretsInUrl } from '../events/secrets.js';
 import type { Network } from '../sources/source-type.js';
 import { lookAt, makeFolder } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
-import { workAside } from './aside.js';
+import { withTempFolders } from './temp-folders.js';
 import { inspectUrl, type Inspected } from './inspect-url.js';
 
 export interface Started {
@@ -29,7 +29,7 @@ export async function init(
   };
   refuseExisting(configFile);
   const sources: Inspected[] = [];
-  await workAside(network.job, async (scratch) => {
+  await withTempFolders(network.job, async (scratch) => {
     for (const url of urls) {
       const source = await inspectUrl(url, cwd, scratch, network);
       const isTaken = (name: string): boolean => TAKEN.includes(name) || sources.some((each) => each.name === name);

@@ -8,14 +8,14 @@ import { isLocal } from '../sources/fetch.js';
 import { nameInUrl } from '../sources/file-name.js';
 import { pinText } from '../sources/pin.js';
 import { needsNetwork, type Network, type Pin } from '../sources/source-type.js';
-import { retrievedAs } from '../stages/pristine.js';
+import { retrievedAs } from '../inputs/pristine.js';
 import { mapLimited } from '../system/limit.js';
 import { viewWorkspace } from '../workspace/open.js';
 import type { Workspace } from '../workspace/workspace.js';
-import { workAside } from './aside.js';
+import { withTempFolders } from './temp-folders.js';
 import { newsOf, type News } from './upstream.js';
 
-export interface Standing extends Pick<News, 'commits' | 'versions' | 'unknown'> {
+export interface OutdatedRow extends Pick<News, 'commits' | 'versions' | 'unknown'> {
   readonly name: string;
   readonly kind: Location['kind'];
   readonly type: string;
@@ -49,15 +49,15 @@ export function outdated(
   names: readonly string[],
   network: Network,
   offline: boolean,
-): Promise<Standing[]> {
+): Promise<OutdatedRow[]> {
   checkNames(config, names, ['source', 'patch set']);
   const [workspace, lock] = [viewWorkspace(config), readLock(config)];
   const locations = chosen(
     [...config.sources, ...config.patchSets.filter((set) => !isLocal(set) || names.length > 0)],
     names,
   );
-  return workAside(network.job, async (scratch) => {
-    const rows = await mapLimited(locations, 6, async (location): Promise<Standing> => {
+  return withTempFolders(network.job, async (scratch) => {
+    const rows = await mapLimited(locations, 6, async (location): Promise<OutdatedRow> => {
       const pin = currentPin(workspace, lock, location);
       const row = {
         name: location.name,
