@@ -1,8 +1,9 @@
-import { isManifest, type Manifest } from '../records/manifest.js';
+import { array, check, integer, is, number, object, pipe, record, string } from 'valibot';
+import { MANIFEST_SCHEMA, RELATIVE_PATH, type Manifest } from '../records/manifest.js';
 import type { MemberLists } from '../records/members.js';
-import { isFileName, isPin } from '../sources/pin.js';
-import { isPlainRelative } from '../system/paths.js';
-import { isRecord, readStored, type Format } from '../system/stored.js';
+import { isFileName } from '../sources/pin.js';
+import { readStored, type Format } from '../system/stored.js';
+import { RETRIEVED } from '../workspace/state-schemas.js';
 import type { Retrieved } from '../workspace/state.js';
 
 export const BUNDLE_FORMAT: Format = {
@@ -35,30 +36,20 @@ export interface BundleIndex {
   readonly releases: readonly { readonly manifest: Manifest; readonly archives: MemberLists }[];
 }
 
+const texts = record(string(), string());
+const copies = record(pipe(string(), check<string>(isFileName)), RETRIEVED);
+const SCHEMA = object({
+  cwd: RELATIVE_PATH,
+  config: RELATIVE_PATH,
+  includes: array(array(RELATIVE_PATH)),
+  defines: texts,
+  configEnv: texts,
+  umask: pipe(number(), integer()),
+  withheld: array(string()),
+  retrieved: object({ source: copies, patch: copies }),
+  releases: array(object({ manifest: MANIFEST_SCHEMA, archives: record(string(), array(object({ path: string() }))) })),
+});
+
 export function readBundleIndex(file: string): BundleIndex | undefined {
-  const isPath = (path: unknown): boolean => typeof path === 'string' && isPlainRelative(path);
-  const isList = (list: unknown, isItem: (item: unknown) => boolean): boolean =>
-    Array.isArray(list) && list.every(isItem);
-  const isCopies = (copies: unknown): boolean =>
-    isRecord(copies) &&
-    Object.entries(copies).every(
-      ([name, record]) => isFileName(name) && isRecord(record) && isPin(record.pin) && isRecord(record.definition),
-    );
-  return readStored<BundleIndex>(
-    file,
-    BUNDLE_FORMAT,
-    ({ cwd, config, includes, defines, configEnv, umask, withheld, retrieved, releases }) =>
-      [cwd, config].every(isPath) &&
-      isList(includes, (files) => isList(files, isPath)) &&
-      [defines, configEnv].every(isRecord) &&
-      Number.isInteger(umask) &&
-      Array.isArray(withheld) &&
-      isRecord(retrieved) &&
-      [retrieved.source, retrieved.patch].every(isCopies) &&
-      isList(
-        releases,
-        (release) =>
-          isRecord(release) && isRecord(release.manifest) && isManifest(release.manifest) && isRecord(release.archives),
-      ),
-  );
+  return readStored<BundleIndex>(file, BUNDLE_FORMAT, (data) => is(SCHEMA, data));
 }

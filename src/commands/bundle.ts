@@ -1,31 +1,33 @@
 import { statSync } from 'node:fs';
-import { dirname, isAbsolute, join, relative } from 'node:path';
+import { isAbsolute, join, relative } from 'node:path';
 import { exactly, pack } from '../archive/pack.js';
 import type { Packed } from '../archive/packed.js';
 import type { Build, Config, Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { hide, HIDDEN, hideInUrls, isSecretName } from '../events/secrets.js';
-import { predictedFacts } from '../pipeline/facts.js';
+import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
+import { predictedFacts } from '../inputs/facts.js';
+import { changesBetween } from '../inputs/input.js';
+import { checkedPristine } from '../inputs/pristine.js';
+import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
+import { readInputs, type Input } from '../inputs/v1.js';
+import { groupsOf, withDependencies } from '../pipeline/groups.js';
 import { checkNames, chosen } from '../pipeline/names.js';
-import { lockFileOf, readLock } from '../records/lock-file.js';
+import { lockFileOf } from '../records/lock-file.js';
 import { MANIFEST, readManifest } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
+import { localRunner } from '../runner/local.js';
 import { isLocal } from '../sources/fetch.js';
-import { declaredFiles } from '../inputs/declared.js';
-import { groupsOf, withDependencies } from '../stages/groups.js';
-import { changesBetween, inputsOf } from '../stages/inputs.js';
-import { checkedPristine } from '../inputs/pristine.js';
-import { isReleaseIntact } from '../stages/release-folder.js';
-import type { LockedProject, Project } from '../workspace/project.js';
 import { isFile, move, writeWhole } from '../system/files.js';
 import { hashFile } from '../system/hash.js';
-import { byName, isInside, shownPath } from '../system/paths.js';
+import { byName, folderAround, shownPath } from '../system/paths.js';
 import { jsonText } from '../system/stored.js';
 import { entryAt, isVersionControl, scan, type Entry } from '../system/tree.js';
 import { VERSION } from '../system/version.js';
 import { inWorkspace } from '../workspace/open.js';
+import type { LockedProject, Project } from '../workspace/project.js';
 import type { Retrieved } from '../workspace/state.js';
+import type { Workspace } from '../workspace/workspace.js';
 import { BUNDLE_FORMAT, BUNDLE_INDEX, BUNDLE_PROJECT, BUNDLE_TOP, type BundleIndex } from './bundle-format.js';
 import { holdsSecret, scrubbed } from './scrub.js';
 
@@ -46,7 +48,9 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
   return inWorkspace(config, job, 'bundle', async (workspace, scratch) => {
     const project = { config, workspace, scratch };
     const builds = withCompanions(project, chosen(config.builds, names));
-    const releases = await releasesOf(job, project, builds);
+    const facts = await predictedFacts(project, (build) => localRunner.evaluate(job, project, build));
+    const resolved = await Promise.all(builds.map((build) => resolveBuild(project, build, facts)));
+    const releases = await releasesOf(job, project, resolved);
     const locations = [...new Set(builds.flatMap(({ sources }) => sources))].flatMap((source) => [
       source,
       ...source.patchSets,
@@ -58,7 +62,7 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
         fingerprint: undefined,
         copiedFrom: undefined,
       };
-    const own = await projectFiles(job, project, builds);
+    const own = await projectFiles(job, project, resolved);
     const isSecret = (name: string): boolean =>
       isSecretName(name) || (config.scope.variables.get(name)?.isSecret ?? false);
     const safe = (values: Readonly<Record<string, string>>): Record<string, string> =>
@@ -80,11 +84,7 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
         ),
       ),
       configEnv: safe(config.envRead),
-      umask: parseInt(
-        workspace.releases.get(builds[0]!.name)?.group?.inputs['the umask']?.replaceAll('"', '') ??
-          process.umask().toString(8),
-        8,
-      ),
+      umask: umaskOf(workspace, builds[0]!),
       withheld: [...config.scope.variables.keys()].filter(isSecretName),
       retrieved,
       releases,
@@ -107,6 +107,11 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
     await move(job, partial, output);
     return result;
   });
+}
+
+function umaskOf(workspace: Workspace, { name }: Build): number {
+  const umask = readInputs(workspace.releases.get(name)?.group?.inputs ?? {}).find(({ kind }) => kind === 'umask');
+  return umask ? parseInt(JSON.parse(umask.value!) as string, 8) : process.umask();
 }
 
 /** Builds that shared a tree saw each other's changes, so they are rebuilt together. */
@@ -133,11 +138,13 @@ function withCompanions({ config, workspace }: Project, asked: readonly Build[])
 }
 
 /** A bundle of other inputs than those of its release would be a false one. */
-async function releasesOf(job: Job, project: Project, builds: readonly Build[]): Promise<BundleIndex['releases']> {
-  const { config, workspace } = project;
-  const facts = await predictedFacts(job, project, readLock(config));
+async function releasesOf(
+  job: Job,
+  { workspace }: Project,
+  builds: readonly ResolvedBuild[],
+): Promise<BundleIndex['releases']> {
   const releases = [];
-  for (const build of builds) {
+  for (const { build, inputs } of builds) {
     const { done, records = {} } = workspace.releases.get(build.name) ?? {};
     const refuse = (message: string, detail?: string): never => {
       throw new BuildError('release-stale', message, {
@@ -147,14 +154,12 @@ async function releasesOf(job: Job, project: Project, builds: readonly Build[]):
     };
     if (!done) return refuse(`${build.name} has no release to bundle`);
     // The output of a command, such as the date, is not in the bundle, and may have moved on.
-    const isCommand = (name: string): boolean =>
-      /\$\(|`/.test(config.scope.variables.get(name.replace(/^variable /, ''))?.text ?? '');
-    const now = Object.entries(await inputsOf(project, build, 'release', facts)).map(
-      ([name, value]) => [name, isCommand(name) ? (done.inputs[name] ?? value) : value] as const,
-    );
-    const changes = changesBetween(done.inputs, Object.fromEntries(now));
+    const isSettled = ({ kind, name }: Input): boolean =>
+      kind !== 'variable' || !/\$\(|`/.test(build.scope.variables.get(name)?.text ?? '');
+    const changes = changesBetween(readInputs(done.inputs).filter(isSettled), inputs.filter(isSettled));
     if (changes.length > 0) refuse(`the release of ${build.name} was made from other inputs`, changes.join('\n'));
-    if (!(await isReleaseIntact(workspace, build.name))) refuse(`the release folder of ${build.name} has been changed`);
+    if (!(await workspace.releases.isIntact(build.name)))
+      refuse(`the release folder of ${build.name} has been changed`);
     if (!records[MANIFEST])
       throw new BuildError('release-stale', `${build.name} has no manifest, since its script wrote a ${MANIFEST}`, {
         hint: 'give that file another name',
@@ -192,14 +197,14 @@ async function refuseSecret(member: Packed, secrets: readonly string[]): Promise
 async function projectFiles(
   job: Job,
   project: LockedProject,
-  builds: readonly Build[],
+  builds: readonly ResolvedBuild[],
 ): Promise<{ members: Packed[]; pathOf: (file: string) => string }> {
   const { config } = project;
   const xmlFiles = [config.file, ...config.includes.flat()];
   const ownFiles = [...xmlFiles, ...[lockFileOf(config)].filter(isFile)];
   const declared = new Map<string, Entry>();
-  for (const build of builds) {
-    for (const entry of await declaredFiles(config, build)) declared.set(join(config.cwd, entry.path), entry);
+  for (const { build, mounts } of builds) {
+    for (const mount of mounts) if (mount.role === 'file') declared.set(mount.hostPath, mount.entry);
     for (const { text, at } of build.files.filter((file) => /^[/~]/.test(file.text)))
       job.warn({
         code: 'bundle-absolute',
@@ -208,8 +213,7 @@ async function projectFiles(
       });
   }
   const files = [...new Set([...ownFiles, ...declared.keys()])].sort(byName);
-  let top = config.cwd;
-  while (!files.every((file) => isInside(top, file))) top = dirname(top);
+  const top = folderAround(config.cwd, files);
   const pathOf = (file: string): string => relative(top, file) || '.';
   const members: Packed[] = [];
   for (const file of files) {

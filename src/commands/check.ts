@@ -3,13 +3,14 @@ import { BuildError, problemsOf, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { hideInProse } from '../events/secrets.js';
 import { distance } from '../events/wording.js';
+import { declaredFiles } from '../inputs/declared.js';
 import { lockedPin, lockProblems, readLock, remoteLocations } from '../records/lock-file.js';
 import { anyAssignment } from '../script/assignments.js';
+import { FIXED_NAMES } from '../script/builtins.js';
 import { lex } from '../script/lexer.js';
-import { isOurs, positionAt, type Substituted, type ScriptScope } from '../script/substitute.js';
+import { isOurs, positionAt, type ScriptScope, type Substituted } from '../script/substitute.js';
 import { isLocal } from '../sources/fetch.js';
 import { findLocal } from '../sources/local.js';
-import { declaredFiles } from '../inputs/declared.js';
 import { tryTool } from '../system/process.js';
 
 export interface Checked {
@@ -65,7 +66,7 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
     await attempt(() => declaredFiles(config, build));
     for (const script of Object.values(build.scripts).filter((each) => each !== undefined)) {
       await attempt(() => checkSyntax(job, script));
-      warnings.push(...typosIn(script, config.scope));
+      warnings.push(...typosIn(script, build.scope));
     }
   }
   return hideInProse({ errors, warnings }, config.secrets);
@@ -94,7 +95,7 @@ async function checkSyntax(job: Job, script: Substituted): Promise<void> {
 function typosIn(script: Substituted, scope: ScriptScope): Problem[] {
   const { text } = script;
   const { contexts } = lex(text);
-  const known = ['build', 'release', 'writeVersions', 'releaseOf', ...scope.variables.keys(), ...scope.sources].filter(
+  const known = [...FIXED_NAMES, 'writeVersions', 'releaseOf', ...scope.variables.keys(), ...scope.sources].filter(
     (name) => name.length >= 3,
   );
   const problems = new Map<string, Problem>();

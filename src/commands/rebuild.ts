@@ -1,13 +1,14 @@
 import { join } from 'node:path';
 import { mergeInto } from '../archive/layout.js';
 import { unpack } from '../archive/unpack.js';
-import { readConfig } from '../config/load.js';
+import { readConfig, type LoadOptions } from '../config/load.js';
 import type { Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Failure } from '../events/event.js';
 import type { Job } from '../events/job.js';
 import { HIDDEN } from '../events/secrets.js';
 import { listOf } from '../events/wording.js';
+import { envNamesOf } from '../inputs/resolve.js';
 import { runPipeline, type Request } from '../pipeline/run.js';
 import { compareFiles, compareValues, type FileChange, type ValueChange } from '../records/compare.js';
 import { MANIFEST, readManifest } from '../records/manifest.js';
@@ -103,32 +104,22 @@ async function configOf(
   defines: Readonly<Record<string, string>>,
 ): Promise<Config> {
   const cwd = makeFolder(join(top, index.cwd));
-  const bundled = {
+  const bundled: LoadOptions['bundled'] = {
     includes: index.includes.map((files) => files.map((file) => join(top, file))),
     env: index.configEnv,
     root: join(cwd, 'builder'),
+    definitionOf: ({ kind, name }) => index.retrieved[kind][name]?.definition,
+    envOf: (build) => {
+      const recorded = index.releases.find(({ manifest }) => manifest.build === build.name)?.manifest.dependencies.env;
+      const names = envNamesOf(build).filter((name) => recorded && !recorded[name]?.includes(HIDDEN));
+      return Object.fromEntries(names.map((name) => [name, recorded![name]]));
+    },
   };
   const config = await readConfig(join(top, index.config), { cwd, defines: { ...index.defines, ...defines }, bundled });
-  for (const location of [...config.sources, ...config.patchSets]) {
-    Object.assign(location, {
-      bundled: true,
-      definition: index.retrieved[location.kind][location.name]?.definition ?? location.definition,
-    });
-  }
-  const env = { ...config.scope.env };
-  for (const { manifest } of index.releases) {
-    const recorded = manifest.dependencies.env;
-    for (const name of [
-      ...(config.builds.find((build) => build.name === manifest.build)?.env ?? []),
-      'SOURCE_DATE_EPOCH',
-    ]) {
-      if (!recorded[name]?.includes(HIDDEN)) env[name] = recorded[name];
-    }
-  }
   const withheld = index.withheld.filter((name) => config.scope.variables.get(name)?.text.includes(HIDDEN));
   if (withheld.length > 0)
     job.note(`the bundle does not hold the value of ${listOf(withheld)}; if a script needs it, give it with -D`);
-  return { ...config, scope: { ...config.scope, env } };
+  return config;
 }
 
 async function compare(job: Job, index: BundleIndex, config: Config, cwd: string): Promise<Rebuilt['releases']> {

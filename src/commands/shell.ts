@@ -1,9 +1,13 @@
 import type { Build, Config } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
+import { liveFacts } from '../inputs/facts.js';
+import { resolveBuild } from '../inputs/resolve.js';
 import { runPipeline, type Request } from '../pipeline/run.js';
+import { preludeOf } from '../runner/bash.js';
+import { localRunner } from '../runner/local.js';
+import { FIXED_NAMES } from '../script/builtins.js';
 import { canBeShellVariable, shellNameOf } from '../script/variables.js';
-import { preludeOf } from '../stages/scripts.js';
 import { makeFolder } from '../system/files.js';
 import { runOnTerminal } from '../system/process.js';
 import { viewWorkspace } from '../workspace/open.js';
@@ -30,8 +34,10 @@ export async function openShell(
   if (failures.some(({ step }) => step.stage !== 'patch')) return 1;
   const project = { config, workspace: viewWorkspace(config) };
   makeFolder(project.workspace.release(build.name));
+  const facts = liveFacts(project, () => localRunner.evaluate(job, project, build));
+  const resolved = await resolveBuild(project, build, facts);
   // Any shell can take its variables only from the environment, so here the paths are exported too.
-  const names = ['build', 'release', ...build.sources.map(({ name }) => name), ...config.scope.variables.keys()];
+  const names = [...FIXED_NAMES, ...build.sources.map(({ name }) => name), ...build.scope.variables.keys()];
   const spelt = (name: string): string =>
     canBeShellVariable(name) ? name : name.replace(/\W/g, '_').replace(/^(?=\d)/, '_');
   const usable = names.filter(
@@ -40,10 +46,10 @@ export async function openShell(
   const exports = usable.map((name) => `export ${spelt(name)}="$${shellNameOf(name)}"`).join('\n');
   job.note(`a shell for ${build.name}, with ${listOf(usable.map((name) => `$${spelt(name)}`))}; \`exit\` leaves it`);
   const env = {
-    ...config.scope.env,
+    ...build.scope.env,
     PWD: config.cwd,
     BUILDCREATOR_BUILD: build.name,
-    BUILDCREATOR_PRELUDE: `${preludeOf(project, build)}${exports}`,
+    BUILDCREATOR_PRELUDE: `${preludeOf(project, resolved)}${exports}`,
   };
   const start = `eval "$BUILDCREATOR_PRELUDE"; unset BUILDCREATOR_PRELUDE; exec "$0"${keepsStdout ? ' >&2' : ''}`;
   return runOnTerminal('bash', ['-c', start, process.env.SHELL || 'bash'], config.cwd, env);

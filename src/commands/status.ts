@@ -1,18 +1,16 @@
 import type { Build, Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { predictedFacts } from '../pipeline/facts.js';
-import { readRunLog } from '../pipeline/run-log.js';
-import { readLock } from '../records/lock-file.js';
-import { recordOf } from '../stages/build.js';
-import { changesBetween, inputsOf, type RunFacts } from '../stages/inputs.js';
+import { predictedFacts, type RunFacts } from '../inputs/facts.js';
 import { originDigest } from '../inputs/pristine.js';
-import { isReleaseIntact } from '../stages/release-folder.js';
-import { treeIds } from '../stages/scripts.js';
-import type { Project } from '../workspace/project.js';
+import { resolveBuild } from '../inputs/resolve.js';
+import { changesSince, ranOnTheseTrees } from '../inputs/succeeded.js';
 import { treeState } from '../inputs/tree-state.js';
+import { readRunLog } from '../pipeline/run-log.js';
+import { localRunner } from '../runner/local.js';
 import { isFolder } from '../system/files.js';
 import { viewWorkspace } from '../workspace/open.js';
+import type { Project } from '../workspace/project.js';
 import { treeKey, treeName, treesOfSources, type Tree } from '../workspace/workspace.js';
 import { revisionText } from './outdated.js';
 
@@ -42,7 +40,7 @@ export interface Status {
 
 export async function status(job: Job, config: Config): Promise<Status> {
   const project = { config, workspace: viewWorkspace(config) };
-  const facts = await predictedFacts(job, project, readLock(config));
+  const facts = await predictedFacts(project, (build) => localRunner.evaluate(job, project, build));
   const failures = readRunLog(project.workspace)?.steps.filter(({ outcome }) => outcome === 'failed') ?? [];
   const failedAt = (name: string, ...stages: string[]): string | undefined =>
     failures.find((step) => step.name === name && stages.includes(step.stage))?.stage;
@@ -88,17 +86,16 @@ function sourceStatus({ workspace }: Project, tree: Tree, facts: RunFacts): Sour
 
 async function buildStatus(project: Project, build: Build, facts: RunFacts): Promise<BuildStatus> {
   const { name } = build;
-  const script = recordOf(project, build, 'release') ? 'release' : 'build';
-  const record = recordOf(project, build, script);
-  if (!record) return { name, stage: 'none', stale: [] };
-  const stale = await inputsOf(project, build, script, facts).then(
-    (inputs) => changesBetween(record.inputs, inputs),
+  const { workspace } = project;
+  const script = workspace.releases.successOf(name, 'release') ? 'release' : 'build';
+  const success = workspace.releases.successOf(name, script);
+  if (!success) return { name, stage: 'none', stale: [] };
+  const stale = await resolveBuild(project, build, facts).then(
+    (resolved) => changesSince(success, resolved, script),
     (error: unknown) => (error instanceof BuildError ? [error.message] : Promise.reject(error as Error)),
   );
-  const ids = treeIds(project.workspace, build);
-  if (script === 'build' && Object.keys(ids).some((key) => ids[key] !== record.trees?.[key]))
-    stale.push('a tree has been made anew');
-  if (script === 'release' && !(await isReleaseIntact(project.workspace, name)))
+  if (script === 'build' && !ranOnTheseTrees(success, workspace, build)) stale.push('a tree has been made anew');
+  if (script === 'release' && !(await workspace.releases.isIntact(name)))
     stale.push('its release folder has been changed');
   return { name, stage: script === 'release' ? 'released' : 'built', stale };
 }

@@ -10,7 +10,6 @@ import {
   readManifest,
   RECORD_NAMES,
   SBOM,
-  SIGNATURE,
   SUMS,
   type Manifest,
 } from '../records/manifest.js';
@@ -19,6 +18,7 @@ import { parseSums } from '../records/sums.js';
 import { isFolder } from '../system/files.js';
 import { byName } from '../system/paths.js';
 import { scan } from '../system/tree.js';
+import { SIGNATURE } from '../workspace/release-state.js';
 
 export interface Verdict {
   readonly ok: boolean;

@@ -1,13 +1,14 @@
 import type { Config } from '../config/model.js';
 import type { Job } from '../events/job.js';
-import { predictGroups, GroupRun, type Decision } from '../pipeline/group-run.js';
-import { predictedFacts } from '../pipeline/facts.js';
+import { predictedFacts } from '../inputs/facts.js';
+import { groupsOf, withDependencies } from '../pipeline/groups.js';
+import { predictDecisions, type Decision } from '../pipeline/incremental.js';
 import { checkNames, chosen } from '../pipeline/names.js';
-import { readLock } from '../records/lock-file.js';
-import { groupsOf, withDependencies } from '../stages/groups.js';
-import { LOCAL_PLATFORM } from '../stages/reuse.js';
+import { localRunner } from '../runner/local.js';
 import type { Cache } from '../workspace/cache.js';
 import { viewWorkspace } from '../workspace/open.js';
+
+export type GroupDecision = Decision & { readonly builds: readonly string[] };
 
 /** What `full --incremental` would do, for the groups that hold these builds and those that they need. */
 export async function why(
@@ -15,17 +16,15 @@ export async function why(
   config: Config,
   names: readonly string[],
   cache: Cache,
-  platform = LOCAL_PLATFORM,
-): Promise<Decision[]> {
+  identity = localRunner.identity,
+): Promise<GroupDecision[]> {
   checkNames(config, names, ['build']);
   const project = { config, workspace: viewWorkspace(config) };
-  const facts = await predictedFacts(job, project, readLock(config));
+  const facts = await predictedFacts(project, (build) => localRunner.evaluate(job, project, build));
   const asked = withDependencies(config, chosen(config.builds, names));
   // A build is explained with the companions that it was last made with, or else as `full NAME` would make it.
   const companions = asked.flatMap(({ name }) => project.workspace.releases.get(name)?.group?.builds ?? name);
   const builds = withDependencies(config, [...asked, ...config.builds.filter(({ name }) => companions.includes(name))]);
-  return predictGroups(
-    project,
-    groupsOf(builds).map((group) => new GroupRun(group, facts, { cache }, true, platform)),
-  );
+  const decisions = await predictDecisions(project, groupsOf(builds), facts, identity, cache);
+  return [...decisions].map(([group, decision]) => ({ builds: group.builds.map(({ name }) => name), ...decision }));
 }

@@ -1,7 +1,7 @@
 import type { Position } from '../events/error.js';
 import { didYouMean } from '../events/wording.js';
-import { buildInReleaseOf } from '../script/references.js';
-import { substitute, type Substituted, type ScriptScope } from '../script/substitute.js';
+import { builtinOf } from '../script/builtins.js';
+import { substitute, type ScriptScope, type Substituted } from '../script/substitute.js';
 import { ARCHIVE_ENDINGS } from './elements.js';
 import type { Archive, Build, Source, Value } from './model.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';
@@ -17,6 +17,7 @@ export function readBuilds(
 ): Build[] {
   const sourceByName = new Map(sources.map((source) => [source.name, source]));
   const taken = new Map<string, Value>();
+  const wanted = new Map<Build, { names: Value[]; needs: Build[] }>();
   const builds = sections.flatMap((section): Build | [] => {
     const name = readName(section, taken, findings);
     const dependencies = section.sections('dependency', 'dependency');
@@ -49,21 +50,15 @@ export function readBuilds(
     }
     const needed = declared('build');
     for (const [used, at] of uses) {
-      const build = buildInReleaseOf(used);
-      const kind =
-        scope.sources.has(used) && !sourceNames.has(used)
-          ? 'source'
-          : build !== undefined && !needed.some(({ text }) => text === build)
-            ? 'build'
-            : undefined;
-      if (!kind) continue;
-      if (build === undefined) sourceNames.add(used);
-      else needed.push({ text: build, at });
+      const { kind, name: other = '' } = builtinOf(used, scope.sources)?.needs ?? {};
+      if (!kind || (kind === 'source' ? sourceNames.has(other) : needed.some(({ text }) => text === other))) continue;
+      if (kind === 'source') sourceNames.add(other);
+      else needed.push({ text: other, at });
       findings.warnings.push({
         code: 'undeclared',
-        message: `${name ?? 'this build'} uses the ${kind} ${build ?? used} without declaring it`,
+        message: `${name ?? 'this build'} uses the ${kind} ${other} without declaring it`,
         at,
-        hint: `add <${kind}>${build ?? used}</${kind}> to its <dependency>`,
+        hint: `add <${kind}>${other}</${kind}> to its <dependency>`,
       });
     }
 
@@ -86,11 +81,13 @@ export function readBuilds(
     );
     const isolated = section.flag('isolated') ?? false;
     if (name === undefined) return [];
-    return {
+    const needs: Build[] = [];
+    const build = {
       name,
       at: section.at,
       sources: [...sourceNames].flatMap((each) => sourceByName.get(each) ?? []),
-      builds: needed,
+      needs,
+      scope,
       files,
       env,
       isolated,
@@ -98,8 +95,10 @@ export function readBuilds(
       scripts,
       archives,
     };
+    wanted.set(build, { names: needed, needs });
+    return build;
   });
-  checkOrder(builds, findings);
+  linkNeeds(wanted, findings);
   return builds;
 }
 
@@ -123,9 +122,7 @@ function readArchive(
   // A trial, to find mistakes before any work. What a command prints is not known yet.
   const trial = ({ text, at }: Value): string | undefined => {
     const given = (name: string): string | undefined => {
-      const isPlace =
-        name === 'build' || name === 'release' || scope.sources.has(name) || buildInReleaseOf(name) !== undefined;
-      return isPlace
+      return builtinOf(name, scope.sources)
         ? `\0${name}\0`
         : /\$[({]|`/.test(
               scope.variables
@@ -154,13 +151,15 @@ function readArchive(
   return from && to && { from, to };
 }
 
-function checkOrder(builds: readonly Build[], findings: Findings): void {
+/** Fills each build's `needs` with the builds that it names. A circle is an error, and is left open. */
+function linkNeeds(wanted: ReadonlyMap<Build, { names: readonly Value[]; needs: Build[] }>, findings: Findings): void {
+  const builds = [...wanted.keys()];
   const byName = new Map(builds.map((build) => [build.name, build]));
   const checked = new Set<string>();
   const visit = (build: Build, trail: readonly string[]): void => {
     if (checked.has(build.name)) return;
     const path = [...trail, build.name];
-    for (const { text, at } of build.builds) {
+    for (const { text, at } of wanted.get(build)!.names) {
       const next = byName.get(text);
       if (!next)
         findings.error('unknown-build', `there is no build named ${text}`, at, didYouMean(text, byName.keys()));
@@ -171,7 +170,10 @@ function checkOrder(builds: readonly Build[], findings: Findings): void {
           at,
           'remove one of these dependencies',
         );
-      else visit(next, path);
+      else {
+        visit(next, path);
+        wanted.get(build)!.needs.push(next);
+      }
     }
     checked.add(build.name);
   };

@@ -10,7 +10,7 @@ import { readBuilds } from './builds.js';
 import { includedFiles } from './includes.js';
 import { secretsInHeader } from './location-settings.js';
 import { readLocations } from './locations.js';
-import type { Config, Location } from './model.js';
+import type { Build, Config, Definition, Location } from './model.js';
 import { contentOf, Findings, Section } from './section.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
@@ -25,6 +25,10 @@ export interface LoadOptions {
     readonly includes: readonly (readonly string[])[];
     readonly env: Environment;
     readonly root: string;
+    /** The definition that a source or patch set had when it was bundled. */
+    definitionOf(location: Location): Definition | undefined;
+    /** The values that a build's declared environment variables had. One that was withheld is left out. */
+    envOf(build: Build): Environment;
   };
 }
 
@@ -73,6 +77,8 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
     },
   };
   const { sources, patchSets } = readLocations(sourceSections, patchSections, valueScope, folders, findings);
+  for (const location of bundled ? [...sources, ...patchSets] : [])
+    Object.assign(location, { bundled: true, definition: bundled!.definitionOf(location) ?? location.definition });
 
   const includes: string[][] = [];
   const seen = new Set([realPath(file)]);
@@ -90,6 +96,7 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
     for (const root of fresh.flatMap((each) => rootOf(each) ?? [])) buildSections.push(...buildsOfFile(root, findings));
   }
   const builds = readBuilds(buildSections, sources, scope, valueScope, findings);
+  for (const build of builds) Object.assign(env, bundled?.envOf(build));
 
   findings.warnings.push(...misspeltDefines(defines, builder.elements('environment'), texts));
 

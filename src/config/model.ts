@@ -1,5 +1,5 @@
 import type { Position, Problem } from '../events/error.js';
-import type { Substituted, ScriptScope } from '../script/substitute.js';
+import type { ScriptScope, Substituted } from '../script/substitute.js';
 
 export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp'] as const;
 export type SourceTypeName = (typeof SOURCE_TYPES)[number];
@@ -82,13 +82,17 @@ export interface Archive {
   readonly to: Value;
 }
 
+export type ScriptName = 'build' | 'release';
+
 export interface Build {
   readonly name: string;
   readonly at: Position;
   /** Those declared, in order, then those that it uses without declaring them. */
   readonly sources: readonly Source[];
   /** The builds whose releases it needs. */
-  readonly builds: readonly Value[];
+  readonly needs: readonly Build[];
+  /** Its variables, and the other names that its scripts can use. */
+  readonly scope: ScriptScope;
   /** Globs of other files that its scripts read. */
   readonly files: readonly Value[];
   /** Names of environment variables that its scripts read. */

@@ -1,6 +1,7 @@
 import type { Position, Problem } from '../events/error.js';
 import { isSecretName } from '../events/secrets.js';
 import { distance, nearest } from '../events/wording.js';
+import { builtinOf } from '../script/builtins.js';
 import { findReferences } from '../script/references.js';
 import { holdsShellSyntax, shellReadsOf, type Part, type Variable, type Variables } from '../script/variables.js';
 import type { Environment } from '../system/process.js';
@@ -38,7 +39,7 @@ export function readVariables(
   }
   for (const [name, text] of Object.entries(defines)) written.set(name, { text });
 
-  const isPlace = (name: string): boolean => name === 'build' || name === 'release' || sources.has(name);
+  const isPlace = (name: string): boolean => builtinOf(name, sources) !== undefined;
   for (const [name, { at }] of written) {
     if (isPlace(name))
       findings.error(

@@ -1,8 +1,9 @@
+import { array, is, object, string } from 'valibot';
 import type { Config } from '../config/model.js';
 import type { Problem } from '../events/error.js';
 import type { Artefact, RunEvent, StepName } from '../events/event.js';
 import { writeWhole } from '../system/files.js';
-import { isRecord, parseOrNothing, readIfThere } from '../system/stored.js';
+import { parseOrNothing, readIfThere } from '../system/stored.js';
 import type { Workspace } from '../workspace/workspace.js';
 import type { Step } from './step.js';
 
@@ -104,10 +105,10 @@ export class RunLogger {
         url: definition.url,
         patchSets: names(patchSets),
       })),
-      builds: config.builds.map(({ name, sources, builds }) => ({
+      builds: config.builds.map(({ name, sources, needs }) => ({
         name,
         sources: names(sources),
-        builds: builds.map(({ text }) => text),
+        builds: names(needs),
       })),
     };
     writeWhole(workspace.lastRun, JSON.stringify(log), `${workspace.own}/tmp`);
@@ -116,5 +117,12 @@ export class RunLogger {
 
 export function readRunLog(workspace: Workspace): RunLog | undefined {
   const log = parseOrNothing(readIfThere(workspace.lastRun));
-  return isRecord(log) && Array.isArray(log.steps) ? (log as unknown as RunLog) : undefined;
+  const named = object({ name: string() });
+  const lists = {
+    warnings: array(object({ message: string() })),
+    artefacts: array(object({ path: string() })),
+    sources: array(named),
+    builds: array(named),
+  };
+  return is(object({ steps: array(named), ...lists }), log) ? (log as unknown as RunLog) : undefined;
 }

@@ -4,18 +4,18 @@ import { messageOf } from '../events/error.js';
 import type { Artefact, Listener, RunResult } from '../events/event.js';
 import { jobFor, stepName, type Job } from '../events/job.js';
 import { discreet, hideInProse } from '../events/secrets.js';
+import { liveFacts, predictedFacts } from '../inputs/facts.js';
 import { readLock } from '../records/lock-file.js';
 import { checkSigningKey } from '../records/signature.js';
-import { currentValues } from '../script/shell.js';
-import type { RunFacts } from '../stages/inputs.js';
-import type { LockedProject, Project } from '../workspace/project.js';
+import { localRunner } from '../runner/local.js';
+import type { Runner } from '../runner/runner.js';
 import { uniqueName } from '../system/files.js';
 import { expandHome, shownPath } from '../system/paths.js';
 import { Cache, DEFAULT_CACHE_SIZE, defaultCacheFolder } from '../workspace/cache.js';
 import { inWorkspace, viewWorkspace } from '../workspace/open.js';
-import { predictGroups, type Reuse } from './group-run.js';
-import { predictedFacts, liveFacts } from './facts.js';
-import { Plan, type Executor, type PlanOptions } from './plan.js';
+import type { LockedProject, Project } from '../workspace/project.js';
+import { predictDecisions, type Caches } from './incremental.js';
+import { Plan, type PlanOptions } from './plan.js';
 import { checkLock, checkPrograms, checkRequest } from './preflight.js';
 import type { RunOptions } from './request.js';
 import { RunLogger } from './run-log.js';
@@ -26,8 +26,8 @@ export interface Request extends RunOptions {
   readonly cacheSize?: number;
   /** A person is there to type a password. */
   readonly terminal?: boolean;
-  readonly remoteCache?: Reuse['remote'];
-  readonly executor?: Executor;
+  readonly remoteCache?: Caches['remote'];
+  readonly runner?: Runner;
   /** Make the trees that the builds need, and run no script. */
   readonly treesOnly?: boolean;
   /** Runs in the locked workspace before any step. */
@@ -42,7 +42,7 @@ export function cacheFor({ cwd }: Config, { cacheDir, cacheSize = DEFAULT_CACHE_
 
 /** Throws for what is wrong before any step. A step's failure is in the result. */
 export async function runPipeline(config: Config, request: Request): Promise<RunResult> {
-  const { target = 'full', names = [], signal = new AbortController().signal } = request;
+  const { target = 'full', names = [], runner = localRunner, signal = new AbortController().signal } = request;
   const start = performance.now();
   const logger = new RunLogger();
   const emit = discreet((event) => {
@@ -69,8 +69,8 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     isSerial: (request.jobs ?? 1) === 1,
     treesOnly: request.treesOnly,
     sign: request.sign,
-    reuse: request.incremental ? { cache: cache!, remote: request.remoteCache } : undefined,
-    executor: request.executor,
+    caches: request.incremental ? { cache: cache!, remote: request.remoteCache } : undefined,
+    runner,
   });
   const first = options();
   checkLock(job, config, first.lock, target, request.locked ?? false);
@@ -81,20 +81,17 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   };
   if (request.dryRun) return finish({ failures: await dryRun(job, project, first, emit), artefacts: [] });
 
-  const values = new Map<string, string>();
-  const facts = liveFacts(project, values);
+  const facts = liveFacts(project, (build) => runner.evaluate(job, project, build));
   if (!request.setUp) checkPrograms(new Plan(project, facts, first).steps);
   if (request.sign !== undefined) await checkSigningKey(job, request.sign);
   const outcome = await inWorkspace(config, job, command, async (workspace, scratch) => {
-    const project = { config, workspace, scratch };
-    await request.setUp?.(job, project);
+    const locked = { config, workspace, scratch };
+    await request.setUp?.(job, locked);
     // Planned again now that it is ours: the run before may have changed the workspace and the lock file.
     const plan = new Plan(project, facts, options());
     checkPrograms(plan.steps);
-    if (['build', 'release', 'full'].includes(target))
-      for (const [name, value] of await currentValues(job, config.scope, config.cwd)) values.set(name, value);
     const onFailure = request.ignoreErrors ? 'ignore' : request.keepGoing ? 'keep-going' : 'stop';
-    const { failures, outcomes } = await schedule(plan.steps, project, job, emit, onFailure, request.jobs ?? 1);
+    const { failures, outcomes } = await schedule(plan.steps, locked, job, emit, onFailure, request.jobs ?? 1);
     const artefacts = [...plan.releases].flatMap(([{ name }, step]) =>
       outcomes.get(step) === 'done' ? artefactsOf(project, name) : [],
     );
@@ -131,8 +128,11 @@ async function dryRun(
   options: PlanOptions,
   emit: Listener,
 ): Promise<RunResult['failures']> {
-  const facts: RunFacts = await predictedFacts(job, project, options.lock);
-  const plan = new Plan(project, facts, options);
-  if (options.reuse) await predictGroups(project, plan.groups);
-  return rehearse(plan.steps, emit);
+  const { runner, caches } = options;
+  const facts = await predictedFacts(project, (build) => runner.evaluate(job, project, build));
+  const { steps, checks } = new Plan(project, facts, options);
+  const decisions = caches
+    ? await predictDecisions(project, [...checks.keys()], facts, runner.identity, caches.cache)
+    : [];
+  return rehearse(steps, new Map([...decisions].map(([group, decision]) => [checks.get(group)!, decision])), emit);
 }

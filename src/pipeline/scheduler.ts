@@ -2,19 +2,23 @@ import { availableParallelism } from 'node:os';
 import { problemsOf } from '../events/error.js';
 import type { Failure, Listener, StepName } from '../events/event.js';
 import { jobFor, type Job } from '../events/job.js';
-import type { LockedProject } from '../workspace/project.js';
 import { limitTo } from '../system/limit.js';
-import type { Step } from './step.js';
+import type { LockedProject } from '../workspace/project.js';
+import type { Earlier, Step } from './step.js';
 
 /** After a failure: start nothing more, go on with what does not need it, or go on with everything. */
 export type OnFailure = 'stop' | 'keep-going' | 'ignore';
 
-/** `tainted`: it ran, but behind an ignored failure. */
-export type Outcome = 'done' | 'tainted' | 'failed' | 'not-run';
+/** `suspect`: it ran, but after an ignored failure. */
+export type Outcome = 'done' | 'suspect' | 'failed' | 'not-run';
 
 const CONNECTIONS = 6;
 
 export const nameOf = ({ id, stage, name }: StepName): StepName => ({ id, stage, name });
+
+function earlierOf(results: ReadonlyMap<Step, unknown>, afterIgnoredFailure: boolean): Earlier {
+  return { afterIgnoredFailure, resultOf: <Result>(step: Step<Result>) => results.get(step) as Result | undefined };
+}
 
 /** Runs each step once those before it are over. Steps must come after all that they wait for. */
 export async function schedule(
@@ -30,6 +34,7 @@ export async function schedule(
   const failures: Failure[] = [];
   const outcomes = new Map<Step, Outcome>();
   const pending = new Map<Step, Promise<unknown>>();
+  const results = new Map<Step, unknown>();
   // Under --offline every missing download is named, not only the first.
   const isStopped = (step: Step): boolean =>
     run.signal.aborted ||
@@ -41,15 +46,18 @@ export async function schedule(
     const name = nameOf(step);
     const start = performance.now();
     try {
-      const reason = await step.skip?.();
+      const earlier = earlierOf(results, afterIgnoredFailure);
+      const reason = await step.skip?.(earlier);
       if (reason) emit({ type: 'step-skipped', step: name, note: reason });
       if (reason === undefined) {
         if (!step.isQuiet) emit({ type: 'step-started', step: name });
-        const note = await step.run(jobFor(name, emit, run.signal, run.runId), project, afterIgnoredFailure);
+        const result = await step.run(jobFor(name, emit, run.signal, run.runId), project, earlier);
+        const note = typeof result === 'string' ? result : (result as { note?: string } | undefined)?.note;
+        results.set(step, result);
         if (!step.isQuiet)
           emit({ type: 'step-finished', step: name, ms: Math.round(performance.now() - start), note, log: step.log });
       }
-      return afterIgnoredFailure ? 'tainted' : 'done';
+      return afterIgnoredFailure ? 'suspect' : 'done';
     } catch (error) {
       if (run.signal.aborted) return 'not-run';
       const failure = { step: name, problems: problemsOf(error, step.at) };
@@ -88,13 +96,17 @@ export async function schedule(
 }
 
 /** The steps that would run. One that needs another that would run is taken to run too. */
-export async function rehearse(steps: readonly Step[], emit: Listener): Promise<Failure[]> {
+export async function rehearse(
+  steps: readonly Step[],
+  predicted: ReadonlyMap<Step, unknown>,
+  emit: Listener,
+): Promise<Failure[]> {
   const running = new Set<Step>();
   const failures: Failure[] = [];
   for (const step of steps) {
     try {
       const follows = step.needs.some((need) => running.has(need) && need.pool !== 'network' && need.stage !== 'check');
-      if (!follows && (await step.skip?.()) !== undefined) continue;
+      if (!follows && (await step.skip?.(earlierOf(predicted, false))) !== undefined) continue;
     } catch (error) {
       failures.push({ step: nameOf(step), problems: problemsOf(error, step.at) });
       emit({ type: 'step-failed', ms: 0, ...failures[0]! });

@@ -1,20 +1,24 @@
 import type { Build } from '../config/model.js';
 import { stepName } from '../events/job.js';
-import type { Group, ScriptTask } from '../stages/groups.js';
-import type { RunFacts } from '../stages/inputs.js';
+import { sizeText } from '../events/wording.js';
+import type { RunFacts } from '../inputs/facts.js';
+import { resolveBuild } from '../inputs/resolve.js';
+import { hasSucceeded } from '../inputs/succeeded.js';
+import type { Runner, ScriptResult, ScriptTask } from '../runner/runner.js';
+import { runScripts } from '../stages/run-scripts.js';
 import type { Project } from '../workspace/project.js';
-import type { Step } from './step.js';
+import { batchesOf, type Group } from './groups.js';
+import type { AddStep, Gate, Step } from './step.js';
 
-export interface TaskOptions {
-  /** The last step of each of its trees, and whatever else must have succeeded. */
-  readonly needs: readonly Step[];
+export type ScriptStep = Step<{ readonly results: readonly ScriptResult[]; readonly note?: string }>;
+
+export interface TaskOptions extends Gate {
   readonly isFresh: boolean;
   /** It was not asked for, so it runs only if it has not yet succeeded. */
   readonly isImplied?: boolean;
-  isClosed?(): boolean;
 }
 
-/** Makes the build and release steps, in the order that they are to run. */
+/** Makes the steps that run scripts, in the order that they are to run. */
 export class ScriptSteps {
   private readonly made = new Map<string, Step>();
   private readonly lastOf = new Map<Group | undefined, Step>();
@@ -22,71 +26,91 @@ export class ScriptSteps {
   constructor(
     private readonly project: Project,
     private readonly facts: RunFacts,
+    private readonly runner: Runner,
     private readonly isSerial: boolean,
-    private readonly add: (step: Step) => Step,
+    private readonly add: AddStep,
   ) {}
 
-  releaseOf(build: string): Step | undefined {
-    return this.made.get(`release ${build}`);
+  /** The step after which a build's release is there. */
+  releaseOf(build: Build): Step | undefined {
+    return this.made.get(`release ${build.name}`);
   }
 
   /** Where scripts run one at a time, they start when every source is ready, as in the original. */
   startAfter(steps: readonly Step[]): void {
-    if (this.isSerial)
-      this.lastOf.set(
-        undefined,
-        this.add({
-          ...stepName('start', ''),
-          needs: [],
-          after: [...steps],
-          isQuiet: true,
-          run: () => Promise.resolve(undefined),
-        }),
-      );
+    if (!this.isSerial) return;
+    const start = {
+      ...stepName('start', ''),
+      needs: [],
+      after: [...steps],
+      isQuiet: true,
+      run: () => Promise.resolve(),
+    };
+    this.lastOf.set(undefined, this.add(start));
   }
 
-  task({ build, script }: ScriptTask, group: Group, { needs, isFresh, isImplied, isClosed }: TaskOptions): Step {
-    const { project, facts } = this;
-    const earlier =
-      script === 'release'
-        ? [this.made.get(`build ${build.name}`)]
-        : build.builds.map(({ text }) => this.releaseOf(text));
+  task(task: ScriptTask, group: Group, { needs, isFresh, isImplied, isClosed }: TaskOptions): ScriptStep {
+    const { project, facts, runner } = this;
+    const { build, script } = task;
+    const before =
+      script === 'release' ? [this.made.get(`build ${build.name}`)] : build.needs.map(this.releaseOf, this);
     const line = this.isSerial ? undefined : group;
-    const step = this.add({
+    const step: ScriptStep = this.add({
       ...stepName(script, build.name),
       at: build.at,
-      needs: [...needs, ...earlier.filter((each) => each !== undefined)],
+      needs: [...needs, ...before.filter((each) => each !== undefined)],
       after: [this.lastOf.get(line) ?? []].flat(),
       pool: 'scripts',
       isQuiet: script === 'build' && !build.scripts.build,
-      programs: programsOf(build, script),
+      programs: [...(build.scripts[script] ? ['bash'] : []), ...(script === 'release' ? packersOf(build) : [])],
       log: build.scripts[script] && project.workspace.log(build.name, script),
-      skip: async () => {
-        if (isClosed?.()) return '';
-        const isDone =
-          isImplied && (await (await import('../stages/build.js')).hasSucceeded(project, build, script, facts));
+      skip: async (earlier) => {
+        if (isClosed?.(earlier)) return '';
+        const isDone = isImplied && hasSucceeded(project.workspace, await resolveBuild(project, build, facts), script);
         return isDone ? (build.scripts[script] ? 'has succeeded already' : '') : undefined;
       },
-      run: async (job, project, afterIgnoredFailure) => {
-        if (script === 'release')
-          return (await import('../stages/release.js')).release(job, project, build, facts, {
-            isFresh,
-            afterIgnoredFailure,
-          });
-        await (await import('../stages/build.js')).build(job, project, build, facts, afterIgnoredFailure);
-        return undefined;
-      },
+      run: async (job, locked, { afterIgnoredFailure }) => ({
+        results: await runScripts(job, locked, [task], { group, runner, facts, isFresh, afterIgnoredFailure }),
+        note:
+          afterIgnoredFailure && script === 'release' ? 'no records, since a failure before it was ignored' : undefined,
+      }),
     });
     this.made.set(step.id, step);
     this.lastOf.set(line, step);
     return step;
   }
+
+  /** One step for all of a group's scripts, for a runner that takes batches. */
+  wholeGroup(group: Group, { needs, isClosed }: Gate): ScriptStep {
+    const { facts, runner } = this;
+    const step: ScriptStep = this.add({
+      ...stepName('remote', group.name),
+      at: group.builds[0]!.at,
+      needs,
+      pool: 'scripts',
+      programs: ['tar', ...group.builds.flatMap(packersOf)],
+      skip: (earlier) => (isClosed?.(earlier) ? '' : undefined),
+      run: async (job, project, { afterIgnoredFailure }) => {
+        const batches: ScriptResult[][] = [];
+        for (const batch of batchesOf(group))
+          batches.push(
+            await runScripts(job, project, batch, { group, runner, facts, isFresh: true, afterIgnoredFailure }),
+          );
+        return { results: batches.flat(), note: transferText(batches.map(([first]) => first!.remote)) };
+      },
+    });
+    for (const { name } of group.builds) this.made.set(`release ${name}`, step);
+    return step;
+  }
 }
 
-export function packersOf({ archives }: Build): string[] {
+function transferText(batches: readonly ScriptResult['remote'][]): string {
+  if (!batches.every((batch) => batch !== undefined)) return 'built here';
+  const total = (way: 'sent' | 'received'): string => sizeText(batches.reduce((sum, batch) => sum + batch[way], 0));
+  const cached = batches.every(({ wasCached }) => wasCached) ? "from the server's cache; " : '';
+  return `${cached}sent ${total('sent')}, received ${total('received')}`;
+}
+
+function packersOf({ archives }: Build): string[] {
   return archives.flatMap(({ to }) => (to.text.endsWith('.xz') ? 'xz' : to.text.endsWith('.zst') ? 'zstd' : []));
-}
-
-function programsOf(build: Build, script: ScriptTask['script']): string[] {
-  return [...(build.scripts[script] ? ['bash'] : []), ...(script === 'release' ? packersOf(build) : [])];
 }

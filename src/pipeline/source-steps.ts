@@ -2,17 +2,19 @@ import { decompressorByName, hasArchiveName } from '../archive/detect.js';
 import type { Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
+import type { RunFacts } from '../inputs/facts.js';
+import { retrievedAs, upToDate } from '../inputs/pristine.js';
+import { treeState, type TreeState } from '../inputs/tree-state.js';
 import { entryOf, lockedPin, type Lock } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
 import { nameInUrl } from '../sources/file-name.js';
 import { pinDigest, pinText } from '../sources/pin.js';
-import type { RunFacts } from '../stages/inputs.js';
-import { retrievedAs, upToDate } from '../inputs/pristine.js';
-import type { RetrieveOptions } from '../stages/retrieve.js';
+import { patch } from '../stages/patch.js';
+import { checkPath, prepare } from '../stages/prepare.js';
+import { retrieve, type RetrieveOptions } from '../stages/retrieve.js';
 import type { Project } from '../workspace/project.js';
-import { treeState, type TreeState } from '../inputs/tree-state.js';
 import { treeKey, treeName, type Tree } from '../workspace/workspace.js';
-import type { Step } from './step.js';
+import type { AddStep, Gate, Step } from './step.js';
 
 /**
  * What to do with a tree that exists: make it anew (`fresh`), make it anew if it is stale and keep the old one
@@ -20,13 +22,7 @@ import type { Step } from './step.js';
  */
 export type TreeUse = 'fresh' | 'renew' | 'as-is';
 
-/** Steps that must come first, and whether the work is wanted once they are over. */
-export interface Gate {
-  readonly needs: readonly Step[];
-  isClosed?(): boolean;
-}
-
-/** Makes the retrieve, prepare and patch steps, each once. The stages load when they first run. */
+/** Makes the retrieve, prepare and patch steps, each once. */
 export class SourceSteps {
   private readonly made = new Map<string, Step>();
   private readonly retrievals = new Map<Location, Step>();
@@ -36,7 +32,7 @@ export class SourceSteps {
     private readonly facts: RunFacts,
     private readonly lock: Lock | undefined,
     private readonly options: RetrieveOptions & { readonly goOn: boolean },
-    private readonly add: (step: Step) => Step,
+    private readonly add: AddStep,
   ) {}
 
   retrieve(location: Location, stage: 'retrieve' | 'update' = 'retrieve'): Step {
@@ -63,8 +59,7 @@ export class SourceSteps {
       },
       run: async (job, project) => {
         const old = entryOf(this.lock, location)?.pin ?? workspace.retrieved[location.kind].get(location.name)?.pin;
-        const now = (await (await import('../stages/retrieve.js')).retrieve(job, project, location, pin, this.options))
-          .pin;
+        const now = (await retrieve(job, project, location, pin, this.options)).pin;
         if (isLocal(location)) return undefined;
         if (!old || pin) return pinText(now);
         return pinDigest(old) === pinDigest(now) ? `${pinText(now)}, as before` : `${pinText(old)} → ${pinText(now)}`;
@@ -92,8 +87,8 @@ export class SourceSteps {
       ],
       pool: 'disk',
       programs: unpacks ? ['tar', decompressorByName(file) ?? []].flat() : [],
-      skip: async () => {
-        if (use === 'fresh') return gate.isClosed?.() ? '' : undefined;
+      skip: (earlier) => {
+        if (use === 'fresh') return gate.isClosed?.(earlier) ? '' : undefined;
         const state = this.stateOf(tree);
         if (state.is === 'stale' && use === 'as-is') {
           throw new BuildError('stale-tree', `${state.why} since the tree of ${treeName(tree)} was made`, {
@@ -101,12 +96,10 @@ export class SourceSteps {
           });
         }
         if (state.is !== 'current') return undefined;
-        if (source.path)
-          (await import('../stages/prepare.js')).checkPath(source, this.project.workspace.tree(treeKey(tree)));
+        if (source.path) checkPath(source, this.project.workspace.tree(treeKey(tree)));
         return use === 'renew' && source.patchSets.length === 0 ? 'up to date' : '';
       },
-      run: async (job, project) =>
-        (await import('../stages/prepare.js')).prepare(job, project, tree, use === 'fresh' ? 'discard' : 'keep'),
+      run: (job, project) => prepare(job, project, tree, use === 'fresh' ? 'discard' : 'keep'),
     });
   }
 
@@ -121,8 +114,8 @@ export class SourceSteps {
       needs: [prepared, ...patchSets.map((set) => this.retrieve(set))],
       pool: 'disk',
       programs: ['patch'],
-      skip: () => {
-        if (use === 'fresh') return gate?.isClosed?.() ? '' : undefined;
+      skip: (earlier) => {
+        if (use === 'fresh') return gate?.isClosed?.(earlier) ? '' : undefined;
         const state = this.stateOf(tree);
         return state.is === 'current' && state.unapplied.length === 0
           ? use === 'renew'
@@ -134,7 +127,7 @@ export class SourceSteps {
         const state = this.stateOf(tree);
         if (state.is !== 'current')
           throw new BuildError('not-prepared', `${treeName(tree)} has no fresh tree to patch`);
-        return (await import('../stages/patch.js')).patch(job, project, tree, state.unapplied, this.options.goOn);
+        return patch(job, project, tree, state.unapplied, this.options.goOn);
       },
     });
   }

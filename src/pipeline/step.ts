@@ -5,8 +5,16 @@ import type { LockedProject } from '../workspace/project.js';
 
 export type Pool = 'network' | 'disk' | 'scripts';
 
-export interface Step extends StepName {
-  /** Where a failure points that knows no place of its own. */
+/** What a step is told of the steps before it. */
+export interface Earlier {
+  /** One of the steps that it needs failed, or came after a failure, and `-i` went on. */
+  readonly afterIgnoredFailure: boolean;
+  /** Nothing for a step that failed or was skipped. */
+  resultOf<Result>(step: Step<Result>): Result | undefined;
+}
+
+export interface Step<Result = unknown> extends StepName {
+  /** Where a failure points if it has no position of its own. */
   readonly at?: Position;
   /** These must succeed first. */
   readonly needs: readonly Step[];
@@ -20,7 +28,16 @@ export interface Step extends StepName {
   /** The file that its script's output goes to. */
   readonly log?: string;
   /** Says why there is nothing to do, if so: '' for a reason not worth a line. It changes nothing. */
-  skip?(): Promise<string | undefined> | string | undefined;
-  /** Returns a few words for the step's line. `afterIgnoredFailure`: a failure among its needs was ignored. */
-  run(job: Job, project: LockedProject, afterIgnoredFailure: boolean): Promise<string | undefined>;
+  skip?(earlier: Earlier): Promise<string | undefined> | string | undefined;
+  /** A result that is a string, or has a `note`, is shown on the step's line. */
+  run(job: Job, project: LockedProject, earlier: Earlier): Promise<Result>;
 }
+
+/** Steps that must come first, and whether their results make the work unnecessary. */
+export interface Gate {
+  readonly needs: readonly Step[];
+  isClosed?(earlier: Earlier): boolean;
+}
+
+/** Appends a step to the plan, and returns it. */
+export type AddStep = <Result>(step: Step<Result>) => Step<Result>;

@@ -1,19 +1,20 @@
+import { array, check, custom, is, object, pipe, record, string } from 'valibot';
 import type { Build, Config, SourceTypeName } from '../config/model.js';
-import { hide, HIDDEN, hideInUrls, isSecretName } from '../events/secrets.js';
+import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
 import { isPin, sortedRecord } from '../sources/pin.js';
 import type { Pin } from '../sources/source-type.js';
 import { hashEntry, sha256 } from '../system/hash.js';
 import { isPlainRelative } from '../system/paths.js';
-import { isRecord, readStored, type Format } from '../system/stored.js';
+import { readStored, type Format } from '../system/stored.js';
 import { isExecutable, linkTarget, type Entry } from '../system/tree.js';
 import { VERSION } from '../system/version.js';
+import { SIGNATURE } from '../workspace/release-state.js';
 import type { Origin, StoredTree } from '../workspace/state.js';
 
 export const MANIFEST = 'release.json';
 export const SBOM = 'sbom.cdx.json';
 export const PROVENANCE = 'provenance.intoto.json';
 export const SUMS = 'SHA256SUMS';
-export const SIGNATURE = 'SHA256SUMS.asc';
 export const RECORD_NAMES: readonly string[] = [MANIFEST, SBOM, PROVENANCE, SUMS, SIGNATURE];
 
 const FORMAT: Format = {
@@ -145,29 +146,22 @@ export function manifestOf(
   };
 }
 
-export function isManifest(data: Record<string, unknown>): boolean {
-  const isList = (list: unknown, isItem: (item: Record<string, unknown>) => boolean): boolean =>
-    Array.isArray(list) && list.every((item) => isRecord(item) && isItem(item));
-  const hasTexts = (item: Record<string, unknown>, ...keys: string[]): boolean =>
-    keys.every((key) => typeof item[key] === 'string');
-  const isTexts = (map: unknown): boolean => isRecord(map) && hasTexts(map, ...Object.keys(map));
-  const isOrigin = (item: Record<string, unknown>): boolean => hasTexts(item, 'name', 'type', 'url') && isPin(item.pin);
-  const { dependencies } = data;
-  return (
-    hasTexts(data, 'build') &&
-    isRecord(dependencies) &&
-    [data.variables, data.scripts, dependencies.files, dependencies.env, dependencies.releases].every(isTexts) &&
-    isList(data.files, (file) => hasTexts(file, 'path', 'kind', 'sha256') && isPlainRelative(file.path as string)) &&
-    isList(
-      data.sources,
-      (source) =>
-        isOrigin(source) &&
-        isList(
-          source.patchSets,
-          (set) => isOrigin(set) && isList(set.files, (file) => hasTexts(file, 'name', 'sha256')),
-        ),
-    )
-  );
-}
+const texts = record(string(), string());
+const origin = { name: string(), type: string(), url: string(), pin: custom(isPin) };
+export const RELATIVE_PATH = pipe(string(), check(isPlainRelative));
+export const MANIFEST_SCHEMA = object({
+  build: string(),
+  sources: array(
+    object({
+      ...origin,
+      patchSets: array(object({ ...origin, files: array(object({ name: string(), sha256: string() })) })),
+    }),
+  ),
+  variables: texts,
+  scripts: texts,
+  dependencies: object({ files: texts, env: texts, releases: texts }),
+  files: array(object({ path: RELATIVE_PATH, kind: string(), sha256: string() })),
+});
 
-export const readManifest = (file: string): Manifest | undefined => readStored<Manifest>(file, FORMAT, isManifest);
+export const readManifest = (file: string): Manifest | undefined =>
+  readStored<Manifest>(file, FORMAT, (data) => is(MANIFEST_SCHEMA, data));

@@ -1,15 +1,12 @@
 import { dirname, join, posix, relative } from 'node:path';
 import { exactly, pack } from '../archive/pack.js';
-import type { Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
-import { declaredFiles } from '../inputs/declared.js';
-import { scanRelease } from '../stages/release-folder.js';
-import type { LockedProject } from '../workspace/project.js';
+import type { ResolvedBuild } from '../inputs/resolve.js';
 import { isFolder } from '../system/files.js';
 import { hashEntry } from '../system/hash.js';
-import { isInside } from '../system/paths.js';
+import { folderAround, isInside } from '../system/paths.js';
 import { entryAt, scan, type Entry } from '../system/tree.js';
-import { treeKey, treesOf } from '../workspace/workspace.js';
+import type { LockedProject } from '../workspace/project.js';
 import type { Blob } from './blobs.js';
 import { SKELETON } from './driver.js';
 
@@ -29,24 +26,19 @@ const fileBlob = async (entry: Entry): Promise<Blob> => ({
 export async function workerFiles(
   job: Job,
   { config, workspace, scratch }: LockedProject,
-  builds: readonly Build[],
+  builds: readonly ResolvedBuild[],
 ): Promise<WorkerFiles> {
   const found = new Map<string, Entry>();
-  const addFolder = (folder: string, list: () => Entry[]): void => {
-    if (!isFolder(folder) || found.has(folder)) return;
-    found.set(folder, entryAt(folder, ''));
-    for (const entry of list()) found.set(`${folder}/${entry.path}`, entry);
-  };
-  for (const build of builds) {
-    for (const folder of treesOf(build).map((tree) => workspace.tree(treeKey(tree))))
-      addFolder(folder, () => scan(folder));
-    for (const name of [build.name, ...build.builds.map(({ text }) => text)])
-      addFolder(workspace.release(name), () => scanRelease(workspace, name));
-    for (const entry of await declaredFiles(config, build)) found.set(join(config.cwd, entry.path), entry);
+  for (const mount of builds.flatMap(({ mounts }) => mounts)) {
+    const { hostPath } = mount;
+    if (mount.role === 'file') found.set(hostPath, mount.entry);
+    else if (isFolder(hostPath) && !found.has(hostPath)) {
+      found.set(hostPath, entryAt(hostPath, ''));
+      for (const entry of mount.role === 'tree' ? scan(hostPath) : workspace.releases.scan(mount.name))
+        found.set(`${hostPath}/${entry.path}`, entry);
+    }
   }
-  let top = config.cwd;
-  for (const path of [workspace.root, ...found.keys()])
-    while (!path.startsWith(`${top}/`) && top !== '/') top = dirname(top);
+  const top = folderAround(config.cwd, [workspace.root, ...found.keys()].map(dirname));
 
   const members = [...found].map(([path, entry]) => ({ entry, member: exactly(entry, relative(top, path)) }));
   const skeleton = join(scratch.folder(), SKELETON);

@@ -1,16 +1,9 @@
-import type { Build, Config } from '../config/model.js';
+import type { Config } from '../config/model.js';
+import type { ResolvedTask } from '../runner/runner.js';
 import { lex } from '../script/lexer.js';
 import { applyEdits } from '../script/references.js';
-import { substitute, type Substituted, type ScriptScope } from '../script/substitute.js';
+import { substitute, type Substituted } from '../script/substitute.js';
 import { holdsShellSyntax, type Variable } from '../script/variables.js';
-import { quote } from '../system/process.js';
-
-/** A build as a worker runs it, and the bash that gives it the environment that it declares. */
-export interface Shipped {
-  readonly build: Build;
-  readonly scope: ScriptScope;
-  readonly exports: string;
-}
 
 /** `$HOME/out` or `$(git describe)`, but not `-Dx="a b"`, whose quotes are code. */
 function onlyExpands({ text }: Variable): boolean {
@@ -25,14 +18,15 @@ function onlyExpands({ text }: Variable): boolean {
  * A value that reads this machine is worked out here, so that the worker's scripts see the same. A credential of a
  * source stays here, unless a script names it.
  */
-export function shipped(config: Config, build: Build, values: ReadonlyMap<string, string>): Shipped {
-  const all = [...config.scope.variables.values()].map((variable): Variable => {
+export function shipped(config: Config, task: ResolvedTask): ResolvedTask {
+  const { build, values } = task;
+  const all = [...build.scope.variables.values()].map((variable): Variable => {
     const text = values.get(variable.name) ?? variable.text;
     return text !== variable.text && onlyExpands(variable)
       ? { ...variable, text, parts: [{ text }], isCode: false }
       : variable;
   });
-  const settled = { ...config.scope, variables: new Map(all.map((variable) => [variable.name, variable])) };
+  const settled = { ...build.scope, variables: new Map(all.map((variable) => [variable.name, variable])) };
   // Pasting repeats a line's position, and here the script is pasted anew.
   const again = (script: Substituted | undefined): Substituted | undefined =>
     script && substitute({ text: script.written, positions: [...new Set(script.positions)] }, settled);
@@ -50,13 +44,6 @@ export function shipped(config: Config, build: Build, values: ReadonlyMap<string
   for (const name of kept)
     for (const part of settled.variables.get(name)?.parts ?? []) if ('name' in part) kept.add(part.name);
 
-  const { env } = config.scope;
-  const exports = [...build.env, 'SOURCE_DATE_EPOCH']
-    .map((name) => (env[name] === undefined ? `unset ${name}\n` : `export ${name}=${quote(env[name])}\n`))
-    .join('');
-  return {
-    build: { ...build, scripts },
-    scope: { ...settled, variables: new Map([...settled.variables].filter(([name]) => kept.has(name))) },
-    exports,
-  };
+  const variables = new Map([...settled.variables].filter(([name]) => kept.has(name)));
+  return { ...task, build: { ...build, scripts, scope: { ...settled, variables } } };
 }

@@ -1,29 +1,27 @@
 import { quote } from '../system/process.js';
-import { buildInReleaseOf } from './references.js';
+import { builtinOf, FIXED_NAMES, type Places } from './builtins.js';
 import { substituteValue, type ScriptScope } from './substitute.js';
 import { hiddenText } from './template.js';
-import { canBeShellVariable, shellNameOf, type Variable } from './variables.js';
+import { canBeShellVariable, shellNameOf } from './variables.js';
 
-/** Where a build's folders are. Each is a shell word, since on another machine only the shell knows the top. */
-export interface Places {
-  readonly build: string;
-  source(name: string): string;
-  release(build: string): string;
-}
-
-/** Bash that sets every variable, and each path among `names`. Only variables are exported: make would obey `$build`. */
+/**
+ * Bash that sets every variable, and each built-in name among `names`. `wordFor` turns a path into a shell word, since
+ * on a worker only the shell knows where the files are.
+ */
 export function variablesPrelude(
   scope: ScriptScope,
   names: Iterable<string>,
   places: Places,
-  variables: readonly Variable[] = [...scope.variables.values()],
+  wordFor: (path: string) => string = quote,
 ): string {
+  const variables = [...scope.variables.values()];
   const code = variables.filter(({ isCode }) => isCode).map(({ name }) => ({ name, ...substituteValue(name, scope) }));
-  const needed = new Set(['build', 'release', ...names, ...code.flatMap(({ uses }) => [...uses.keys()])]);
-  const lines: string[] = [];
-  for (const name of needed) {
-    if (!scope.variables.has(name)) lines.push(`${shellNameOf(name)}=${placeOf(name, places)}`);
-  }
+  const needed = new Set([...FIXED_NAMES, ...names, ...code.flatMap(({ uses }) => [...uses.keys()])]);
+  const lines = [...needed].flatMap((name) => {
+    const [value, text] = [builtinOf(name, scope.sources)?.valueIn(places), hiddenText(name)];
+    if (value === undefined) return text === undefined ? [] : `${shellNameOf(name)}=${quote(text)}`;
+    return `${shellNameOf(name)}=${value.startsWith('/') ? wordFor(value) : quote(value)}`;
+  });
   const exported = (name: string): string[] => (canBeShellVariable(name) ? [`export ${name}`] : []);
   for (const { name, text, isCode } of variables)
     if (!isCode) lines.push(`${shellNameOf(name)}=${quote(text)}`, ...exported(name));
@@ -35,12 +33,4 @@ export function variablesPrelude(
     );
   }
   return `${lines.join('\n')}\n`;
-}
-
-function placeOf(name: string, places: Places): string {
-  const text = hiddenText(name);
-  if (text !== undefined) return quote(text);
-  if (name === 'build') return quote(places.build);
-  const build = name === 'release' ? places.build : buildInReleaseOf(name);
-  return build === undefined ? places.source(name) : places.release(build);
 }

@@ -1,6 +1,7 @@
 import type { Position, Problem } from '../events/error.js';
 import type { Environment } from '../system/process.js';
 import { anyAssignment, bareCode, mayBeAssigned, startsCommand } from './assignments.js';
+import { builtinOf } from './builtins.js';
 import { lex, type Context, type LiteralHeredoc } from './lexer.js';
 import { applyEdits, findReferences, type Edit, type Reference } from './references.js';
 import { hiddenText, templateOf, wordOf } from './template.js';
@@ -32,9 +33,7 @@ export interface Substituted extends Lines {
 export const STAMP_VARIABLE = '__bc_stamp';
 
 export function isOurs({ variables, sources }: ScriptScope, name: string): boolean {
-  return (
-    name === 'build' || name === 'release' || variables.has(name) || sources.has(name) || hiddenText(name) !== undefined
-  );
+  return variables.has(name) || builtinOf(name, sources) !== undefined || hiddenText(name) !== undefined;
 }
 
 export function substitute(script: Lines, scope: ScriptScope): Substituted {

@@ -1,43 +1,20 @@
-import { basename, resolve } from 'node:path';
+import { basename } from 'node:path';
+import { pack, reproducibly } from '../archive/pack.js';
 import type { Packed } from '../archive/packed.js';
-import type { Archive, Build } from '../config/model.js';
-import { expandValue } from '../config/values.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { buildInReleaseOf } from '../script/references.js';
+import { archivePaths } from '../inputs/archive-paths.js';
+import type { ResolvedBuild } from '../inputs/resolve.js';
 import { isFile, isFolder, move } from '../system/files.js';
-import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
+import { isInside, realPath, shownPath } from '../system/paths.js';
 import { entryAt, isVersionControl, walk } from '../system/tree.js';
-import { sourceFolder } from './scripts.js';
-import type { LockedProject, Project } from '../workspace/project.js';
+import type { LockedProject } from '../workspace/project.js';
 
 /** 2000-01-01. A zip cannot hold a date before 1980, and tar warns of 1970. */
 const FIXED_DATE = 946_684_800;
 
-/** The absolute `<from>` and `<to>`. */
-export function archivePaths(
-  project: Project,
-  build: Build,
-  archive: Archive,
-  values: ReadonlyMap<string, string>,
-): { from: string; to: string } {
-  const { config, workspace } = project;
-  const { variables, sources, env } = config.scope;
-  const given = (name: string): string | undefined => {
-    const release = name === 'release' ? build.name : buildInReleaseOf(name);
-    if (release !== undefined) return workspace.release(release);
-    if (name === 'build') return build.name;
-    if (sources.has(name)) return sourceFolder(project, build, name);
-    // A value that bash has worked out. The others may name paths, which are filled in here.
-    return values.get(name) === variables.get(name)?.text ? undefined : values.get(name);
-  };
-  const pathOf = (text: string): string =>
-    resolve(config.cwd, expandHome(expandValue(text, { variables, given, env: (name) => env[name] })));
-  return { from: pathOf(archive.from.text), to: pathOf(archive.to.text) };
-}
-
-function archiveDate({ config }: Project, values: ReadonlyMap<string, string>): number {
-  const epoch = values.get('SOURCE_DATE_EPOCH') ?? config.scope.env.SOURCE_DATE_EPOCH;
+function archiveDate({ values, env }: ResolvedBuild): number {
+  const epoch = values.get('SOURCE_DATE_EPOCH') ?? env.SOURCE_DATE_EPOCH;
   if (!epoch) return FIXED_DATE;
   if (/^\d{1,10}$/.test(epoch) && Number(epoch) < 2 ** 32) return Number(epoch);
   throw new BuildError('bad-value', `SOURCE_DATE_EPOCH is ${epoch}, not a count of seconds since 1970`, {
@@ -49,14 +26,14 @@ function archiveDate({ config }: Project, values: ReadonlyMap<string, string>): 
 export async function packArchives(
   job: Job,
   project: LockedProject,
-  build: Build,
-  values: ReadonlyMap<string, string>,
+  resolved: ResolvedBuild,
   contentOf = (from: string): string => from,
 ): Promise<void> {
+  const { build } = resolved;
   if (build.archives.length === 0) return;
-  const { pack, reproducibly } = await import('../archive/pack.js');
-  const date = archiveDate(project, values);
-  const paths = build.archives.map((archive) => ({ archive, ...archivePaths(project, build, archive, values) }));
+
+  const date = archiveDate(resolved);
+  const paths = archivePaths(project, resolved);
   for (const [index, { archive, from, to }] of paths.entries()) {
     if (paths.slice(index + 1).some((each) => each.to === to)) {
       throw new BuildError('bad-value', `two archives would be written to ${shownPath(project.config.cwd, to)}`, {

@@ -3,8 +3,8 @@ import { dirname, join } from 'node:path';
 import type { Location } from '../config/model.js';
 import { removeIfEmpty } from '../system/files.js';
 import { unmark } from '../workspace/open.js';
-import { treeKey, treesOf } from '../workspace/workspace.js';
 import type { LockedProject, Project } from '../workspace/project.js';
+import { treeKey, treesOf } from '../workspace/workspace.js';
 
 /** Things to remove, by name. Only what the config or a record names is ever removed. */
 export interface Removal {
@@ -54,10 +54,7 @@ export async function clean(
     if (key.includes(',')) removeIfEmpty(dirname(workspace.tree(key)));
   }
   for (const name of builds) {
-    // What it was last made from stays, for `why`.
-    const released = workspace.releases.get(name);
-    workspace.builds.remove(name);
-    if (released) workspace.releases.set(name, { group: released.group, records: released.records });
+    workspace.releases.forget(name);
     await scratch.discard(workspace.release(name));
   }
 }

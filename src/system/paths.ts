@@ -7,6 +7,13 @@ export function isInside(folder: string, path: string): boolean {
   return !leavesFolder(relative(folder, path));
 }
 
+/** The nearest folder, from `start` upwards, that holds all these paths. */
+export function folderAround(start: string, paths: readonly string[]): string {
+  let top = start;
+  for (const path of paths) while (!`${path}/`.startsWith(`${top}/`) && top !== '/') top = dirname(top);
+  return top;
+}
+
 function leavesFolder(path: string): boolean {
   return path === '..' || path.startsWith(`..${sep}`) || isAbsolute(path);
 }

@@ -2,24 +2,26 @@ import { readlinkSync, rmSync, utimesSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { is, number, object, string, type InferOutput } from 'valibot';
 import { BuildError, codeOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { count } from '../events/wording.js';
 import { lookAt, writeWhole } from '../system/files.js';
 import { endProcesses, processInfo, RUN_MARK } from '../system/process-table.js';
-import { isRecord, parseOrNothing, readIfThere } from '../system/stored.js';
+import { parseOrNothing, readIfThere } from '../system/stored.js';
 import { namesIn } from '../system/tree.js';
 
-interface Claim {
-  readonly runId: string;
-  readonly pid: number;
-  readonly started: string;
-  readonly session: number;
-  readonly host: string;
+const CLAIM = object({
+  runId: string(),
+  pid: number(),
+  started: string(),
+  session: number(),
+  host: string(),
   /** Process ids mean something only within one boot and one container. */
-  readonly space: string;
-  readonly target: string;
-}
+  space: string(),
+  target: string(),
+});
+type Claim = InferOutput<typeof CLAIM>;
 
 const HEARTBEAT_MS = 5000;
 const SILENT_IS_DEAD_MS = 60_000;
@@ -91,7 +93,7 @@ export async function lockWorkspace(job: Job, folder: string, target: string): P
 function claimsIn(folder: string): Claim[] {
   return namesIn(folder).flatMap((name) => {
     const claim = /^[\da-f]{16}\.json$/.test(name) ? parseOrNothing(readIfThere(join(folder, name))) : undefined;
-    return isRecord(claim) && name === `${String(claim.runId)}.json` ? (claim as unknown as Claim) : [];
+    return is(CLAIM, claim) && name === `${claim.runId}.json` ? claim : [];
   });
 }
 

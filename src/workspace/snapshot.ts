@@ -1,5 +1,6 @@
 import { chmodSync, lutimesSync, mkdirSync, symlinkSync } from 'node:fs';
 import { posix } from 'node:path';
+import type { Job } from '../events/job.js';
 import { hashEntry } from '../system/hash.js';
 import { isPlainRelative } from '../system/paths.js';
 import { isRecord } from '../system/stored.js';
@@ -14,6 +15,14 @@ export interface Item {
   readonly sha256?: string;
   readonly size?: number;
   readonly target?: string;
+}
+
+/** A place that keeps trees by key: the local cache, or a remote one. */
+export interface Store {
+  readonly name: string;
+  readonly isReadOnly?: boolean;
+  restore(key: string, into: string, job: Job): Promise<readonly Item[] | undefined>;
+  store(key: string, items: readonly Item[], fileOf: (item: Item) => string, job: Job): Promise<void>;
 }
 
 /** None if a tree holds a pipe, socket or device. */

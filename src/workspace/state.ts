@@ -1,14 +1,15 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { is, type GenericSchema } from 'valibot';
 import type { Definition } from '../config/model.js';
 import type { Pin } from '../sources/source-type.js';
 import { isFolder, writeWhole } from '../system/files.js';
 import type { Seal } from '../system/hash.js';
-import { isRecord, parseOrNothing, readIfThere } from '../system/stored.js';
+import { parseOrNothing, readIfThere } from '../system/stored.js';
 import { namesIn } from '../system/tree.js';
 
-// A record vouches for a folder. It is removed before the folder changes and written after, so that a run that is
-// killed between the two leaves a folder that nothing trusts.
+// A folder is reused only if its state file says that it is complete. That file is emptied before the folder changes
+// and written afterwards, so a run that is killed between the two leaves a folder that the next run makes again.
 
 /** What a source or patch set was when it was retrieved. */
 export interface Origin {
@@ -47,12 +48,12 @@ export interface StoredTree {
   readonly applied: readonly AppliedSet[];
 }
 
-/** Named values that decide a step's result. They are hashed for the cache and compared for `why`. */
-export type Inputs = Readonly<Record<string, string>>;
+/** A build's inputs, as inputs/v1.ts writes and reads them. */
+export type StoredInputs = Readonly<Record<string, string>>;
 
 /** A script that succeeded, with the id of each tree that it ran on. */
 export interface StoredBuild {
-  readonly inputs: Inputs;
+  readonly inputs: StoredInputs;
   readonly trees?: Readonly<Record<string, string>>;
 }
 
@@ -67,7 +68,7 @@ export interface Released {
   /** The sha256 of each record that we wrote there, which tells it from a script's file of the same name. */
   readonly records?: Readonly<Record<string, string>>;
   /** The group that it was last made with from fresh trees, and that group's inputs. */
-  readonly group?: { readonly builds: readonly string[]; readonly inputs: Inputs };
+  readonly group?: { readonly builds: readonly string[]; readonly inputs: StoredInputs };
   /** None until the release has succeeded, nor once a script has been started there again. */
   readonly done?: StoredBuild & {
     /** The folder is what `group` gave, and `--incremental` may keep it. */
@@ -77,21 +78,22 @@ export interface Released {
   };
 }
 
-/** A folder of records, one small file each, so that a write costs the same however many there are. */
+/** A folder of state files, one for each name, so that a write costs the same however many there are. */
 export class StateStore<T> {
   constructor(
     private readonly folder: string,
     private readonly partialIn: string,
+    private readonly schema: GenericSchema,
   ) {}
 
-  /** A damaged record counts as none, and its work is done again. */
+  /** A damaged file counts as none, and its work is done again. */
   get(name: string): T | undefined {
     const data = parseOrNothing(readIfThere(join(this.folder, `${name}.json`)));
-    return isRecord(data) ? (data as T) : undefined;
+    return is(this.schema, data) ? (data as T) : undefined;
   }
 
-  set(name: string, record: T): void {
-    writeWhole(join(this.folder, `${name}.json`), JSON.stringify(record), this.partialIn);
+  set(name: string, state: T): void {
+    writeWhole(join(this.folder, `${name}.json`), JSON.stringify(state), this.partialIn);
   }
 
   /** Leaves an empty file, which still says that the folder of this name is ours. */

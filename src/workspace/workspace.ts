@@ -1,9 +1,12 @@
 import { join } from 'node:path';
+import type { GenericSchema } from 'valibot';
 import type { Build, Config, Location, Source } from '../config/model.js';
 import { readStored, type Format } from '../system/stored.js';
-import { StateStore, type StoredBuild, type Released, type Retrieved, type StoredTree } from './state.js';
+import { ReleaseState } from './release-state.js';
+import { BUILD, RELEASED, RETRIEVED, TREE } from './state-schemas.js';
+import { StateStore, type Retrieved, type StoredTree } from './state.js';
 
-/** Covers the layout of the workspace and every record in it. */
+/** Covers the layout of the workspace and every state file in it. */
 export const WORKSPACE_FORMAT: Format = {
   name: 'workspace',
   version: 1,
@@ -21,9 +24,11 @@ export const treeKey = ({ source, owner }: { source: { name: string }; owner?: s
   owner ? `${source.name},${owner}` : source.name;
 export const treeName = ({ source, owner }: Tree): string => (owner ? `${source.name} for ${owner}` : source.name);
 
-export function treesOf(build: Build): Tree[] {
-  return build.sources.map((source) => ({ source, owner: build.isolated ? build.name : undefined }));
-}
+export const treeOf = (build: Build, source: Source): Tree => ({
+  source,
+  owner: build.isolated ? build.name : undefined,
+});
+export const treesOf = (build: Build): Tree[] => build.sources.map((source) => treeOf(build, source));
 
 /** Each source's shared tree and private ones. A source that only isolated builds use has no shared tree. */
 export function treesOfSources({ builds }: Config, sources: readonly Source[]): Tree[] {
@@ -37,26 +42,29 @@ type Named = Pick<Location, 'kind' | 'name'>;
 
 /** Where everything is, and what is known about it. Making one changes nothing on disk. */
 export class Workspace {
-  /** Holds all that is not the user's to look at. */
+  /** The folder of our own bookkeeping. */
   readonly own: string;
   readonly marker: string;
   readonly lastRun: string;
   readonly report: string;
   readonly retrieved: Readonly<Record<Location['kind'], StateStore<Retrieved>>>;
   readonly trees: StateStore<StoredTree>;
-  readonly builds: StateStore<StoredBuild>;
-  readonly releases: StateStore<Released>;
+  readonly releases: ReleaseState;
 
   constructor(readonly root: string) {
     this.own = join(root, '.buildcreator');
     this.marker = join(this.own, 'workspace.json');
     this.lastRun = join(this.own, 'last-run.json');
     this.report = join(root, 'logs', 'report.html');
-    const store = <T>(name: string): StateStore<T> => new StateStore<T>(join(this.own, name), join(this.own, 'tmp'));
-    this.retrieved = { source: store('sources'), patch: store('patches') };
-    this.trees = store('trees');
-    this.builds = store('builds');
-    this.releases = store('releases');
+    const store = <T>(name: string, schema: GenericSchema): StateStore<T> =>
+      new StateStore<T>(join(this.own, name), join(this.own, 'tmp'), schema);
+    this.retrieved = { source: store('sources', RETRIEVED), patch: store('patches', RETRIEVED) };
+    this.trees = store('trees', TREE);
+    this.releases = new ReleaseState(
+      (build) => this.release(build),
+      store('builds', BUILD),
+      store('releases', RELEASED),
+    );
   }
 
   /** Whether it has been used before. Throws if a later release has. */

@@ -3,7 +3,6 @@ import fc from 'fast-check';
 import { expect } from 'vitest';
 import { readConfig } from '../../src/config/load.ts';
 import { variablesPrelude } from '../../src/script/prelude.ts';
-import { quote } from '../../src/system/process.ts';
 import { test } from '../rig/project.js';
 
 const RUNS = { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 100) };
@@ -49,7 +48,7 @@ async function printed(project, text, { value, defines, path = '' }) {
   });
   const { scope, builds } = await readConfig('build.config', { cwd: project.dir, defines });
   const { text: substituted, uses } = builds[0].scripts.build;
-  const places = { build: 'app', source: () => quote(path), release: () => "''" };
+  const places = { build: 'app', tree: () => path, release: () => '' };
   return bash(project, variablesPrelude(scope, uses.keys(), places) + substituted);
 }
 

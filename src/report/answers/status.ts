@@ -1,8 +1,8 @@
-import { count, listOf } from '../../events/wording.js';
-import type { Decision } from '../../pipeline/group-run.js';
 import type { Checked } from '../../commands/check.js';
 import type { Started } from '../../commands/init.js';
 import type { Status } from '../../commands/status.js';
+import type { GroupDecision } from '../../commands/why.js';
+import { count, listOf } from '../../events/wording.js';
 import { harmless, table, type Style } from '../output.js';
 
 export function statusText({ sources, builds }: Status, style: Style): string {
@@ -23,7 +23,7 @@ export function statusText({ sources, builds }: Status, style: Style): string {
   ]);
 }
 
-export function decisionsText(decisions: readonly Decision[], style: Style): string {
+export function decisionsText(decisions: readonly GroupDecision[], style: Style): string {
   const actions = {
     keep: style.green('up to date'),
     restore: style.cyan('would be restored from the cache'),

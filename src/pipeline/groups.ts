@@ -1,11 +1,6 @@
-import type { Build, Config } from '../config/model.js';
+import type { Build, Config, ScriptName } from '../config/model.js';
+import type { ScriptTask } from '../runner/runner.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
-import type { ScriptName } from './scripts.js';
-
-export interface ScriptTask {
-  readonly build: Build;
-  readonly script: ScriptName;
-}
 
 /** Builds that share a tree. They never overlap, see each other's changes, and are redone or kept together. */
 export interface Group {
@@ -19,20 +14,18 @@ export interface Group {
 
 /** These builds and all whose releases they need, in config order. */
 export function withDependencies(config: Config, builds: readonly Build[]): Build[] {
-  const byName = new Map(config.builds.map((build) => [build.name, build]));
   const all = new Set(builds);
-  for (const build of all) for (const { text } of build.builds) all.add(byName.get(text)!);
+  for (const build of all) for (const need of build.needs) all.add(need);
   return config.builds.filter((build) => all.has(build));
 }
 
 /** Every build script, then every release script, except that a needed release comes before the build that needs it. */
 export function tasksOf(builds: readonly Build[]): ScriptTask[] {
-  const byName = new Map(builds.map((build) => [build.name, build]));
   const tasks = new Map<string, ScriptTask>();
   const visit = (build: Build, script: ScriptName): void => {
     if (tasks.has(`${script} ${build.name}`)) return;
     if (script === 'release') visit(build, 'build');
-    else for (const { text } of build.builds) visit(byName.get(text)!, 'release');
+    else for (const need of build.needs) visit(need, 'release');
     tasks.set(`${script} ${build.name}`, { build, script });
   };
   for (const script of ['build', 'release'] as const) for (const build of builds) visit(build, script);
@@ -41,8 +34,7 @@ export function tasksOf(builds: readonly Build[]): ScriptTask[] {
 
 /** Each group comes after those that it needs. Groups that would need each other are one. */
 export function groupsOf(builds: readonly Build[]): Group[] {
-  const byName = new Map(builds.map((build) => [build.name, build]));
-  const links = new Map(builds.map((build) => [build, build.builds.map(({ text }) => byName.get(text)!)]));
+  const links = new Map(builds.map((build) => [build, [...build.needs]]));
   const firstUser = new Map<string, Build>();
   for (const build of builds) {
     for (const key of treesOf(build).map(treeKey)) {
@@ -63,6 +55,17 @@ export function groupsOf(builds: readonly Build[]): Group[] {
       needs: [...new Set(inOrder.flatMap((build) => links.get(build)!))].filter((build) => !members.has(build)),
     };
   });
+}
+
+/** For a worker. Archives and records are made here, so a release that the group itself needs ends a batch. */
+export function batchesOf({ builds, tasks }: Group): ScriptTask[][] {
+  const needed = new Set(builds.flatMap((build) => build.needs));
+  const batches: ScriptTask[][] = [[]];
+  for (const task of tasks) {
+    batches.at(-1)!.push(task);
+    if (task.script === 'release' && needed.has(task.build)) batches.push([]);
+  }
+  return batches.filter((batch) => batch.length > 0);
 }
 
 /** Tarjan's algorithm, which gives each set after those that it leads to. */

@@ -1,0 +1,157 @@
+import type { Build, Source } from '../config/model.js';
+import { stepName } from '../events/job.js';
+import type { RunFacts } from '../inputs/facts.js';
+import { keyOf, type Input } from '../inputs/input.js';
+import { clean, everything } from '../stages/clean.js';
+import type { Project } from '../workspace/project.js';
+import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/workspace.js';
+import { groupsOf, tasksOf, type Group } from './groups.js';
+import { carryOut, decide, markFresh, publish, resolveGroup, type Caches, type Decision } from './incremental.js';
+import type { ScriptStep, ScriptSteps } from './script-steps.js';
+import type { SourceSteps } from './source-steps.js';
+import type { AddStep, Earlier, Step } from './step.js';
+
+/** What the steps of `full` are made with. */
+export interface FullPlanner {
+  readonly project: Project;
+  readonly facts: RunFacts;
+  readonly runner: { readonly identity: string; readonly takesBatches?: boolean };
+  /** False under `-i`. */
+  readonly mayCache: boolean;
+  /** Present under `--incremental`. */
+  readonly caches?: Caches;
+  readonly steps: readonly Step[];
+  readonly add: AddStep;
+  readonly sources: SourceSteps;
+  readonly scripts: ScriptSteps;
+}
+
+export type CheckStep = Step<{
+  readonly action: Decision['action'];
+  readonly inputs?: readonly Input[];
+  note?: string;
+}>;
+
+/** Adds the steps of `full`, and returns each group's check. `isAll`: no build was named. */
+export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: boolean): Map<Group, CheckStep> {
+  const { config } = planner.project;
+  const trees = isAll ? treesOfSources(config, config.sources) : builds.flatMap(treesOf);
+  const cleaned = cleanStep(planner, trees, builds, isAll);
+  retrieveSteps(planner, trees);
+  const groups = groupsOf(builds);
+  if (planner.caches) return new Map(groups.map((group) => [group, incrementalSteps(planner, group, cleaned)]));
+
+  const patched = (tree: Tree): Step => planner.sources.patch(tree, 'fresh', { needs: [cleaned] });
+  trees.forEach(patched);
+  const checks = new Map(
+    groups.map((group) => [
+      group,
+      checkStep(planner, group, [cleaned], retrieveSteps(planner, group.builds.flatMap(treesOf))),
+    ]),
+  );
+  planner.scripts.startAfter(planner.steps);
+  const scripts = new Map(groups.map((group) => [group, [] as ScriptStep[]]));
+  const groupOf = new Map(groups.flatMap((group) => group.builds.map((build) => [build, group])));
+  for (const task of tasksOf(builds)) {
+    const group = groupOf.get(task.build)!;
+    const needs = [checks.get(group)!, ...treesOf(task.build).map(patched)];
+    scripts.get(group)!.push(planner.scripts.task(task, group, { needs, isFresh: true }));
+  }
+  for (const group of groups) keepStep(planner, group, checks.get(group)!, scripts.get(group)!);
+  return checks;
+}
+
+/** A group is checked once the releases that it needs are there, and its other steps run only if it is to be redone. */
+function incrementalSteps(planner: FullPlanner, group: Group, cleaned: Step): CheckStep {
+  const { sources, scripts, runner } = planner;
+  const check = checkStep(planner, group, [
+    cleaned,
+    ...retrieveSteps(planner, group.builds.flatMap(treesOf)),
+    ...group.needs.map((build) => scripts.releaseOf(build)!),
+  ]);
+  const isClosed = (earlier: Earlier): boolean => (earlier.resultOf(check)?.action ?? 'redo') !== 'redo';
+  const ready = (build: Build): Step[] => [
+    check,
+    ...treesOf(build).map((tree) => sources.patch(tree, 'fresh', { needs: [check], isClosed })),
+  ];
+  const steps = runner.takesBatches
+    ? [scripts.wholeGroup(group, { needs: group.builds.flatMap(ready), isClosed })]
+    : group.tasks.map((task) => scripts.task(task, group, { needs: ready(task.build), isClosed, isFresh: true }));
+  keepStep(planner, group, check, steps);
+  return check;
+}
+
+function cleanStep(
+  { add, caches }: FullPlanner,
+  trees: readonly Tree[],
+  builds: readonly Build[],
+  isAll: boolean,
+): Step {
+  const [keys, names] = [new Set(trees.map(treeKey)), new Set(builds.map(({ name }) => name))];
+  return add({
+    ...stepName('clean', ''),
+    needs: [],
+    isQuiet: caches !== undefined,
+    run: (_, project) => {
+      const all = isAll ? everything(project) : { trees: [...keys], builds: [...names] };
+      // An incremental run cleans each group that it redoes, and here only what the config no longer names.
+      const unnamed = {
+        trees: all.trees.filter((key) => !keys.has(key)),
+        builds: all.builds.filter((name) => !names.has(name)),
+      };
+      return clean(project, caches ? unnamed : all);
+    },
+  });
+}
+
+function retrieveSteps({ sources }: FullPlanner, trees: readonly { source: Source }[]): Step[] {
+  return trees.flatMap(({ source }) => [source, ...source.patchSets]).map((location) => sources.retrieve(location));
+}
+
+function checkStep(planner: FullPlanner, group: Group, needs: readonly Step[], after?: readonly Step[]): CheckStep {
+  const { facts, runner, caches, mayCache } = planner;
+  return planner.add({
+    ...stepName('check', group.name),
+    at: group.builds[0]!.at,
+    needs,
+    after,
+    isQuiet: !caches,
+    run: async (job, project, { afterIgnoredFailure }) => {
+      const resolved = await resolveGroup(project, group, facts, runner.identity);
+      if (!caches) return { action: 'redo', inputs: resolved.inputs };
+      // Trying to restore is how a run asks the caches.
+      const decision: Decision = afterIgnoredFailure
+        ? { action: 'redo', reasons: ['a failure before it was ignored'] }
+        : await decide(project, resolved, () => true);
+      const done = await carryOut(job, project, resolved, facts, decision, caches);
+      if (done.action !== 'redo' && mayCache) await publish(job, project, resolved, caches, false);
+      return { ...done, inputs: resolved.inputs };
+    },
+  });
+}
+
+/** After a group's scripts have succeeded, notes what they were made from, and caches the result. */
+function keepStep(planner: FullPlanner, group: Group, check: CheckStep, scripts: readonly ScriptStep[]): void {
+  const { facts, caches, mayCache } = planner;
+  planner.add({
+    ...stepName('keep', group.name),
+    needs: scripts,
+    isQuiet: true,
+    run: async (job, project, { afterIgnoredFailure, resultOf }) => {
+      const { action, inputs: before = [] } = resultOf(check) ?? {};
+      if (action !== 'redo' || afterIgnoredFailure || !mayCache) return;
+      // A result that is half a worker's and half ours gets a key of its own, which no run looks for.
+      const runners = new Set(scripts.flatMap((step) => resultOf(step)!.results.map(({ ranOn }) => ranOn)));
+      const resolved = await resolveGroup(project, group, facts, [...runners].join(', then '));
+      // A plain `full` checks a group before the releases that it needs are made.
+      const own = (inputs: readonly Input[]): string =>
+        keyOf(inputs.filter(({ kind }) => kind !== 'platform' && kind !== 'release'));
+      if (own(resolved.inputs) !== own(before)) {
+        const message = `a file that ${group.name} declares changed while it ran, so its result will not be reused`;
+        return job.warn({ code: 'inputs-changed', message });
+      }
+      markFresh(project, resolved);
+      if (caches) await publish(job, project, resolved, caches, true);
+    },
+  });
+}

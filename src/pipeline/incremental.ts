@@ -1,0 +1,150 @@
+import type { Job } from '../events/job.js';
+import { listOf } from '../events/wording.js';
+import { writesOutside } from '../inputs/archive-paths.js';
+import type { RunFacts } from '../inputs/facts.js';
+import { changesBetween, keyOf, type Input } from '../inputs/input.js';
+import { resolveBuild } from '../inputs/resolve.js';
+import { quotable, readInputs, storedInputs } from '../inputs/v1.js';
+import { restoreReleases, storeReleases, type Result } from '../stages/cached-releases.js';
+import { clean } from '../stages/clean.js';
+import { VERSION } from '../system/version.js';
+import type { Cache } from '../workspace/cache.js';
+import type { LockedProject, Project } from '../workspace/project.js';
+import { SIGNATURE } from '../workspace/release-state.js';
+import type { Store } from '../workspace/snapshot.js';
+import { treeKey, treesOf } from '../workspace/workspace.js';
+import type { Group } from './groups.js';
+
+export interface Caches {
+  readonly cache: Cache;
+  readonly remote?: Store & { has(key: string, job: Job): Promise<boolean> };
+}
+
+export interface Decision {
+  readonly action: 'keep' | 'restore' | 'redo';
+  /** Why the release folders cannot be kept. */
+  readonly reasons: readonly string[];
+}
+
+export interface ResolvedGroup extends Group {
+  readonly inputs: readonly Input[];
+  /** Only release folders are kept and restored. */
+  readonly writesOutside: boolean;
+}
+
+/** `identity` is that of the runner. */
+export async function resolveGroup(
+  project: Project,
+  group: Group,
+  facts: RunFacts,
+  identity: string,
+): Promise<ResolvedGroup> {
+  const names = group.builds.map(({ name }) => name);
+  const builds = await Promise.all(group.builds.map((build) => resolveBuild(project, build, facts)));
+  const inputs: Input[] = [
+    { kind: 'group', name: '', value: quotable(names.join(' ')) },
+    { kind: 'platform', name: '', value: quotable(identity) },
+    { kind: 'umask', name: '', value: quotable(process.umask().toString(8).padStart(3, '0')) },
+    { kind: 'version', name: '', value: quotable(VERSION) },
+    ...builds.flatMap((build) => build.inputs).filter(({ kind, name }) => kind !== 'release' || !names.includes(name)),
+  ];
+  return { ...group, inputs, writesOutside: builds.some((build) => writesOutside(project, build)) };
+}
+
+/** Keep, restore or redo. It changes nothing. */
+export async function decide(
+  project: Project,
+  group: ResolvedGroup,
+  isStored: (key: string) => boolean,
+): Promise<Decision> {
+  if (group.writesOutside) return { action: 'redo', reasons: ['an archive is written outside the release folder'] };
+  const reasons = await reasonsNotToKeep(project, group);
+  return { action: reasons.length === 0 ? 'keep' : isStored(keyOf(group.inputs)) ? 'restore' : 'redo', reasons };
+}
+
+async function reasonsNotToKeep({ workspace: { releases } }: Project, group: ResolvedGroup): Promise<string[]> {
+  const reasons = group.builds.flatMap(({ name }) => {
+    const before = releases.get(name)?.group?.inputs;
+    return before ? changesBetween(readInputs(before), group.inputs) : `${name} has not been made by \`full\` here`;
+  });
+  for (const { name } of reasons.length === 0 ? group.builds : []) {
+    const done = releases.get(name)?.done;
+    if (!done) reasons.push(`the release of ${name} is gone or unfinished`);
+    else if (!done.isFresh) reasons.push(`${name} was last released by a single target, or beside a failure`);
+    else if (!(await releases.isIntact(name))) reasons.push(`the release folder of ${name} has been changed`);
+  }
+  return [...new Set(reasons)];
+}
+
+/** What `full --incremental` would do with each group. */
+export async function predictDecisions(
+  project: Project,
+  groups: readonly Group[],
+  facts: RunFacts,
+  identity: string,
+  cache: Cache,
+): Promise<Map<Group, Decision>> {
+  const decisions = new Map<Group, Decision>();
+  const replaced = new Set<string>();
+  for (const group of groups) {
+    const resolved = await resolveGroup(project, group, facts, identity);
+    const inputs = resolved.inputs.map((input) =>
+      input.kind === 'release' && replaced.has(input.name) ? { ...input, value: undefined } : input,
+    );
+    decisions.set(group, await decide(project, { ...resolved, inputs }, (key) => cache.has(key)));
+    if (decisions.get(group)!.action !== 'keep') for (const { name } of group.builds) replaced.add(name);
+  }
+  return decisions;
+}
+
+/** Acts on a decision. Returns what it did, which is `redo` if no cache has the result after all, and a line to show. */
+export async function carryOut(
+  job: Job,
+  project: LockedProject,
+  group: ResolvedGroup,
+  facts: RunFacts,
+  { action, reasons }: Decision,
+  { cache, remote }: Caches,
+): Promise<{ action: Decision['action']; note: string }> {
+  const builds = group.builds.map(({ name }) => name);
+  if (action === 'keep') {
+    // Plain `full` would leave no signature of an earlier run.
+    const signed = await Promise.all(builds.map((name) => project.workspace.releases.removeRecord(name, SIGNATURE)));
+    const unsigned = '; its signature is removed, as by any run that does not make it anew with --sign';
+    return { action, note: `up to date${signed.includes(true) ? unsigned : ''}` };
+  }
+  for (const store of action === 'restore' ? [cache, remote ?? []].flat() : []) {
+    if (!(await restoreReleases(job, project, resultOf(group), facts, store))) continue;
+    markFresh(project, group);
+    return { action, note: `restored from ${store.name}` };
+  }
+  await clean(project, { trees: [...new Set(group.builds.flatMap(treesOf).map(treeKey))], builds });
+  return { action: 'redo', note: `to be redone: ${listOf(reasons, 3)}` };
+}
+
+export function markFresh({ workspace }: Project, { builds, inputs }: ResolvedGroup): void {
+  workspace.releases.markFresh({ builds: builds.map(({ name }) => name), inputs: storedInputs(inputs) });
+}
+
+/** Puts a group's release folders in the caches. A result that was not made in this run goes only where it is missing. */
+export async function publish(
+  job: Job,
+  project: LockedProject,
+  group: ResolvedGroup,
+  { cache, remote }: Caches,
+  isNew: boolean,
+): Promise<void> {
+  if (group.writesOutside) return;
+  const result = resultOf(group);
+  const stores: Store[] = isNew || !cache.has(result.key) ? [cache] : [];
+  if (remote && !remote.isReadOnly && (isNew || !(await remote.has(result.key, job)))) stores.push(remote);
+  await storeReleases(job, project, result, stores);
+}
+
+function resultOf({ name, inputs, tasks }: ResolvedGroup): Result {
+  return {
+    key: keyOf(inputs),
+    name,
+    builds: tasks.flatMap(({ build, script }) => (script === 'release' ? build : [])),
+  };
+}

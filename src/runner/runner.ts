@@ -1,0 +1,62 @@
+import type { Build, ScriptName } from '../config/model.js';
+import type { Job } from '../events/job.js';
+import type { Values } from '../inputs/facts.js';
+import type { ResolvedBuild } from '../inputs/resolve.js';
+import type { Substituted } from '../script/substitute.js';
+import type { LockedProject, Project } from '../workspace/project.js';
+
+/** One of a build's two scripts. A build that lacks the script still has the task, which then only packs and records. */
+export interface ScriptTask {
+  readonly build: Build;
+  readonly script: ScriptName;
+}
+
+export interface ResolvedTask extends ResolvedBuild {
+  readonly script: ScriptName;
+}
+
+/** Tasks of one group, to run in this order. */
+export interface Batch {
+  readonly tasks: readonly ResolvedTask[];
+  /** All the builds of the group. */
+  readonly group: readonly Build[];
+  /** No later batch needs the trees as this one leaves them. */
+  readonly isLast: boolean;
+}
+
+export interface ScriptExit {
+  /** The text that ran. */
+  readonly script: Substituted;
+  readonly status: number;
+  /** What the traps of script/watch.ts wrote. */
+  readonly notes: string;
+  /** The end of the log. */
+  readonly tail: string;
+}
+
+export interface ScriptResult {
+  readonly task: ResolvedTask;
+  /** The identity of the runner that did the work. */
+  readonly ranOn: string;
+  /** Absent if the build has no such script. */
+  readonly exit?: ScriptExit;
+  /** Present if a worker did the work, which leaves the trees here as they were. */
+  readonly remote?: {
+    readonly sent: number;
+    readonly received: number;
+    readonly wasCached: boolean;
+    /** Where the content of an archive's `<from>` has arrived. */
+    contentOf(from: string): string;
+  };
+}
+
+/** A place where the user's shell runs. Opening, checking, packing and recording are the same for all, in stages/. */
+export interface Runner {
+  /** Part of the cache key. */
+  readonly identity: string;
+  /** It is given as many of a group's tasks at once as possible, and not one at a time. */
+  readonly takesBatches?: boolean;
+  evaluate(job: Job, project: Project, build: Build): Promise<Values>;
+  /** Yields each task's result in order, with its log written and its release folder in place. */
+  run(job: Job, project: LockedProject, batch: Batch): AsyncIterable<ScriptResult>;
+}

@@ -1,0 +1,34 @@
+import { buildInReleaseOf } from './references.js';
+
+/** Where a build's folders are, as its scripts see them. */
+export interface Places {
+  readonly build: string;
+  tree(source: string): string;
+  release(build: string): string;
+}
+
+/** A name that scripts get without a variable. It is never exported, since make and configure would obey `$build`. */
+export interface Builtin {
+  /** What a build must have among its dependencies to use it. */
+  readonly needs?: { readonly kind: 'source' | 'build'; readonly name: string };
+  valueIn(places: Places): string;
+}
+
+/** The names that every build has. */
+const FIXED: Readonly<Record<string, Builtin>> = {
+  build: { valueIn: (places) => places.build },
+  release: { valueIn: (places) => places.release(places.build) },
+};
+
+export const FIXED_NAMES: readonly string[] = Object.keys(FIXED);
+
+/** A source with one of these names would take something away from every script. */
+export const RESERVED_NAMES: readonly string[] = [...FIXED_NAMES, 'writeVersions', 'PATH', 'HOME'];
+
+export function builtinOf(name: string, sources: ReadonlySet<string>): Builtin | undefined {
+  if (Object.hasOwn(FIXED, name)) return FIXED[name];
+  if (sources.has(name)) return { needs: { kind: 'source', name }, valueIn: (places) => places.tree(name) };
+  const build = buildInReleaseOf(name);
+  if (build === undefined) return undefined;
+  return { needs: { kind: 'build', name: build }, valueIn: (places) => places.release(build) };
+}

@@ -1,0 +1,40 @@
+// The shapes of the types in state.ts, checked as each file is read. Fields that are not named here are ignored.
+import { array, boolean, custom, number, object, optional, picklist, record, string } from 'valibot';
+import { SOURCE_TYPES } from '../config/model.js';
+import { isPin } from '../sources/pin.js';
+
+const texts = record(string(), string());
+const seal = { digest: string(), fingerprint: optional(string()) };
+const origin = {
+  definition: object({ type: picklist(SOURCE_TYPES), url: string() }),
+  pin: custom(isPin),
+  digest: string(),
+  treeDigest: string(),
+};
+const success = { inputs: texts, trees: optional(texts) };
+
+export const RETRIEVED = object({ ...origin, ...seal, floats: boolean(), files: optional(texts) });
+
+export const TREE = object({
+  id: string(),
+  origin: object(origin),
+  shape: string(),
+  applied: array(
+    object({ name: string(), origin: object(origin), files: array(object({ name: string(), sha256: string() })) }),
+  ),
+});
+
+export const BUILD = object(success);
+
+export const RELEASED = object({
+  records: optional(texts),
+  group: optional(object({ builds: array(string()), inputs: texts })),
+  done: optional(
+    object({
+      ...success,
+      isFresh: boolean(),
+      seal: object(seal),
+      artefacts: array(object({ name: string(), size: number(), sha256: string() })),
+    }),
+  ),
+});
