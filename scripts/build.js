@@ -41,22 +41,10 @@ const splitLate = {
       return { path: `./${file}.cjs`, external: true };
     }),
 };
-/** commander loads child_process, and with it Node's networking, for subcommands that we do not have. */
-const lazyChildProcess = {
-  name: 'lazy child_process',
-  setup: ({ onResolve, onLoad }) => {
-    onResolve({ filter: /^node:child_process$/ }, ({ importer }) =>
-      importer.includes('/commander/') ? { path: 'spawn', namespace: 'lazy' } : undefined,
-    );
-    onLoad({ filter: /./, namespace: 'lazy' }, () => ({
-      contents: "exports.spawn = (...args) => require('child_process').spawn(...args);",
-    }));
-  },
-};
 const own = await build({
   ...common,
   entryPoints: { command: 'src/cli/main.ts', library: 'src/index.ts' },
-  plugins: [splitLate, lazyChildProcess],
+  plugins: [splitLate],
 });
 const others = await build({ ...common, entryPoints: Object.fromEntries(late) });
 const inputs = [own, others].flatMap(({ metafile }) => Object.keys(metafile.inputs));

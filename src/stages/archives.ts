@@ -1,5 +1,4 @@
 import { basename } from 'node:path';
-import { pack, reproducibly } from '../archive/pack.js';
 import type { Packed } from '../archive/packed.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
@@ -31,6 +30,8 @@ export async function packArchives(
 ): Promise<void> {
   const { build } = resolved;
   if (build.archives.length === 0) return;
+  // Loading tar and zlib would slow a run that has nothing to pack.
+  const { pack, reproducibly } = await import('../archive/pack.js');
 
   const date = archiveDate(resolved);
   const paths = archivePaths(project, resolved);
