@@ -30,6 +30,7 @@ export interface Flags {
   readonly remoteExecutor?: string;
   readonly remoteReadOnly?: boolean;
   readonly remoteFallback?: boolean;
+  readonly remoteTimeout?: number;
   readonly remoteInstance?: string;
   readonly remoteHeader?: readonly string[];
   readonly remoteCa?: string;
@@ -45,9 +46,10 @@ export interface Flag {
   readonly parse?: (text: string, before: never) => unknown;
 }
 
+export const isPositiveNumber = (text: string): boolean => /^\d{1,6}(\.\d+)?$/.test(text) && Number(text) > 0;
+
 function number(text: string): number {
-  if (!/^\d{1,6}(\.\d+)?$/.test(text) || Number(text) === 0)
-    throw new InvalidArgumentError('It takes a number above 0.');
+  if (!isPositiveNumber(text)) throw new InvalidArgumentError('It takes a number above 0.');
   return Number(text);
 }
 
@@ -87,6 +89,11 @@ export const FLAGS: Readonly<Record<keyof Flags, Flag>> = {
   remoteExecutor: { usage: '--remote-executor <url>', summary: 'run the scripts on that cluster' },
   remoteReadOnly: { usage: '--remote-read-only', summary: 'publish no result' },
   remoteFallback: { usage: '--remote-fallback', summary: 'build here if the executor cannot be reached' },
+  remoteTimeout: {
+    usage: '--remote-timeout <seconds>',
+    summary: 'how long scripts may run on the executor',
+    parse: number,
+  },
   remoteInstance: { usage: '--remote-instance <name>', summary: "the server's instance name" },
   remoteHeader: {
     usage: '--remote-header <name=value>',

@@ -3,7 +3,9 @@ import { resolve } from 'node:path';
 import { BuildError, messageOf } from '../events/error.js';
 import { DEFAULT_TIMEOUT } from '../pipeline/run.js';
 import type { RemoteSettings, ServerSettings } from '../remote/settings.js';
-import type { Flags } from './flags.js';
+import { isPositiveNumber, type Flags } from './flags.js';
+
+const FIRST_CALL_TIMEOUT = 4;
 
 const refuse = (message: string, hint?: string): never => {
   throw new BuildError('usage', message, { hint });
@@ -17,6 +19,14 @@ function isOn(name: string): boolean {
   // A misspelt value is an error, since reading it as false could make a read-only client publish results.
   if (!/^(1|true|yes|0|false|no)$/i.test(value)) refuse(`BUILDCREATOR_REMOTE_${name} is true or false, not ${value}`);
   return /^(1|true|yes)$/i.test(value);
+}
+
+function seconds(name: string): number | undefined {
+  const value = fromEnvironment(name);
+  if (value === undefined) return undefined;
+  return isPositiveNumber(value)
+    ? Number(value)
+    : refuse(`BUILDCREATOR_REMOTE_${name} is a number of seconds above 0, not ${value}`);
 }
 
 let headersOfEnvironment: string[] | undefined;
@@ -44,6 +54,11 @@ export function remoteSettings(flags: Flags, cwd: string): RemoteSettings | unde
   const cacheUrl = flags.remoteCache ?? fromEnvironment('CACHE') ?? executorUrl;
   if (cacheUrl === undefined)
     return given.length > 0 ? refuse('no server is named', 'add --remote-cache or --remote-executor') : undefined;
+  if (flags.remoteTimeout !== undefined && executorUrl === undefined)
+    refuse(
+      '--remote-timeout limits scripts on an executor, and none is named',
+      'add --remote-executor, or use --timeout for a slow server',
+    );
   const read = (file: string | undefined): Buffer | undefined => {
     try {
       return file === undefined ? undefined : readFileSync(resolve(cwd, file));
@@ -72,11 +87,15 @@ export function remoteSettings(flags: Flags, cwd: string): RemoteSettings | unde
       headers,
       ...tls,
       timeoutMs: (flags.timeout ?? DEFAULT_TIMEOUT) * 1000,
+      firstCallTimeoutMs: (flags.timeout ?? FIRST_CALL_TIMEOUT) * 1000,
+      actionTimeout: flags.remoteTimeout ?? seconds('TIMEOUT'),
     };
   };
+  const cache = serverAt(cacheUrl);
+  const executor = executorUrl === undefined ? undefined : serverAt(executorUrl);
   return {
-    cache: serverAt(cacheUrl),
-    executor: executorUrl === undefined ? undefined : serverAt(executorUrl),
+    cache,
+    executor: executor && { ...executor, storage: executor.url === cache.url ? undefined : cache },
     isReadOnly: flags.remoteReadOnly ?? isOn('READ_ONLY'),
     fallsBack: flags.remoteFallback ?? isOn('FALLBACK'),
   };

@@ -21,6 +21,7 @@ const REMOTE = [
   'remoteExecutor',
   'remoteReadOnly',
   'remoteFallback',
+  'remoteTimeout',
   'remoteInstance',
   'remoteHeader',
   'remoteCa',

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 import { messageBlob, type Blob } from './blobs.js';
 import type { Capabilities, Digest } from './messages.js';
@@ -10,6 +11,8 @@ export interface ActionSpec {
   readonly outputFolders?: readonly string[];
   readonly platform?: Readonly<Record<string, string>>;
   readonly doNotCache?: boolean;
+  /** How many seconds it may run. */
+  readonly timeout?: number;
 }
 
 export interface Action {
@@ -66,7 +69,10 @@ export function actionOf(spec: ActionSpec, { highest }: Pick<Capabilities, 'high
   const action = messageBlob('Action', {
     command: command.digest,
     inputRoot: folders.at(-1)!.digest,
+    timeout: spec.timeout && { seconds: Math.ceil(spec.timeout) },
     doNotCache: spec.doNotCache,
+    // NativeLink caches the result despite `doNotCache`. A random salt stores it under a digest that no run asks for.
+    salt: spec.doNotCache ? randomBytes(16) : undefined,
     platform: minor >= 2 ? platform : undefined,
   });
   return { digest: action.digest, blobs: [...spec.inputs.values(), ...folders, command, action] };

@@ -127,7 +127,7 @@ export class Blobs {
       throw new RpcError(Code.ABORTED, `${this.server.settings.url} took ${committed} bytes of a blob of ${size}`);
   }
 
-  /** None where the server has no such call. */
+  /** Returns undefined if the server does not implement BatchReadBlobs. */
   private async readBatch(job: Job, digests: readonly Digest[]): Promise<Map<string | undefined, Buffer> | undefined> {
     if (this.lacksBatchRead) return undefined;
     try {

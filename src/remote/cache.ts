@@ -10,7 +10,7 @@ import { blobOf, Blobs, messageBlob, type Blob } from './blobs.js';
 import { Code, hasStatus, mayPass, type Connection } from './connection.js';
 import type { ActionResult, Digest } from './messages.js';
 
-/** It is part of each entry's key, so that releases of buildcreator can share a server without reading each other's. */
+/** Part of each entry's key, so that versions of buildcreator with different formats can share a server. */
 const FORMAT_VERSION = 1;
 const INDEX = 'index.json';
 const CONTENT = 'blobs';
@@ -31,7 +31,7 @@ function actionFor(key: string): Action {
 
 const digestOf = ({ sha256, size }: Item): Digest => ({ hash: sha256!, size: size! });
 
-/** The results of `--incremental` in a server's action cache. After it has proved unreachable it is left alone. */
+/** The results of `--incremental` in a server's action cache. Once the server has proved unreachable, it is not asked again. */
 export class RemoteCache implements Store {
   readonly name = 'the remote cache';
   private readonly blobs: Blobs;
@@ -45,7 +45,7 @@ export class RemoteCache implements Store {
   }
 
   async has(key: string, job: Job): Promise<boolean> {
-    // Where nothing can be stored there is no point in trying.
+    // A read-only or failing cache answers true, so that the caller does not try to store the result.
     return (
       (await this.using(job, async () => this.isReadOnly || (await this.resultOf(job, key)) !== undefined).catch(
         () => true,

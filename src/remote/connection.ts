@@ -1,17 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Client, credentials, Metadata, setLogger, status as Code, type ServiceError } from '@grpc/grpc-js';
+import { Metadata, status as Code, type Client, type ServiceError } from '@grpc/grpc-js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { hide, hideable } from '../events/secrets.js';
 import { VERSION } from '../system/version.js';
+import { clientFor } from './channel.js';
 import { decode, encode, METHODS, type Capabilities, type Method, type ReplyTo, type Status } from './messages.js';
 import type { ServerSettings } from './settings.js';
 
 export { Code };
 
 const RETRY_WAITS_MS = [200, 600, 1500];
-const GREETING_MS = 4000;
 const SHA256 = 1;
 const PASSING: readonly number[] = [
   Code.UNAVAILABLE,
@@ -21,9 +21,6 @@ const PASSING: readonly number[] = [
   Code.INTERNAL,
   Code.CANCELLED,
 ];
-
-// Only the reporter prints.
-setLogger({ error: () => {} });
 
 /** A call that failed, with gRPC's code for why. */
 export class RpcError extends BuildError {
@@ -40,13 +37,13 @@ export const hasStatus = (error: unknown, ...codes: Code[]): boolean =>
   error instanceof RpcError && codes.includes(error.status);
 export const mayPass = (error: unknown): boolean => error instanceof RpcError && PASSING.includes(error.status);
 
-/** Tries again, for a few seconds in all, while the failure is one that may pass. */
+/** Retries after a temporary failure, for a few seconds in all. */
 export async function patiently<T>(job: Job, attempt: () => Promise<T>): Promise<T> {
   for (const wait of RETRY_WAITS_MS) {
     try {
       return await attempt();
     } catch (error) {
-      // A server that has been silent for the whole timeout has had its time.
+      // A timeout is not retried, because that would multiply the wait that the user has allowed.
       if (!mayPass(error) || hasStatus(error, Code.DEADLINE_EXCEEDED)) throw error;
       await sleep(wait, undefined, { signal: job.signal });
     }
@@ -59,26 +56,13 @@ export class Connection {
   private readonly client: Client;
   private readonly metadata = new Metadata();
   private greeting?: Promise<Capabilities>;
+  /** For an executor, the server at another address that stores its blobs. */
+  readonly storage?: Connection;
 
   constructor(readonly settings: ServerSettings) {
-    const { url, ca, key, cert, headers } = settings;
-    const { protocol, hostname, port } = new URL(url);
-    const isSecure = protocol === 'grpcs:';
-    this.client = new Client(
-      `${hostname}:${port || (isSecure ? 443 : 80)}`,
-      isSecure ? credentials.createSsl(ca, key, cert) : credentials.createInsecure(),
-      {
-        'grpc.max_receive_message_length': 64 << 20,
-        'grpc.enable_channelz': 0,
-        // Its own retries would keep a copy of all that is streamed.
-        'grpc.enable_retries': 0,
-        'grpc.initial_reconnect_backoff_ms': 100,
-        'grpc.max_reconnect_backoff_ms': 500,
-        // Finds a peer that has vanished in a long build. Servers refuse more frequent pings.
-        'grpc.keepalive_time_ms': 300_000,
-      },
-    );
-    for (const [name, value] of headers) this.metadata.add(name, value);
+    this.client = clientFor(settings);
+    this.storage = settings.storage && new Connection(settings.storage);
+    for (const [name, value] of settings.headers) this.metadata.add(name, value);
     const id = randomUUID();
     const about = encode('RequestMetadata', {
       tool: { name: 'buildcreator', version: VERSION },
@@ -89,16 +73,11 @@ export class Connection {
     this.metadata.set('build.bazel.remote.execution.v2.requestmetadata-bin', about);
   }
 
-  /** Asked once, with little patience, so that a server that is not there is known within seconds. */
+  /** The first call to a server. It is made once, and its answer is kept. */
   capabilities(job: Job): Promise<Capabilities> {
     const ask = async (): Promise<Capabilities> => {
       const capabilities = await patiently(job, () =>
-        this.once(
-          job,
-          'GetCapabilities',
-          { instance: this.settings.instance },
-          Math.min(GREETING_MS, this.settings.timeoutMs),
-        ),
+        this.once(job, 'GetCapabilities', { instance: this.settings.instance }, this.settings.firstCallTimeoutMs),
       );
       const { cache, lowest } = capabilities;
       if ((lowest?.major ?? 2) > 2 || (cache?.digestFunctions.length && !cache.digestFunctions.includes(SHA256))) {
@@ -200,6 +179,7 @@ export class Connection {
 
   close(): void {
     this.client.close();
+    this.storage?.close();
   }
 
   private open<M extends Method>(

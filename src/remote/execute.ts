@@ -5,7 +5,7 @@ import type { Job } from '../events/job.js';
 import type { Action } from './action.js';
 import { Blobs } from './blobs.js';
 import { Code, hasStatus, mayPass, RpcError, type Connection } from './connection.js';
-import { decode, type ActionResult, type Replies } from './messages.js';
+import { decode, type ActionResult, type Replies, type Status } from './messages.js';
 
 const ROUNDS = 3;
 const REATTACH_WAITS_MS = [100, 400, 1000, 2000];
@@ -19,20 +19,28 @@ export interface Executed {
   readonly wasCached: boolean;
 }
 
+/** Executors that have turned out not to use the remote cache as their storage. */
+const withOwnStorage = new WeakSet<Connection>();
+
+const isMissingBlob = (error: unknown): boolean => hasStatus(error, Code.FAILED_PRECONDITION, Code.NOT_FOUND);
+
 /** Runs an action that has one output file, and downloads that to `file`. */
 export async function execute(job: Job, server: Connection, action: Action, file: string): Promise<Executed> {
-  const blobs = new Blobs(server);
   let sent = 0;
   for (let round = 1, skipCache = false; ; round++) {
+    const storage = withOwnStorage.has(server) ? server : (server.storage ?? server);
+    const blobs = new Blobs(storage);
+    let isUploaded = false;
     try {
       sent += await blobs.upload(job, action.blobs);
+      isUploaded = true;
       const { result, status, isCached } = await awaitOperation(job, server, {
         instance: server.settings.instance,
         action: action.digest,
         skipCache,
       });
-      if (status?.code) throw server.errorOf('the action', status);
-      // From here on a failure means that the result cannot be had, and asking again would give the same one.
+      if (status?.code) throw actionError(server, status);
+      // If the result cannot be downloaded, the next round must not get the same one from the server's cache.
       skipCache = true;
       const digest = result?.outputFiles[0]?.digest;
       if (!result || !digest)
@@ -47,12 +55,40 @@ export async function execute(job: Job, server: Connection, action: Action, file
       await blobs.download(job, [{ digest, file }]);
       return { sent, received: digest.size, wasCached: isCached };
     } catch (error) {
-      // The server has evicted a blob, or forgotten the operation.
-      const isDamaged = error instanceof BuildError && error.code === 'remote-damaged';
-      if (round === ROUNDS || !(isDamaged || hasStatus(error, Code.FAILED_PRECONDITION, Code.NOT_FOUND))) throw error;
+      if (round === ROUNDS) throw error;
+      // The cache and the executor may be unrelated servers, each with storage of its own.
+      const cacheIsNoUse = storage !== server && (isUploaded ? isMissingBlob(error) : error instanceof RpcError);
+      if (cacheIsNoUse && (await hasStorage(job, server, action))) {
+        withOwnStorage.add(server);
+        job.note(`${server.settings.url} cannot get its inputs through the remote cache, so they are sent to it`);
+        continue;
+      }
+      // The server has evicted or damaged a blob, or forgotten the operation.
+      if (!isMissingBlob(error) && !(error instanceof BuildError && error.code === 'remote-damaged')) throw error;
       job.note(`${(error as Error).message}; sending the action again`);
     }
   }
+}
+
+/** An executor's capabilities do not tell: a scheduler may advertise storage that is served at another address. */
+function hasStorage(job: Job, server: Connection, { digest }: Action): Promise<boolean> {
+  return server.call(job, 'FindMissingBlobs', { digests: [digest] }).then(
+    () => true,
+    () => (job.signal.throwIfAborted(), false),
+  );
+}
+
+/** In an action's own status, DEADLINE_EXCEEDED means that the server ran the action and stopped it. */
+function actionError(server: Connection, status: Status): BuildError {
+  const error = server.errorOf('the action', status);
+  if (error.status !== Code.DEADLINE_EXCEEDED) return error;
+  const { actionTimeout } = server.settings;
+  const limit =
+    actionTimeout === undefined ? "the executor's time limit" : `the --remote-timeout of ${actionTimeout} s`;
+  return new BuildError('script-failed', `the scripts ran longer than ${limit}`, {
+    detail: error.message,
+    hint: 'allow more time with --remote-timeout SECONDS, up to the most that the executor permits',
+  });
 }
 
 async function awaitOperation(job: Job, server: Connection, request: object): Promise<Replies['ExecuteResponse']> {
@@ -76,12 +112,12 @@ async function awaitOperation(job: Job, server: Connection, request: object): Pr
       await sleep(REATTACH_WAITS_MS[failures++]);
       continue;
     }
-    if (end.error?.code) throw server.errorOf('the action', end.error);
+    if (end.error?.code) throw actionError(server, end.error);
     return decode('ExecuteResponse', end.response?.value ?? Buffer.alloc(0));
   }
 }
 
-/** Not every server can, and the run does not wait long to hear. */
+/** Not every server can cancel, so a failure is ignored and the wait for an answer is short. */
 async function cancel(job: Job, server: Connection, name: string): Promise<void> {
   await server
     .once({ ...job, signal: new AbortController().signal }, 'CancelOperation', { name }, CANCEL_MS)

@@ -11,7 +11,8 @@ message Property { string name = 1; string value = 2; }
 message Platform { repeated Property properties = 1; }
 
 message Command { repeated string arguments = 1; repeated string outputFiles = 3; repeated string outputDirectories = 4; Platform platform = 5; repeated string outputPaths = 7; }
-message Action { Digest command = 1; Digest inputRoot = 2; bool doNotCache = 7; Platform platform = 10; }
+message Duration { int64 seconds = 1; }
+message Action { Digest command = 1; Digest inputRoot = 2; Duration timeout = 6; bool doNotCache = 7; bytes salt = 9; Platform platform = 10; }
 message Node { string name = 1; Digest digest = 2; }
 message Directory { repeated Node files = 1; repeated Node directories = 2; }
 message Tree { Directory root = 1; }

@@ -57,6 +57,7 @@ export function remoteRunner(server: Connection, local: Runner, mayPublish: bool
         outputFiles: [driver.OUTPUT],
         platform: platformOf(group),
         doNotCache: !mayPublish,
+        timeout: server.settings.actionTimeout,
       };
       const [packed, out] = [join(scratch.folder(), driver.OUTPUT), scratch.folder()];
       const executed = await execute(job, server, actionOf(spec, await server.capabilities(job)), packed);

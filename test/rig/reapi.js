@@ -36,12 +36,15 @@ const raw = (bytes) => bytes;
  * Stands before a real server and notes each call. `tamper[method](reply, call)` may return other bytes, or end the
  * call with `call.fail(code)`. `before[method](request)` runs first, and may return another request.
  * With `tls: { ca, key, cert }` it demands a client certificate: Debian's build of the server lacks its TLS library.
+ * `without` lists the methods that it does not implement, as a scheduler or a storage server of a cluster does not.
+ * `delayMs[method]` holds back the requests of that method.
  */
-export async function proxyTo(url, { tamper = {}, before = {}, tls } = {}) {
+export async function proxyTo(url, { tamper = {}, before = {}, tls, without = [], delayMs = {} } = {}) {
   const client = new grpc.Client(url.slice('grpc://'.length), grpc.credentials.createInsecure());
   const server = new grpc.Server();
   const calls = [];
   for (const [method, [service]] of Object.entries(METHODS)) {
+    if (without.includes(method)) continue;
     // On the wire every kind of call is a stream each way.
     const relay = (call) => {
       const noted = { method, metadata: call.metadata.getMap(), requests: [] };
@@ -65,7 +68,8 @@ export async function proxyTo(url, { tamper = {}, before = {}, tls } = {}) {
         .on('error', ({ code, details }) => fail(code, details))
         .on('end', () => setImmediate(() => isOver || call.end()));
     };
-    server.register(`${service}/${method}`, relay, raw, raw, 'bidi');
+    const handler = method in delayMs ? (call) => void setTimeout(relay, delayMs[method], call) : relay;
+    server.register(`${service}/${method}`, handler, raw, raw, 'bidi');
   }
   const credentials = tls
     ? grpc.ServerCredentials.createSsl(tls.ca, [{ private_key: tls.key, cert_chain: tls.cert }], true)
