@@ -71,10 +71,10 @@ export function startingFolders(cwd: string, configFile: string): string[] {
 export function locate(path: string, folders: readonly string[]): string {
   const candidates = folders.map((folder) => resolve(folder, expandHome(path)));
   // A glob is looked for by the folder that it starts in.
-  const stem = (candidate: string): string => candidate.replace(/\/[^/]*[*?[{].*$/, '');
+  const stem = path.replace(/(^|\/)[^/]*[*?[{].*$/, '$1');
   return (
     candidates.find((candidate) => lookAt(candidate)) ??
-    candidates.find((candidate) => lookAt(stem(candidate))) ??
+    candidates.find((_, index) => lookAt(resolve(folders[index]!, expandHome(stem)))) ??
     candidates[0]!
   );
 }

@@ -1,24 +1,28 @@
-import { resolve } from 'node:path';
+import { dirname, relative, resolve } from 'node:path';
 import { isFolder, lookAt } from './files.js';
 import { byName, expandHome } from './paths.js';
 import { namesIn } from './tree.js';
 
-/** The absolute paths that a shell would put for one word, sorted. A path that exists means itself. */
+/**
+ * The absolute paths that a shell would put for one word, sorted. A path that exists means itself, and so does a folder
+ * that the word starts with: the name of a project's folder may hold any character.
+ */
 export async function expandGlob(word: string, cwd: string): Promise<string[]> {
-  const pattern = expandHome(word);
-  if (lookAt(resolve(cwd, pattern))) return [resolve(cwd, pattern)];
+  const whole = resolve(cwd, expandHome(word));
+  if (lookAt(whole)) return [whole];
+  let folder = dirname(whole);
+  while (!isFolder(folder)) folder = dirname(folder);
+  const pattern = relative(folder, whole) + (word.endsWith('/') ? '/' : '');
   if (!/[*?[{]/.test(pattern)) return [];
-  // The usual `folder/*.ending` is done in less time than the glob package takes to load.
-  const [, folder = '', ending] = /^([^*?[{\\]*\/)?\*([^*?[{\\/]*)$/.exec(pattern) ?? [];
-  if (ending !== undefined) {
-    const names = isFolder(resolve(cwd, folder)) ? namesIn(resolve(cwd, folder)) : [];
-    return names
+  // The usual `*.ending` is done in less time than the glob package takes to load.
+  const [, ending] = /^\*([^*?[{\\/]*)$/.exec(pattern) ?? [];
+  if (ending !== undefined)
+    return namesIn(folder)
       .filter((name) => !name.startsWith('.') && name.endsWith(ending))
-      .map((name) => resolve(cwd, folder, name));
-  }
+      .map((name) => resolve(folder, name));
   const { globSync } = await import('tinyglobby');
-  const matches = globSync(pattern, { cwd, absolute: true, onlyFiles: false, expandDirectories: false });
-  return matches.map((match) => resolve(match)).sort(byName);
+  const matches = globSync(pattern, { cwd: folder, onlyFiles: false, expandDirectories: false });
+  return matches.map((match) => resolve(folder, match)).sort(byName);
 }
 
 const GLOB_PART = /\\[^]|(?<=^|[/{,])\*\*(?:\/|(?=$|[,}]))|\*+|\[[!^]?(?:\]|[^\]/])[^\]/]*\]|\{[^{}]*,[^{}]*\}|[^]/gu;
