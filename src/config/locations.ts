@@ -1,9 +1,8 @@
 import { posix } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { BuildError } from '../events/error.js';
-import { hideInUrls, withoutUserInfo } from '../events/secrets.js';
+import { hideInUrls } from '../events/secrets.js';
 import { didYouMean } from '../events/wording.js';
-import { sha256 } from '../system/hash.js';
 import { isPlainRelative } from '../system/paths.js';
 import { readDepth, readDigest, readExclude, readHeader } from './location-settings.js';
 import {
@@ -115,9 +114,7 @@ export function definitionOf(
   digest?: string,
   sha512?: string,
 ): Definition {
-  const plain = withoutUserInfo(address.url);
-  const urlDigest = isUrl(plain) && plain !== address.shown ? sha256(plain) : undefined;
-  return { type, url: address.shown, urlDigest, revision, sha256: digest, sha512 };
+  return { type, url: address.shown, revision, sha256: digest, sha512 };
 }
 
 export const isUrl = (text: string): boolean => /^[a-z][a-z\d+]*:\/\//i.test(text);
@@ -155,7 +152,8 @@ export function readAddress(type: SourceTypeName, written: string, scope: Scope,
   }
   if (type === 'svn')
     return isUrl(url) ? { url, shown } : refuse(`${shown} is not a URL`, 'write file:///path for a local repository');
-  if (type === 'git') return { url: isUrl(url) || /^[^/]+:/.test(url) ? url : locate(url, folders), shown };
+  if (type === 'git')
+    return isUrl(url) || /^[^/]+:/.test(url) ? { url, shown } : { url: locate(url, folders), shown, written: url };
   if (/^(https?|ftp):\/\//i.test(url)) return { url, shown };
   if (type !== 'file')
     return isUrl(url) || /^[./~]/.test(url)

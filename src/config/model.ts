@@ -15,13 +15,15 @@ export interface Address {
   readonly url: string;
   /** For every output and record. */
   readonly shown: string;
+  /** For a git repository at a path: that path before it was made absolute. */
+  readonly written?: string;
 }
 
 /** What decides the content of a source or patch set. It is safe to store. */
 export interface Definition {
   readonly type: SourceTypeName;
   readonly url: string;
-  /** Present where a part of the URL is hidden, so that a change in that part still shows. */
+  /** Only in what release 0.1 stored: the sha256 of a URL of which a part is hidden. */
   readonly urlDigest?: string;
   readonly revision?: string;
   readonly sha256?: string;

@@ -1,11 +1,14 @@
 import type { Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
+import { jobFor, stepName } from '../events/job.js';
 import { isSameDefinition } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
+import { askedOf, wasAskedAs } from '../sources/identity.js';
 import { describeLocal, findLocal, type LocalFiles } from '../sources/local.js';
-import { pinDigest } from '../sources/pin.js';
+import { digestFailure, isSamePin, pinDigest, withoutUuid } from '../sources/pin.js';
 import type { Fetched, Pin } from '../sources/source-type.js';
-import { isFolder } from '../system/files.js';
+import { stateFilesOf } from '../sources/working-copy.js';
+import { isFolder, uniqueName } from '../system/files.js';
 import { digestOf, fingerprint, hashEntry, hashTree, isIntact, sealOf } from '../system/hash.js';
 import { shownPath } from '../system/paths.js';
 import { isVersionControl, scan, type Entry } from '../system/tree.js';
@@ -14,11 +17,11 @@ import type { Workspace } from '../workspace/workspace.js';
 import type { Project } from '../workspace/project.js';
 
 export const scanPristine = (folder: string): Entry[] => scan(folder, { skip: isVersionControl });
-export const localFingerprint = ({ entries, history }: LocalFiles): string | undefined =>
-  fingerprint([...entries, ...history]);
+export const localFingerprint = ({ entries, workingCopies }: LocalFiles): string | undefined =>
+  fingerprint([...entries, ...workingCopies.flatMap(stateFilesOf)]);
 
 export function originOf({ definition, pin, digest, treeDigest, history }: Origin): Origin {
-  return { definition, pin, digest, treeDigest, history };
+  return { definition, pin: withoutUuid(pin), digest, treeDigest, history };
 }
 
 export function originDigest({ definition: { type, url, urlDigest, revision }, pin, digest, history }: Origin): string {
@@ -33,6 +36,8 @@ export async function describe(location: Location, fetched: Fetched, entries: re
   const treeDigest = await hashTree(entries, 'executable');
   return {
     definition: location.definition,
+    ...askedOf(location),
+    checked: location.digests,
     ...fetched,
     ...seal,
     treeDigest,
@@ -43,7 +48,10 @@ export async function describe(location: Location, fetched: Fetched, entries: re
 /** The record of the pristine copy, if that copy is of this definition. */
 export function retrievedAs(workspace: Workspace, location: Location): Retrieved | undefined {
   const record = workspace.retrieved[location.kind].get(location.name);
-  return record && isSameDefinition(record.definition, location.definition) && isFolder(workspace.pristine(location))
+  return record &&
+    isSameDefinition(record.definition, location.definition) &&
+    wasAskedAs(location, record) &&
+    isFolder(workspace.pristine(location))
     ? record
     : undefined;
 }
@@ -56,11 +64,14 @@ export async function upToDate(
 ): Promise<Retrieved | undefined> {
   const record = retrievedAs(workspace, location);
   if (!record || location.bundled) return record;
-  if (!isLocal(location)) return !pin || pinDigest(pin) === pinDigest(record.pin) ? record : undefined;
+  const isChecked = !location.digests || digestOf(location.digests) === digestOf(record.checked ?? {});
+  if (!isChecked && (await digestFailure(location, record.pin, workspace.pristine(location)).catch(() => true)))
+    return undefined;
+  if (!isLocal(location)) return !pin || isSamePin(pin, record.pin) ? record : undefined;
   const now = localFingerprint(
     await findLocal(location, location.addresses[0], workspace.root).catch(() => ({
       entries: [],
-      history: [],
+      workingCopies: [],
       matches: [],
     })),
   );
@@ -76,7 +87,8 @@ export async function predicted(
   const record = await upToDate(workspace, location, pin);
   if (record || !isLocal(location)) return record;
   const found = await findLocal(location, location.addresses[0], workspace.root).catch(() => undefined);
-  return found && describe(location, await describeLocal(found, found.entries), found.entries);
+  const quiet = jobFor(stepName('retrieve', location.name), () => {}, new AbortController().signal, uniqueName());
+  return found && describe(location, await describeLocal(quiet, found, found.entries), found.entries);
 }
 
 /** The record of a pristine copy that is about to be used, once the copy has been found unaltered. */
@@ -87,7 +99,8 @@ export async function checkedPristine({ config, workspace }: Project, location: 
       hint: `run \`buildcreator retrieve ${location.name}\``,
     });
   const folder = workspace.pristine(location);
-  if (await isIntact(scanPristine(folder), record)) return record;
+  // The record may go into a source bundle, and the digest of a credential stays in the workspace.
+  if (await isIntact(scanPristine(folder), record)) return { ...record, requestDigest: undefined };
   throw new BuildError('pristine-altered', `${shownPath(config.cwd, folder)} has been altered since it was retrieved`, {
     hint: `edits belong in the build tree or in a patch; save yours, then run \`buildcreator distclean ${location.name}\``,
   });

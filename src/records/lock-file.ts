@@ -2,7 +2,8 @@ import { format, parse } from 'node:path';
 import type { Config, Definition, Location } from '../config/model.js';
 import type { Problem } from '../events/error.js';
 import { isLocal } from '../sources/fetch.js';
-import { isPin, sortedRecord } from '../sources/pin.js';
+import { hasUrlDigest, hiddenPlaceOf, isDigestOf, saltedDigest } from '../sources/identity.js';
+import { isPin, isSamePin, sortedRecord, uuidOf } from '../sources/pin.js';
 import type { Pin } from '../sources/source-type.js';
 import { writeWhole } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
@@ -15,7 +16,11 @@ const FORMAT: Format = {
 };
 const SECTIONS = { source: 'sources', patch: 'patches' } as const;
 
-export type LockEntry = Definition & { readonly pin: Pin };
+export type LockEntry = Definition & {
+  /** For svn, a salted digest of a URL whose host or path has a hidden part. */
+  readonly placeDigest?: string;
+  readonly pin: Pin;
+};
 
 export interface Lock {
   readonly formatVersion: number;
@@ -35,7 +40,34 @@ export function readLock(config: Config): Lock | undefined {
 }
 
 export function isSameDefinition(a: Definition, b: Definition): boolean {
-  return (['type', 'url', 'urlDigest', 'revision', 'sha256', 'sha512'] as const).every((key) => a[key] === b[key]);
+  return (['type', 'url', 'revision', 'sha256', 'sha512'] as const).every((key) => a[key] === b[key]);
+}
+
+/** `ssh://alice@host/path` and `alice@host:path`, without alice. */
+const withoutSshLogin = (url: string): string => url.replace(/^([\w+]+:\/\/)[^/]*@|^[^/:]*@(?=[^/]+:)/, '$1');
+
+const svnPlaceOf = (location: Location): string | undefined =>
+  location.definition.type === 'svn' ? hiddenPlaceOf(location) : undefined;
+
+/**
+ * A colleague's login or token does not matter, since a commit or a digest checks the content that it leads to. An svn
+ * revision does not: its UUID checks the repository, but the path has to be compared.
+ */
+function isEntryFor(entry: LockEntry, location: Location): boolean {
+  const { definition } = location;
+  const isChecked = entry.pin.kind !== 'svn' || entry.pin.uuid !== undefined;
+  const isSameUrl = isChecked && withoutSshLogin(String(entry.url)) === withoutSshLogin(definition.url);
+  if (!isSameDefinition(isSameUrl ? { ...entry, url: definition.url } : entry, definition)) return false;
+  if (entry.pin.kind === 'svn' && entry.urlDigest !== undefined) return hasUrlDigest(location, entry);
+  return isDigestOf(svnPlaceOf(location), entry.placeDigest);
+}
+
+/** An entry that still holds is kept as it is, with its salt and its author's login, so that the file does not change. */
+function newEntry(location: Location, pin: Pin, old: LockEntry | undefined): LockEntry {
+  const holds = old !== undefined && old.urlDigest === undefined && isEntryFor(old, location);
+  if (holds) return isSamePin(old.pin, pin) && uuidOf(pin) === undefined ? old : { ...old, pin };
+  const place = svnPlaceOf(location);
+  return { ...location.definition, placeDigest: place && saltedDigest(place), pin };
 }
 
 export const remoteLocations = (config: Config): Location[] =>
@@ -48,7 +80,7 @@ export function entryOf(lock: Lock | undefined, { kind, name }: Location): LockE
 /** The pin in the lock file, or undefined if the location's definition has changed since it was pinned. */
 export function lockedPin(lock: Lock | undefined, location: Location): Pin | undefined {
   const entry = entryOf(lock, location);
-  return entry && !location.bundled && isSameDefinition(entry, location.definition) ? entry.pin : undefined;
+  return entry && !location.bundled && isEntryFor(entry, location) ? entry.pin : undefined;
 }
 
 /** Lists the disagreements between the lock file and the config. */
@@ -88,7 +120,9 @@ export function lockText(
     sortedRecord(
       remoteLocations(config).flatMap((location) => {
         const pin = location.kind === kind ? pinOf(location) : undefined;
-        const entry = pin ? { ...location.definition, pin } : location.kind === kind && entryOf(old, location);
+        const entry = pin
+          ? newEntry(location, pin, entryOf(old, location))
+          : location.kind === kind && entryOf(old, location);
         return entry ? [[location.name, entry] as const] : [];
       }),
     );

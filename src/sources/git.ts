@@ -1,38 +1,33 @@
-import { join } from 'node:path';
 import { BuildError } from '../events/error.js';
 import { didYouMean } from '../events/wording.js';
-import { lookAt } from '../system/files.js';
-import { gitFor, type Git } from './git-client.js';
+import { digestOf } from '../system/hash.js';
+import { checkOut } from './git-checkout.js';
+import { gitFor, isDeclined, type Git } from './git-client.js';
+import { cloneShallow, isCommitName } from './git-shallow.js';
+import { Exclusions } from './excluded.js';
 import type { SourceType } from './source-type.js';
 
-/** A full clone, so that `git describe` works, with HEAD detached, so that a branch and its pin give the same tree. */
+/** A clone, so that `git describe` works, with HEAD detached, so that a branch and its pin give the same tree. */
 export const git: SourceType = {
   async fetch({ location, address, pin }, into, network) {
     const client = gitFor(address, into, network);
-    const { revision = 'HEAD' } = location.definition;
-    await client.remote(
-      'clone',
-      '--progress',
-      '--no-checkout',
-      '--no-hardlinks',
-      '--origin',
-      'origin',
-      '--',
-      client.url,
-      '.',
-    );
-    const commit = await resolveRevision(client, pin?.kind === 'git' ? pin.commit : revision, address.shown);
-    await client.local('checkout', '--quiet', '--force', '--detach', commit, '--');
-    if (lookAt(join(into, '.gitmodules')))
-      await client.remote('submodule', 'update', '--init', '--recursive', '--progress');
+    const { depth, definition } = location;
+    const { revision = 'HEAD' } = definition;
+    const wanted = pin?.kind === 'git' ? pin.commit : revision;
+    const shallow = depth === undefined ? undefined : await cloneShallow(client, wanted, depth, network.job);
+    if (!shallow) {
+      const options = ['--progress', '--no-checkout', '--no-hardlinks', '--dissociate', '--origin', 'origin'];
+      await client.remote('clone', ...options, '--', client.url, '.');
+    }
+    const commit = shallow?.commit ?? (await resolveRevision(client, wanted, address.shown));
+    const exclusions = new Exclusions(location);
+    const state = await checkOut({ network, depth, exclusions, shown: address.shown }, client, commit, '');
+    exclusions.warnOfUnused(network.job);
+    const tag = revision.startsWith('refs/tags/') ? revision : `refs/tags/${revision}`;
     const isFixed =
       commit.startsWith(revision.toLowerCase()) ||
-      (await commitOf(client, revision.startsWith('refs/tags/') ? revision : `refs/tags/${revision}`)) !== undefined;
-    return {
-      pin: { kind: 'git', commit },
-      floats: !isFixed,
-      history: await client.local('describe', '--tags', '--always', '--long', '--abbrev=40'),
-    };
+      (shallow ? shallow.refs.has(tag) : (await commitOf(client, tag)) !== undefined);
+    return { pin: { kind: 'git', commit }, floats: !isFixed, history: digestOf(state) };
   },
 };
 
@@ -48,7 +43,7 @@ async function commitOf(client: Git, name: string): Promise<string | undefined> 
 /** In a fresh clone. */
 export async function resolveRevision(client: Git, revision: string, shown: string): Promise<string> {
   // As in git itself, a full commit name is that commit, whatever tag or branch has been given the name.
-  const isCommit = /^([\da-f]{40}|[\da-f]{64})$/i.test(revision);
+  const isCommit = isCommitName(revision);
   const tag = isCommit ? undefined : await commitOf(client, `refs/tags/${revision}`);
   const branch = isCommit
     ? undefined
@@ -65,7 +60,7 @@ export async function resolveRevision(client: Git, revision: string, shown: stri
     await client.remote('fetch', '--progress', '--', 'origin', revision);
     return await client.local('rev-parse', '--verify', 'FETCH_HEAD^{commit}');
   } catch (error) {
-    if (!(error instanceof BuildError)) throw error;
+    if (!isDeclined(error)) throw error;
     const refs = await client.local('for-each-ref', '--format=%(refname)', 'refs/tags', 'refs/remotes/origin');
     const names = refs
       .split('\n')

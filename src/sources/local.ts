@@ -1,15 +1,16 @@
 import { chmodSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { basename, join, relative } from 'node:path';
 import type { Address, Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { copyInto, isFile, isFolder, lookAt, makeFolder } from '../system/files.js';
 import { expandGlob } from '../system/glob.js';
-import { hashEntry, hashTree } from '../system/hash.js';
+import { digestOf, hashEntry, hashTree } from '../system/hash.js';
 import { isInside, realPath } from '../system/paths.js';
 import { entryAt, isVersionControl, namesIn, scan, type Entry } from '../system/tree.js';
-import { notOneFile, wrongDigest } from './pin.js';
+import { digestFailure, notOneFile, wrongDigest } from './pin.js';
 import type { Fetched, Pin, SourceType } from './source-type.js';
+import { makeIndependent, stateOf, type WorkingCopy } from './working-copy.js';
 
 /** What a local `<url>` names: one folder, whose contents are taken, or files and folders that keep their names. */
 export interface LocalFiles {
@@ -17,11 +18,9 @@ export interface LocalFiles {
   readonly matches: readonly string[];
   /** As they will be in the copy, without `.git` and `.svn`. */
   readonly entries: readonly Entry[];
-  /** The files of `.git` or `.svn` that say which commit and tags a script would see. */
-  readonly history: readonly Entry[];
+  /** Each `.git` and `.svn` of a source, those nearer the top first. */
+  readonly workingCopies: readonly WorkingCopy[];
 }
-
-const HISTORY = ['.git/HEAD', '.git/packed-refs', '.git/refs/heads', '.git/refs/tags', '.svn/wc.db'];
 
 export async function findLocal(location: Location, { url, shown }: Address, workspace: string): Promise<LocalFiles> {
   const matches = (await expandGlob(url, '/')).filter((match) => isFile(match) || isFolder(match));
@@ -32,37 +31,43 @@ export async function findLocal(location: Location, { url, shown }: Address, wor
     });
   }
   const root = realPath(workspace);
-  // A link among patches is followed: its copy would point nowhere, or at a file that can change unseen.
-  const options = {
-    skip: (name: string, file: string) => isVersionControl(name) || file === root,
-    followLinks: location.kind === 'patch',
+  const workingCopies: WorkingCopy[] = [];
+  const inside = (folder: string, prefix: string): Entry[] => {
+    const skip = (name: string, file: string): boolean => {
+      if (isVersionControl(name) && location.kind === 'source')
+        workingCopies.push({ path: prefix + relative(folder, file), file });
+      return isVersionControl(name) || file === root;
+    };
+    // A link among patches is followed: its copy would point nowhere, or at a file that can change unseen.
+    const entries = scan(folder, { skip, followLinks: location.kind === 'patch' });
+    workingCopies.sort((a, b) => a.path.split('/').length - b.path.split('/').length);
+    return prefix ? entries.map((entry) => ({ ...entry, path: prefix + entry.path })) : entries;
   };
-  const under = (path: string, prefix: string): Entry[] => {
-    const top = entryAt(path, prefix, true);
-    return [
-      top,
-      ...(top.kind === 'folder'
-        ? scan(realPath(path), options).map((entry) => ({ ...entry, path: `${prefix}/${entry.path}` }))
-        : []),
-    ];
-  };
-  if (matches[0] !== url || !isFolder(url)) {
-    const kept = matches.filter((match) => realPath(match) !== root);
-    return { matches: kept, entries: kept.flatMap((match) => under(match, basename(match))), history: [] };
-  }
-  const folder = realPath(url);
-  const history = HISTORY.flatMap((path) => (lookAt(join(folder, path)) ? under(join(folder, path), path) : []));
-  return { folder, matches, entries: scan(folder, options), history: history.filter(({ kind }) => kind === 'file') };
+  if (matches[0] === url && isFolder(url))
+    return { folder: realPath(url), matches, entries: inside(realPath(url), ''), workingCopies };
+  const kept = matches.filter((match) => realPath(match) !== root);
+  const entries = kept.flatMap((match) => {
+    const top = entryAt(match, basename(match), true);
+    if (isVersionControl(top.path) && location.kind === 'source') workingCopies.push({ path: top.path, file: match });
+    return [top, ...(top.kind === 'folder' ? inside(realPath(match), `${top.path}/`) : [])];
+  });
+  return { matches: kept, entries, workingCopies };
 }
 
 /** `entries` may be those of the user's files or of the copy. */
-export async function describeLocal({ folder, history }: LocalFiles, entries: readonly Entry[]): Promise<Fetched> {
+export async function describeLocal(
+  job: Job,
+  { folder, workingCopies }: LocalFiles,
+  entries: readonly Entry[],
+): Promise<Fetched> {
   const [first] = entries;
   const isOneFile = !folder && entries.length === 1 && first?.kind === 'file';
   const pin: Pin = isOneFile
     ? { kind: 'file', name: first.path, sha256: await hashEntry(first) }
     : { kind: 'folder', sha256: await hashTree(entries, 'executable') };
-  return { pin, floats: false, history: history.length > 0 ? await hashTree(history, 'executable') : undefined };
+  const states: string[] = [];
+  for (const copy of workingCopies) states.push(await stateOf(job, copy));
+  return { pin, floats: false, history: states.length > 0 ? digestOf(states) : undefined };
 }
 
 export const local: SourceType = {
@@ -76,11 +81,14 @@ export const local: SourceType = {
       for (const match of found.matches.filter(isFolder))
         await copyAround(job, realPath(match), makeFolder(join(into, basename(match))), root, followLinks);
     }
-    const fetched = await describeLocal(found, scan(into, { skip: isVersionControl }));
+    for (const copy of found.workingCopies) await makeIndependent(job, copy, into);
+    const fetched = await describeLocal(job, found, scan(into, { skip: isVersionControl }));
     const expected = location.definition.sha256;
     if (expected && fetched.pin.kind !== 'file') throw notOneFile(address.shown);
     if (expected && fetched.pin.kind === 'file' && fetched.pin.sha256 !== expected)
       throw wrongDigest(address.shown, expected, fetched.pin.sha256, 'config');
+    const wrong = await digestFailure(location, fetched.pin, into);
+    if (wrong) throw wrong;
     return fetched;
   },
 };

@@ -1,3 +1,6 @@
+import { createReadStream } from 'node:fs';
+import { join } from 'node:path';
+import type { Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { count } from '../events/wording.js';
 import { digestOf } from '../system/hash.js';
@@ -9,11 +12,24 @@ export function sortedRecord<T>(entries: Iterable<readonly [string, T]>): Record
   return Object.fromEntries([...entries].sort(([a], [b]) => byName(a, b)));
 }
 
+/** The UUID only guards a fetch. Without it, a release has the same manifest and cache key under an old lock and a new. */
+export function withoutUuid(pin: Pin): Pin {
+  return pin.kind === 'svn'
+    ? { kind: 'svn', revision: pin.revision, ...(pin.externals && { externals: pin.externals }) }
+    : pin;
+}
+
+export const uuidOf = (pin: Pin): string | undefined => (pin.kind === 'svn' ? pin.uuid : undefined);
+
+export function isSamePin(a: Pin, b: Pin): boolean {
+  return pinDigest(a) === pinDigest(b) && (uuidOf(a) ?? uuidOf(b)) === (uuidOf(b) ?? uuidOf(a));
+}
+
 /** The same for the same pin, whatever the order of its keys. */
 export function pinDigest(pin: Pin): string {
   const sorted = (value: unknown): unknown =>
     isRecord(value) ? sortedRecord(Object.entries(value).map(([key, each]) => [key, sorted(each)])) : value;
-  return digestOf(sorted(pin));
+  return digestOf(sorted(withoutUuid(pin)));
 }
 
 /** Short, for people. */
@@ -37,8 +53,11 @@ export function isPin(pin: unknown): pin is Pin {
       isRecord(pin.files) && Object.entries(pin.files).every(([name, digest]) => isFileName(name) && isSha256(digest))
     );
   if (pin.kind === 'svn')
-    return [pin.revision, ...Object.values(isRecord(pin.externals) ? pin.externals : {})].every(
-      (revision) => Number.isInteger(revision) && Number(revision) >= 0,
+    return (
+      ['string', 'undefined'].includes(typeof pin.uuid) &&
+      [pin.revision, ...Object.values(isRecord(pin.externals) ? pin.externals : {})].every(
+        (revision) => Number.isInteger(revision) && Number(revision) >= 0,
+      )
     );
   return isSha256(pin.sha256) && (pin.kind === 'folder' || (pin.kind === 'file' && isFileName(pin.name)));
 }
@@ -58,4 +77,28 @@ export function notOneFile(shown: string): BuildError {
   return new BuildError('wrong-digest', `<sha256> checks one file, but ${shown} holds several`, {
     hint: 'name the file itself, or remove <sha256> and pin with `buildcreator lock`',
   });
+}
+
+/** Checks a retrieved copy against the `<sha512>`, `<sha1>` and `<md5>` of the config. */
+export async function digestFailure(
+  { digests = {}, definition }: Location,
+  pin: Pin,
+  folder: string,
+): Promise<BuildError | undefined> {
+  for (const [algorithm, expected] of Object.entries(digests) as [string, string | undefined][]) {
+    if (expected === undefined) continue;
+    if (pin.kind !== 'file')
+      return new BuildError('wrong-digest', `<${algorithm}> checks one file, but ${definition.url} holds several`, {
+        hint: `name the file itself, or remove <${algorithm}>`,
+      });
+    const hash = process.getBuiltinModule('node:crypto').createHash(algorithm);
+    for await (const chunk of createReadStream(join(folder, pin.name))) hash.update(chunk as Buffer);
+    const actual = hash.digest('hex');
+    if (actual !== expected)
+      return new BuildError('wrong-digest', `${definition.url} does not have the ${algorithm} that the config gives`, {
+        detail: `expected ${expected}\nactual   ${actual}`,
+        hint: `find out why it changed; if the change is right, correct <${algorithm}>`,
+      });
+  }
+  return undefined;
 }

@@ -3,7 +3,13 @@ import type { Job } from '../events/job.js';
 
 /** Exactly what was retrieved. It is stored in the workspace, the lock file and the manifest. */
 export type Pin =
-  | { readonly kind: 'svn'; readonly revision: number; readonly externals?: Readonly<Record<string, number>> }
+  | {
+      readonly kind: 'svn';
+      readonly revision: number;
+      readonly externals?: Readonly<Record<string, number>>;
+      /** Of the repository, since a revision number means nothing in another. Older lock files have none. */
+      readonly uuid?: string;
+    }
   | { readonly kind: 'git'; readonly commit: string }
   | { readonly kind: 'file'; readonly name: string; readonly sha256: string }
   | { readonly kind: 'listing'; readonly files: Readonly<Record<string, string>> }

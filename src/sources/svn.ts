@@ -3,6 +3,8 @@ import { BuildError } from '../events/error.js';
 import { percentDecoded } from '../events/secrets.js';
 import { makeFolder } from '../system/files.js';
 import { isInside, realPath } from '../system/paths.js';
+import { scan } from '../system/tree.js';
+import { Exclusions } from './excluded.js';
 import { sortedRecord } from './pin.js';
 import { needsNetwork, OFFLINE_HINT, type SourceType } from './source-type.js';
 import { svnFor, type Svn, type SvnInfo } from './svn-client.js';
@@ -12,7 +14,9 @@ interface Checkout {
   readonly client: Svn;
   readonly top: string;
   readonly offline?: boolean;
-  readonly pinned: Readonly<Record<string, number>>;
+  /** The externals of the pin that is asked for. */
+  readonly pinned?: Readonly<Record<string, number>>;
+  readonly exclusions: Exclusions;
   /** The revision that each external was taken at. */
   readonly externals: Map<string, number>;
   floats: boolean;
@@ -26,11 +30,17 @@ export const svn: SourceType = {
     const wanted = location.definition.revision ?? client.peg;
     const pinned = pin?.kind === 'svn' ? pin : undefined;
     const info = await client.info(client.url, String(pinned?.revision ?? wanted ?? 'HEAD'), client.peg);
+    if (pinned?.uuid !== undefined && pinned.uuid !== info.uuid)
+      throw new BuildError('wrong-repository', `${address.shown} is not the repository that the lock file pins`, {
+        detail: `expected UUID ${pinned.uuid}\nactual   UUID ${info.uuid}`,
+        hint: `its r${pinned.revision} may hold anything; if the change is right, run \`buildcreator update ${location.name}\``,
+      });
     const checkout: Checkout = {
       client,
       top: realPath(into),
       offline: network.offline,
-      pinned: pinned?.externals ?? {},
+      pinned: pinned && (pinned.externals ?? {}),
+      exclusions: new Exclusions(location),
       externals: new Map(),
       floats: isFloating(wanted),
     };
@@ -40,8 +50,14 @@ export const svn: SourceType = {
       info.kind === 'file' ? join(checkout.top, basename(percentDecoded(info.url))) : checkout.top,
       [],
     );
-    const externals = checkout.externals.size > 0 ? { externals: sortedRecord(checkout.externals) } : {};
-    return { pin: { kind: 'svn', revision: info.revision, ...externals }, floats: checkout.floats };
+    checkout.exclusions.warnOfUnused(network.job);
+    // A pin stays as it is, whichever of its externals <exclude> leaves out.
+    const taken = checkout.externals.size > 0 ? sortedRecord(checkout.externals) : undefined;
+    const externals = pinned ? pinned.externals : taken;
+    return {
+      pin: { kind: 'svn', revision: info.revision, ...(externals && { externals }), uuid: info.uuid },
+      floats: checkout.floats,
+    };
   },
 };
 
@@ -55,6 +71,7 @@ async function checkOut(checkout: Checkout, info: SvnInfo, path: string, trail: 
   await client.run(
     [isFile ? 'export' : 'checkout', '--quiet', '--ignore-externals'],
     [target, isFile ? `${path}@` : path],
+    isFile ? dirname(path) : join(path, '.svn/tmp'),
   );
   if (isFile) return;
   const holders = await client.query<{ path: string; property: { '#text'?: string } }>(
@@ -62,6 +79,7 @@ async function checkOut(checkout: Checkout, info: SvnInfo, path: string, trail: 
     ['propget', 'svn:externals', '--recursive'],
     [`${path}@`],
   );
+  await leaveOut(checkout, path);
   for (const holder of holders.sort((a, b) => a.path.length - b.path.length)) {
     const folderUrl = [
       info.url,
@@ -70,6 +88,7 @@ async function checkOut(checkout: Checkout, info: SvnInfo, path: string, trail: 
     for (const external of parseExternals(holder.property['#text'] ?? '', folderUrl, info.root)) {
       const place = join(holder.path, external.path);
       const name = relative(top, place);
+      if (checkout.exclusions.hasAllIn(name)) continue;
       if (!isInside(top, realPath(place)))
         throw new BuildError('svn-failed', `the external ${name} would land outside the tree`);
       if (checkout.offline && needsNetwork(external))
@@ -86,6 +105,20 @@ async function checkOut(checkout: Checkout, info: SvnInfo, path: string, trail: 
   }
 }
 
+/** svn is told, so that it does not take the paths for missing. */
+async function leaveOut({ client, top, exclusions }: Checkout, folder: string): Promise<void> {
+  if (exclusions.isEmpty) return;
+  const paths = scan(folder, { skip: (name) => name === '.svn' }).map(({ path }) => path);
+  const targets = exclusions
+    .topmostOf(paths, folder === top ? '' : `${relative(top, folder)}/`)
+    .map((path) => `${join(folder, path)}@`);
+  for (let start = 0; start < targets.length; start += 500)
+    await client.run(
+      ['update', '--quiet', '--ignore-externals', '--set-depth=exclude'],
+      targets.slice(start, start + 500),
+    );
+}
+
 /** What svn would have taken when the revision of `holder` was the newest. */
 async function resolveExternal(
   { client, pinned }: Checkout,
@@ -96,8 +129,12 @@ async function resolveExternal(
   const stated = revision ?? peg;
   const isBeside = `${url}/`.startsWith(`${holder.root}/`);
   if (isFloating(stated)) {
-    if (!isBeside && Object.hasOwn(pinned, name)) return client.info(url, String(pinned[name]));
+    if (!isBeside && pinned && Object.hasOwn(pinned, name)) return client.info(url, String(pinned[name]));
     const isSame = isBeside || (await client.info(url, 'HEAD')).uuid === holder.uuid;
+    if (pinned && !isSame)
+      throw new BuildError('lock-outdated', `the lock file holds no revision for the external ${name}`, {
+        hint: 'it was left out when the source was pinned: run `buildcreator update`, or <exclude> it again',
+      });
     return client.info(url, isSame ? String(holder.revision) : 'HEAD');
   }
   if (!isFloating(peg)) return client.info(url, stated!, peg);

@@ -3,7 +3,9 @@ import type { Location } from '../config/model.js';
 import { messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { fetchLocation, isLocal } from '../sources/fetch.js';
+import { hiddenPlaceOf } from '../sources/identity.js';
 import { findLocal } from '../sources/local.js';
+import { digestFailure, isSamePin } from '../sources/pin.js';
 import type { Fetched, Pin } from '../sources/source-type.js';
 import { move } from '../system/files.js';
 import { digestOf } from '../system/hash.js';
@@ -60,21 +62,21 @@ export async function fetchThroughCache(
   scratch: () => string,
   { cache, offline, timeoutMs, terminal }: RetrieveOptions,
 ): Promise<Fetched & { folder: string }> {
-  const sha256 = isLocal(location)
-    ? undefined
-    : (location.definition.sha256 ?? (pin?.kind === 'file' ? pin.sha256 : undefined));
-  // The URL is part of the key because it decides the file's name, and the umask because it decides the mode.
-  const key = cache && sha256 && digestOf(['download', sha256, location.definition.url, process.umask()]);
+  const { definition } = location;
+  const sha256 = definition.sha256 ?? (pin?.kind === 'file' ? pin.sha256 : undefined);
+  const known = isLocal(location) ? undefined : (definition.sha256 ?? definition.sha512 ?? sha256);
+  const floats = (definition.sha256 ?? definition.sha512) === undefined;
+  // The URL is part of the key because it decides the file's name, and the umask because it decides the mode. A lock
+  // file's pin may have been made for another hidden path, which only the server can tell.
+  const place = (floats && hiddenPlaceOf(location)) || definition.url;
+  const key = cache && known && digestOf(['download', known, place, process.umask()]);
   if (key) {
     const folder = scratch();
     const [item, ...others] = (await cache.restore(key, folder)) ?? [];
-    if (item?.sha256 === sha256 && others.length === 0 && (pin?.kind !== 'file' || pin.name === item.path)) {
-      return {
-        folder,
-        pin: { kind: 'file', name: item.path, sha256 },
-        floats: location.definition.sha256 === undefined,
-      };
-    }
+    const cached: Pin | undefined = item?.sha256 ? { kind: 'file', name: item.path, sha256: item.sha256 } : undefined;
+    const isWanted =
+      cached && others.length === 0 && (sha256 ?? item!.sha256) === item!.sha256 && (!pin || isSamePin(pin, cached));
+    if (isWanted && !(await digestFailure(location, cached, folder))) return { folder, pin: cached, floats };
   }
   const fetched = await fetchLocation(location, { pin, offline, workspace, scratch }, { job, timeoutMs, terminal });
   if (key && fetched.pin.kind === 'file') {

@@ -1,7 +1,8 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { is, type GenericSchema } from 'valibot';
-import type { Definition } from '../config/model.js';
+import type { Definition, Location } from '../config/model.js';
+import type { Asked } from '../sources/identity.js';
 import type { Pin } from '../sources/source-type.js';
 import { isFolder, writeWhole } from '../system/files.js';
 import type { Seal } from '../system/hash.js';
@@ -22,7 +23,9 @@ export interface Origin {
   readonly history?: string;
 }
 
-export interface Retrieved extends Origin, Seal {
+export interface Retrieved extends Origin, Seal, Asked {
+  /** The digests of the config that it was checked against. */
+  readonly checked?: Location['digests'];
   readonly floats: boolean;
   /** For a local source, the fingerprint of the user's files when they were copied. */
   readonly copiedFrom?: string;

@@ -1,0 +1,54 @@
+import type { Location, Source } from '../config/model.js';
+import type { Job } from '../events/job.js';
+import { pathMatcher } from '../system/glob.js';
+
+/** The globs that shape the pristine copy: those of a git or svn source, from the top of its checkout. */
+export function checkoutExcludes(location: Location): string[] {
+  if (location.kind !== 'source' || !['git', 'svn'].includes(location.definition.type)) return [];
+  const stripped = '*/'.repeat((location as Source).strip?.count ?? 0);
+  return location.excludes.map((glob) => stripped + glob);
+}
+
+/** What a checkout leaves out. It remembers which globs have matched, across submodules and externals. */
+export class Exclusions {
+  readonly isEmpty: boolean;
+  private readonly globs: { written: string; matches: (path: string) => boolean; isUsed: boolean }[];
+
+  constructor(private readonly location: Location) {
+    this.globs = checkoutExcludes(location).map((glob, index) => ({
+      written: location.excludes[index]!,
+      matches: pathMatcher([glob]),
+      isUsed: false,
+    }));
+    this.isEmpty = this.globs.length === 0;
+  }
+
+  has(path: string): boolean {
+    const matching = this.globs.filter(({ matches }) => matches(path));
+    for (const glob of matching) glob.isUsed = true;
+    return matching.length > 0;
+  }
+
+  /** Whether all that a folder could hold is left out, as under `vendor/**`. No real name holds a NUL. */
+  hasAllIn(folder: string): boolean {
+    return this.has(`${folder}/\0`);
+  }
+
+  /** Those of the paths that are left out, and do not lie in another that is. */
+  topmostOf(paths: readonly string[], prefix: string): string[] {
+    const excluded = new Set(paths.filter((path) => this.has(prefix + path)));
+    return [...excluded].filter((path) => !excluded.has(path.slice(0, Math.max(path.lastIndexOf('/'), 0))));
+  }
+
+  warnOfUnused(job: Job): void {
+    // The glob may be meant for what an archive in the checkout holds.
+    if ((this.location as Source).extract) return;
+    for (const { written } of this.globs.filter(({ isUsed }) => !isUsed))
+      job.warn({
+        code: 'exclude-unused',
+        message: `<exclude> ${written} matches nothing in ${this.location.name}`,
+        at: this.location.at,
+        hint: 'a glob starts at the top of the tree; **/NAME matches in any folder',
+      });
+  }
+}
