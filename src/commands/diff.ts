@@ -9,6 +9,7 @@ import {
   type Side,
   type ValueChange,
 } from '../records/compare.js';
+import { compareFields } from '../records/fields.js';
 import {
   filesOf,
   MANIFEST,
@@ -110,7 +111,7 @@ export async function diffReleases(
       return { source, set, file, change: was === undefined ? 'added' : is === undefined ? 'dropped' : 'changed' };
     }),
     variables: compareValues(old.variables, now.variables),
-    otherInputs: compareValues(otherInputsOf(old), otherInputsOf(now)),
+    otherInputs: compareFields(old, now),
     files: compareFiles(oldSide, newSide, renamerFor(old, now)),
   };
 }
@@ -147,17 +148,6 @@ function patchesOf({ sources }: Manifest): Record<string, string> {
       ),
     ),
   );
-}
-
-function otherInputsOf({ scripts, dependencies: { files, env, releases } }: Manifest): Record<string, string> {
-  const named = (values: Readonly<Record<string, string>>, nameOf: (key: string) => string): [string, string][] =>
-    Object.entries(values).map(([key, value]) => [nameOf(key), value]);
-  return Object.fromEntries([
-    ...named(scripts, (key) => `${key} script`),
-    ...named(files, (key) => `file ${key}`),
-    ...named(env, (key) => `environment variable ${key}`),
-    ...named(releases, (key) => `release of ${key}`),
-  ]);
 }
 
 async function commitsBetween(

@@ -11,6 +11,7 @@ import { listOf } from '../events/wording.js';
 import { envNamesOf } from '../inputs/resolve.js';
 import { runPipeline, type Request } from '../pipeline/run.js';
 import { compareFiles, compareValues, type FileChange, type ValueChange } from '../records/compare.js';
+import { compareFields, haveSameResultFields } from '../records/fields.js';
 import { MANIFEST, readManifest } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
 import { isFile, lookAt, makeFolder, move, uniqueName } from '../system/files.js';
@@ -30,6 +31,7 @@ export interface Rebuilt {
     readonly files: readonly FileChange[];
     /** Those that are not worth what they were, which may be why files differ. */
     readonly variables: readonly ValueChange[];
+    readonly otherInputs: readonly ValueChange[];
   }[];
 }
 
@@ -137,9 +139,10 @@ async function compare(job: Job, index: BundleIndex, config: Config, cwd: string
     releases.push({
       build: recorded.build,
       folder: shownPath(cwd, folder),
-      identical: files.length === 0,
+      identical: files.length === 0 && haveSameResultFields(recorded, made),
       files,
       variables: compareValues(recorded.variables, made.variables),
+      otherInputs: compareFields(recorded, made),
     });
   }
   return releases;

@@ -1,4 +1,4 @@
-import { array, check, custom, is, object, pipe, record, string } from 'valibot';
+import { array, check, custom, is, object, optional, pipe, record, string } from 'valibot';
 import type { Build, Config, SourceTypeName } from '../config/model.js';
 import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
 import { isPin, sortedRecord } from '../sources/pin.js';
@@ -61,6 +61,8 @@ export interface Manifest {
   readonly trees: 'fresh' | 'rerun';
   readonly sources: readonly ManifestSource[];
   readonly variables: Readonly<Record<string, string>>;
+  /** The further values that a script used, where a variable's command gave another result at its place of use. */
+  readonly otherValues?: Readonly<Record<string, readonly string[]>>;
   readonly scripts: Readonly<Record<string, string>>;
   /** The sha256 of each declared file, the value of each declared environment variable, the digest of each release that it needs. */
   readonly dependencies: Readonly<Record<'files' | 'env' | 'releases', Readonly<Record<string, string>>>>;
@@ -108,12 +110,28 @@ export interface Facts {
   readonly dependencies: Manifest['dependencies'];
 }
 
+/** What only running the scripts can tell. Each is a field of the manifest only where it says something. */
+export interface RunDetails {
+  readonly otherValues?: Readonly<Record<string, readonly string[]>>;
+}
+
+function otherValuesOf(config: Config, { otherValues = {} }: RunDetails): Manifest['otherValues'] {
+  const published = Object.entries(otherValues)
+    .filter(([, values]) => values.length > 0)
+    .map(([name, values]) => {
+      const shown = values.map((value) => publishableValues(config, [[name, value]])[name]!);
+      return [name, [...new Set(shown)]] as const;
+    });
+  return published.length > 0 ? sortedRecord(published) : undefined;
+}
+
 /** A manifest holds no timestamp and no detail of the machine, so the same release has the same manifest. */
 export function manifestOf(
   config: Config,
   build: Build,
   { trees, isFresh, values, dependencies }: Facts,
   files: readonly ManifestFile[],
+  run: RunDetails = {},
 ): Manifest {
   const originOf = (
     name: string,
@@ -138,6 +156,7 @@ export function manifestOf(
     trees: isFresh ? 'fresh' : 'rerun',
     sources,
     variables: publishableValues(config, values),
+    otherValues: otherValuesOf(config, run),
     scripts: Object.fromEntries(
       Object.entries(build.scripts).flatMap(([name, script]) => (script ? [[name, sha256(script.written)]] : [])),
     ),
@@ -158,6 +177,7 @@ export const MANIFEST_SCHEMA = object({
     }),
   ),
   variables: texts,
+  otherValues: optional(record(string(), array(string()))),
   scripts: texts,
   dependencies: object({ files: texts, env: texts, releases: texts }),
   files: array(object({ path: RELATIVE_PATH, kind: string(), sha256: string() })),

@@ -1,29 +1,21 @@
 import { basename } from 'node:path';
 import type { Job } from '../events/job.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
-import { stampOf } from '../records/stamp.js';
+import { stampFor } from '../records/stamp-for.js';
 import { Log } from '../script/log.js';
 import { variablesPrelude } from '../script/prelude.js';
 import { STAMP_VARIABLE, type Lines } from '../script/substitute.js';
 import { quote } from '../system/process.js';
 import type { Project } from '../workspace/project.js';
-import { treeKey, treesOf } from '../workspace/workspace.js';
 import type { ResolvedTask } from './runner.js';
 
 export const scriptNameOf = (script: Lines): string => `${basename(script.positions[0]?.file ?? 'script')}.sh`;
 
 /** Bash that gives a build its names and its stamp. `wordFor` turns a path of this machine into a shell word. */
-export function preludeOf({ workspace }: Project, { build, places }: ResolvedBuild, wordFor = quote): string {
+export function preludeOf(project: Project, { build, places }: ResolvedBuild, wordFor = quote): string {
   const used = Object.values(build.scripts).flatMap((script) => [...(script?.uses.keys() ?? [])]);
-  const stamp = stampOf(
-    treesOf(build).map((tree) => ({
-      name: tree.source.name,
-      type: tree.source.definition.type,
-      tree: workspace.trees.get(treeKey(tree)),
-    })),
-  );
   const names = [...build.sources.map(({ name }) => name), ...used];
-  return `${STAMP_VARIABLE}=${quote(stamp)}\n${variablesPrelude(build.scope, names, places, wordFor)}`;
+  return `${STAMP_VARIABLE}=${quote(stampFor(project, build))}\n${variablesPrelude(build.scope, names, places, wordFor)}`;
 }
 
 /** Gives `write` the task's log. Returns what it returns, with the end of the log. */

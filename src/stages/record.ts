@@ -3,7 +3,15 @@ import type { Build } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { entriesOf, type ResolvedBuild } from '../inputs/resolve.js';
-import { filesOf, MANIFEST, manifestOf, RECORD_NAMES, SUMS, type Manifest } from '../records/manifest.js';
+import {
+  filesOf,
+  MANIFEST,
+  manifestOf,
+  RECORD_NAMES,
+  SUMS,
+  type Manifest,
+  type RunDetails,
+} from '../records/manifest.js';
 import { recordsOf } from '../records/record-set.js';
 import { sign } from '../records/signature.js';
 import { lookAt, makeFolder, writeWhole } from '../system/files.js';
@@ -33,6 +41,7 @@ export async function writeRecords(
   resolved: ResolvedBuild,
   isFresh: boolean,
   executor: string | undefined,
+  run: RunDetails = {},
 ): Promise<void> {
   const { build, values, mounts } = resolved;
   const folder = makeFolder(workspace.release(build.name));
@@ -46,7 +55,13 @@ export async function writeRecords(
     });
   const trees = mounts.filter(({ role }) => role === 'tree').map(({ name }) => workspace.trees.get(name)!);
   const dependencies = await dependenciesOf(workspace, resolved);
-  const manifest = manifestOf(config, build, { trees, isFresh, values, dependencies }, await filesOf(scan(folder)));
+  const manifest = manifestOf(
+    config,
+    build,
+    { trees, isFresh, values, dependencies },
+    await filesOf(scan(folder)),
+    run,
+  );
   const contents = recordsOf(manifest, taken, executor);
   const digests = Object.fromEntries([...contents].map(([name, bytes]) => [name, sha256(bytes)]));
   workspace.releases.expectRecords(build.name, digests);

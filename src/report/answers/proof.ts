@@ -41,7 +41,7 @@ export function rebuiltText({ releases }: Rebuilt, style: Style): string {
     return [lineOf(change, '  '), ...members.slice(0, MOST_MEMBERS).map((member) => lineOf(member, '    ')), ...rest];
   };
   return releases
-    .flatMap(({ folder, identical, files, variables }) => [
+    .flatMap(({ folder, identical, files, variables, otherInputs }) => [
       identical
         ? `${style.green('identical:')} ${folder} is the recorded release\n`
         : `${style.red('DIFFERENT:')} ${folder} is not the recorded release\n`,
@@ -49,6 +49,7 @@ export function rebuiltText({ releases }: Rebuilt, style: Style): string {
       ...(identical ? [] : variables).map(({ name, old, new: now }) =>
         harmless(`  the variable ${name} was ${JSON.stringify(old)}, and is ${JSON.stringify(now)} here\n`),
       ),
+      ...(identical ? [] : otherInputs).map(({ name }) => harmless(`  not as recorded: ${name}\n`)),
     ])
     .join('');
 }

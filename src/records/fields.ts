@@ -1,0 +1,50 @@
+import { compareValues, type ValueChange } from './compare.js';
+import type { Manifest } from './manifest.js';
+
+type Facts = readonly (readonly [name: string, value: string])[];
+
+interface Row {
+  /** What the field says, each fact under the name that a reader sees. */
+  factsOf(manifest: Manifest): Facts;
+  /** The field is part of what was made, so a rebuild in which it differs is not identical. */
+  readonly isResult?: boolean;
+}
+
+function named<T>(values: Readonly<Record<string, T>> | undefined, nameOf: (key: string) => string): Facts {
+  return Object.entries(values ?? {}).map(([key, value]) => [
+    nameOf(key),
+    typeof value === 'string' ? value : JSON.stringify(value),
+  ]);
+}
+
+/** These have a comparison of their own, or only name the manifest. */
+type Elsewhere = 'formatVersion' | 'tool' | 'build' | 'sources' | 'variables' | 'files';
+
+/** How `diff` and `rebuild` compare each other field. A new field of the manifest does not compile without a row. */
+const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
+  trees: { factsOf: ({ trees }) => [['state of the trees', trees]] },
+  scripts: { factsOf: ({ scripts }) => named(scripts, (key) => `${key} script`) },
+  dependencies: {
+    factsOf: ({ dependencies: { files, env, releases } }) => [
+      ...named(files, (key) => `file ${key}`),
+      ...named(env, (key) => `environment variable ${key}`),
+      ...named(releases, (key) => `release of ${key}`),
+    ],
+  },
+  otherValues: { factsOf: ({ otherValues }) => named(otherValues, (key) => `other values of ${key}`) },
+};
+
+function compareRows(rows: readonly Row[], before: Manifest, after: Manifest): ValueChange[] {
+  const factsOf = (manifest: Manifest): Record<string, string> =>
+    Object.fromEntries(rows.flatMap((row) => row.factsOf(manifest)));
+  return compareValues(factsOf(before), factsOf(after));
+}
+
+export function compareFields(before: Manifest, after: Manifest): ValueChange[] {
+  return compareRows(Object.values(ROWS), before, after);
+}
+
+export function haveSameResultFields(before: Manifest, after: Manifest): boolean {
+  const rows = Object.values(ROWS).filter(({ isResult }) => isResult);
+  return compareRows(rows, before, after).length === 0;
+}
