@@ -3,6 +3,7 @@ import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { keyOf, type Input } from '../inputs/input.js';
 import { clean, everything } from '../stages/clean.js';
+import { cleanKeepingEdits } from '../stages/hand-edits.js';
 import type { Project } from '../workspace/project.js';
 import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/workspace.js';
 import { groupsOf, tasksOf, type Group } from './groups.js';
@@ -92,14 +93,15 @@ function cleanStep(
     ...stepName('clean', ''),
     needs: [],
     isQuiet: caches !== undefined,
-    run: (_, project) => {
-      const all = isAll ? everything(project) : { trees: [...keys], builds: [...names] };
+    run: (job, project) => {
+      const all = isAll ? everything(project) : { trees: [...keys], builds: [...names], isolated: [...names] };
       // An incremental run cleans each group that it redoes, and here only what the config no longer names.
       const unnamed = {
         trees: all.trees.filter((key) => !keys.has(key)),
         builds: all.builds.filter((name) => !names.has(name)),
+        isolated: all.isolated.filter((name) => !names.has(name)),
       };
-      return clean(project, caches ? unnamed : all);
+      return caches ? cleanKeepingEdits(job, project, unnamed) : clean(project, all);
     },
   });
 }

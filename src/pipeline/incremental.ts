@@ -6,7 +6,7 @@ import { changesBetween, keyOf, type Input } from '../inputs/input.js';
 import { resolveBuild } from '../inputs/resolve.js';
 import { quotable, readInputs, storedInputs } from '../inputs/v1.js';
 import { restoreReleases, storeReleases, type Result } from '../stages/cached-releases.js';
-import { clean } from '../stages/clean.js';
+import { cleanKeepingEdits } from '../stages/hand-edits.js';
 import { VERSION } from '../system/version.js';
 import type { Cache } from '../workspace/cache.js';
 import type { LockedProject, Project } from '../workspace/project.js';
@@ -118,7 +118,8 @@ export async function carryOut(
     markFresh(project, group);
     return { action, note: `restored from ${store.name}` };
   }
-  await clean(project, { trees: [...new Set(group.builds.flatMap(treesOf).map(treeKey))], builds });
+  const trees = group.builds.flatMap(treesOf).map(treeKey);
+  await cleanKeepingEdits(job, project, { trees, builds, isolated: builds });
   return { action: 'redo', note: `to be redone: ${listOf(reasons, 3)}` };
 }
 

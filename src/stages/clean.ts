@@ -1,15 +1,22 @@
 import { rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Location } from '../config/model.js';
-import { removeIfEmpty } from '../system/files.js';
+import { isFolder, lookAt, removeIfEmpty } from '../system/files.js';
+import { namesIn } from '../system/tree.js';
 import { unmark } from '../workspace/open.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
 
-/** Things to remove, by name. Only what the config or a record names is ever removed. */
-export interface Removal {
+/** Things to remove, by name. Opening the workspace has shown that whatever the config or a state file names is ours. */
+export interface Cleaning {
   readonly trees: readonly string[];
+  /** Their release folders go. */
   readonly builds: readonly string[];
+  /** The builds whose folders in isolated/ go whole. */
+  readonly isolated?: readonly string[];
+}
+
+export interface Removal extends Required<Cleaning> {
   readonly locations: readonly Pick<Location, 'kind' | 'name'>[];
 }
 
@@ -17,9 +24,12 @@ export interface Removal {
 export function everything({ config, workspace }: Project): Removal {
   const union = (...lists: readonly string[][]): string[] => [...new Set(lists.flat())];
   const named = (items: readonly { name: string }[]): string[] => items.map(({ name }) => name);
+  const builds = union(named(config.builds), workspace.releases.names());
+  const owners = workspace.trees.names().flatMap((key) => key.split(',')[1] ?? []);
   return {
     trees: union(named(config.sources), config.builds.flatMap(treesOf).map(treeKey), workspace.trees.names()),
-    builds: union(named(config.builds), workspace.releases.names()),
+    builds,
+    isolated: union(builds, owners),
     locations: [
       ...union(named(config.sources), workspace.retrieved.source.names()).map((name) => ({
         kind: 'source' as const,
@@ -35,24 +45,34 @@ export function everything({ config, workspace }: Project): Removal {
 
 /** What a name on the command line covers: a source's trees, a build's release folder and private trees, the retrieved copies. */
 export function covered(project: Project, names: readonly string[]): Removal {
-  const { trees, builds, locations } = everything(project);
-  if (names.length === 0) return { trees, builds, locations };
+  const { trees, builds, isolated, locations } = everything(project);
+  if (names.length === 0) return { trees, builds, isolated, locations };
   return {
     trees: trees.filter((key) => key.split(',').some((part) => names.includes(part))),
     builds: builds.filter((name) => names.includes(name)),
+    isolated: isolated.filter((name) => names.includes(name)),
     locations: locations.filter(({ name }) => names.includes(name)),
   };
 }
 
-export async function clean(
-  { workspace, scratch }: LockedProject,
-  { trees, builds }: Pick<Removal, 'trees' | 'builds'>,
-): Promise<void> {
+/** The trees that a cleaning takes, including any that an isolated build no longer uses. */
+export function treesIn({ workspace }: Project, { trees, isolated = [] }: Cleaning): string[] {
+  const inside = isolated.flatMap((build) =>
+    isFolder(workspace.isolated(build)) ? namesIn(workspace.isolated(build)).map((name) => `${name},${build}`) : [],
+  );
+  return [...new Set([...trees, ...inside.filter((key) => lookAt(workspace.trees.fileOf(key)))])];
+}
+
+export async function clean(project: LockedProject, cleaning: Cleaning): Promise<void> {
+  const { workspace, scratch } = project;
+  const { builds, isolated = [] } = cleaning;
+  const trees = treesIn(project, cleaning);
   for (const key of trees) {
-    if (workspace.trees.get(key)) workspace.trees.void(key);
+    if (workspace.trees.get(key)) workspace.trees.forget(key);
     await scratch.discard(workspace.tree(key));
     if (key.includes(',')) removeIfEmpty(dirname(workspace.tree(key)));
   }
+  for (const name of isolated) await scratch.discard(workspace.isolated(name));
   for (const name of builds) {
     workspace.releases.forget(name);
     await scratch.discard(workspace.release(name));
@@ -72,7 +92,8 @@ export async function distclean(project: LockedProject, removal: Removal, isAll:
     workspace.retrieved[location.kind].void(location.name);
     await scratch.discard(workspace.pristine(location));
   }
-  for (const key of removal.trees) await scratch.discard(workspace.previous(key));
+  const numbered = workspace.kept.names().filter((name) => removal.trees.includes(name.replace(/~\d+$/, '')));
+  for (const name of new Set([...removal.trees, ...numbered])) await scratch.discard(workspace.previous(name));
   for (const name of removal.builds)
     for (const script of ['build', 'release']) rmSync(workspace.log(name, script), { force: true });
   if (!isAll) return;

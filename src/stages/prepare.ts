@@ -5,10 +5,10 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { isFolder, lookAt, move, uniqueName } from '../system/files.js';
-import { shownPath } from '../system/paths.js';
 import { namesIn } from '../system/tree.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
 import { expand } from './expand.js';
+import { keepOldTree } from './hand-edits.js';
 import { checkedPristine, originOf } from '../inputs/pristine.js';
 import type { LockedProject } from '../workspace/project.js';
 import { shapeOf } from '../inputs/tree-state.js';
@@ -20,19 +20,18 @@ export async function prepare(
   tree: Tree,
   old: 'discard' | 'keep',
 ): Promise<string | undefined> {
-  const { config, workspace, scratch } = project;
+  const { workspace, scratch } = project;
   const { source } = tree;
   const key = treeKey(tree);
   const record = await checkedPristine(project, source);
   const folder = await expand(job, source, record.pin, workspace.pristine(source), () => scratch.folder());
   checkPath(source, folder);
-  const keeps = old === 'keep' && lookAt(workspace.tree(key)) !== undefined;
-  workspace.trees.void(key);
-  await scratch.discard(keeps ? workspace.previous(key) : workspace.tree(key));
-  if (keeps) await move(job, workspace.tree(key), workspace.previous(key));
+  const kept = old === 'keep' ? await keepOldTree(job, project, key) : undefined;
+  workspace.trees.forget(key);
+  await scratch.discard(workspace.tree(key));
   await move(job, folder, workspace.tree(key));
-  workspace.trees.set(key, { id: uniqueName(), origin: originOf(record), shape: shapeOf(source), applied: [] });
-  return keeps ? `the old tree is kept in ${shownPath(config.cwd, workspace.previous(key))}` : undefined;
+  workspace.trees.prepared(key, { id: uniqueName(), origin: originOf(record), shape: shapeOf(source), applied: [] });
+  return kept && `the old tree is kept in ${kept}`;
 }
 
 export function checkPath(source: Source, tree: string): void {

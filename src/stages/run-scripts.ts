@@ -11,6 +11,7 @@ import { failurePosition, warningsFrom } from '../script/watch.js';
 import { shownPath } from '../system/paths.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { packArchives } from './archives.js';
+import { afterScripts, beforeScript } from './hand-edits.js';
 import { writeRecords } from './record.js';
 
 export interface Circumstances {
@@ -35,6 +36,7 @@ export async function runScripts(
   for (const { build, script } of tasks) {
     if (!resolved.has(build)) resolved.set(build, await resolveBuild(project, build, facts));
     await workspace.releases.open(build.name, script);
+    beforeScript(project, build);
   }
   const results: ScriptResult[] = [];
   const batch = {
@@ -58,6 +60,7 @@ export async function runScripts(
       await workspace.releases.finish(build.name, success);
     } else if (!remote) workspace.releases.built(build.name, success);
   }
+  if (batch.isLast) afterScripts(project, group.builds);
   return results;
 }
 

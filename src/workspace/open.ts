@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Config } from '../config/model.js';
-import { BuildError } from '../events/error.js';
+import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { isLocal } from '../sources/fetch.js';
 import { isFolder, lookAt, removeIfEmpty, writeWhole } from '../system/files.js';
@@ -36,12 +36,24 @@ export async function inWorkspace<T>(
   const unlock = await lockWorkspace(job, locks, target);
   try {
     if (!workspace.isMarked()) writeWhole(workspace.marker, jsonText({ formatVersion: WORKSPACE_FORMAT.version }));
-    return await withScratch(job, join(workspace.own, 'tmp'), (scratch) => work(workspace, scratch));
+    return await withScratch(job, join(workspace.own, 'tmp'), (scratch) => work(workspace, scratch)).finally(() =>
+      noteWhatIsLeft(job, workspace),
+    );
   } finally {
     unlock();
     // After a distclean nothing of ours is left.
     if (!lookAt(workspace.marker)) for (const folder of [locks, workspace.own, workspace.root]) removeIfEmpty(folder);
   }
+}
+
+/** A failure here must not hide how the run went. The next run copes as it does after a kill. */
+function noteWhatIsLeft(job: Job, workspace: Workspace): void {
+  try {
+    workspace.trees.handBack();
+  } catch (error) {
+    job.warn({ code: 'housekeeping', message: messageOf(error) });
+  }
+  removeIfEmpty(join(workspace.own, 'tmp'));
 }
 
 export async function withScratch<T>(job: Job, folder: string, work: (scratch: Scratch) => Promise<T>): Promise<T> {

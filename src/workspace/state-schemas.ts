@@ -24,6 +24,8 @@ export const TREE = object({
   ),
 });
 
+export const KEPT = object({ holds: picklist(['edits', 'no edits', 'unknown']) });
+
 export const BUILD = object(success);
 
 export const RELEASED = object({

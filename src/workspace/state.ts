@@ -51,6 +51,11 @@ export interface StoredTree {
   readonly applied: readonly AppliedSet[];
 }
 
+/** A tree in previous/. */
+export interface KeptTree {
+  readonly holds: 'edits' | 'no edits' | 'unknown';
+}
+
 /** A build's inputs, as inputs/v1.ts writes and reads them. */
 export type StoredInputs = Readonly<Record<string, string>>;
 
@@ -89,23 +94,27 @@ export class StateStore<T> {
     private readonly schema: GenericSchema,
   ) {}
 
+  fileOf(name: string): string {
+    return join(this.folder, `${name}.json`);
+  }
+
   /** A damaged file counts as none, and its work is done again. */
   get(name: string): T | undefined {
-    const data = parseOrNothing(readIfThere(join(this.folder, `${name}.json`)));
+    const data = parseOrNothing(readIfThere(this.fileOf(name)));
     return is(this.schema, data) ? (data as T) : undefined;
   }
 
   set(name: string, state: T): void {
-    writeWhole(join(this.folder, `${name}.json`), JSON.stringify(state), this.partialIn);
+    writeWhole(this.fileOf(name), JSON.stringify(state), this.partialIn);
   }
 
   /** Leaves an empty file, which still says that the folder of this name is ours. */
   void(name: string): void {
-    writeWhole(join(this.folder, `${name}.json`), '', this.partialIn);
+    writeWhole(this.fileOf(name), '', this.partialIn);
   }
 
   remove(name: string): void {
-    rmSync(join(this.folder, `${name}.json`), { force: true });
+    rmSync(this.fileOf(name), { force: true });
   }
 
   names(): string[] {

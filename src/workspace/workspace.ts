@@ -3,8 +3,9 @@ import type { GenericSchema } from 'valibot';
 import type { Build, Config, Location, Source } from '../config/model.js';
 import { readStored, type Format } from '../system/stored.js';
 import { ReleaseState } from './release-state.js';
-import { BUILD, RELEASED, RETRIEVED, TREE } from './state-schemas.js';
-import { StateStore, type Retrieved, type StoredTree } from './state.js';
+import { BUILD, KEPT, RELEASED, RETRIEVED } from './state-schemas.js';
+import { StateStore, type KeptTree, type Retrieved } from './state.js';
+import { TreeStore } from './tree-changes.js';
 
 /** Covers the layout of the workspace and every state file in it. */
 export const WORKSPACE_FORMAT: Format = {
@@ -48,7 +49,8 @@ export class Workspace {
   readonly lastRun: string;
   readonly report: string;
   readonly retrieved: Readonly<Record<Location['kind'], StateStore<Retrieved>>>;
-  readonly trees: StateStore<StoredTree>;
+  readonly trees: TreeStore;
+  readonly kept: StateStore<KeptTree>;
   readonly releases: ReleaseState;
 
   constructor(readonly root: string) {
@@ -59,7 +61,10 @@ export class Workspace {
     const store = <T>(name: string, schema: GenericSchema): StateStore<T> =>
       new StateStore<T>(join(this.own, name), join(this.own, 'tmp'), schema);
     this.retrieved = { source: store('sources', RETRIEVED), patch: store('patches', RETRIEVED) };
-    this.trees = store('trees', TREE);
+    this.trees = new TreeStore(join(this.own, 'trees'), join(this.own, 'listings'), join(this.own, 'tmp'), (key) =>
+      this.tree(key),
+    );
+    this.kept = store('previous', KEPT);
     this.releases = new ReleaseState(
       (build) => this.release(build),
       store('builds', BUILD),
@@ -78,7 +83,12 @@ export class Workspace {
 
   tree(key: string): string {
     const [source = '', owner] = key.split(',');
-    return owner ? join(this.root, 'isolated', owner, source) : join(this.root, 'build', source);
+    return owner ? join(this.isolated(owner), source) : join(this.root, 'build', source);
+  }
+
+  /** All of this folder is the build's: its private trees, and whatever its scripts put beside them. */
+  isolated(build: string): string {
+    return join(this.root, 'isolated', build);
   }
 
   previous(key: string): string {
