@@ -14,6 +14,7 @@ import { readInputs, type Input } from '../inputs/v1.js';
 import { groupsOf, withDependencies } from '../pipeline/groups.js';
 import { checkNames, chosen } from '../pipeline/names.js';
 import { lockFileOf } from '../records/lock-file.js';
+import { exactLayoutOf } from '../records/layout.js';
 import { MANIFEST, readManifest } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
 import { localRunner } from '../runner/local.js';
@@ -26,9 +27,17 @@ import { entryAt, isVersionControl, scan, type Entry } from '../system/tree.js';
 import { VERSION } from '../system/version.js';
 import { inWorkspace } from '../workspace/open.js';
 import type { LockedProject, Project } from '../workspace/project.js';
+import { SIGNATURE } from '../workspace/release-state.js';
 import type { Retrieved } from '../workspace/state.js';
 import type { Workspace } from '../workspace/workspace.js';
-import { BUNDLE_FORMAT, BUNDLE_INDEX, BUNDLE_PROJECT, BUNDLE_TOP, type BundleIndex } from './bundle-format.js';
+import {
+  BUNDLE_INDEX,
+  BUNDLE_PROJECT,
+  BUNDLE_RECORDS,
+  BUNDLE_TOP,
+  versionFor,
+  type BundleIndex,
+} from './bundle-format.js';
 import { holdsSecret, scrubbed } from './scrub.js';
 
 export interface Bundled {
@@ -73,7 +82,7 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
         ]),
       );
     const index: BundleIndex = {
-      formatVersion: BUNDLE_FORMAT.version,
+      formatVersion: Math.max(...builds.map((build, at) => versionFor(build, releases[at]!.manifest))),
       tool: `buildcreator ${VERSION}`,
       cwd: own.pathOf(config.cwd),
       config: own.pathOf(config.file),
@@ -91,6 +100,11 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
     };
     const members = [written(project, BUNDLE_INDEX, jsonText(index)), ...own.members];
     for (const location of locations) members.push(...(await pristineMembers(job, project, location)));
+    for (const { manifest, records = [] } of releases)
+      for (const name of records) {
+        const path = `${BUNDLE_RECORDS}/${manifest.build}/${name}`;
+        members.push(exactly(entryAt(join(workspace.release(manifest.build), name), path), path));
+      }
     const partial = join(scratch.folder(), 'bundle');
     await pack(
       job,
@@ -144,6 +158,7 @@ async function releasesOf(
   builds: readonly ResolvedBuild[],
 ): Promise<BundleIndex['releases']> {
   const releases = [];
+  const needed = new Set(builds.flatMap(({ build }) => build.needs));
   for (const { build, inputs } of builds) {
     const { done, records = {} } = workspace.releases.get(build.name) ?? {};
     const refuse = (message: string, detail?: string): never => {
@@ -171,7 +186,15 @@ async function releasesOf(
         message: `${build.name} was released by a single target, and hand edits to its trees are not in the bundle`,
         hint: 'run `buildcreator full` first',
       });
-    releases.push({ manifest, archives: await listArchives(job, workspace.release(build.name), manifest.files) });
+    const folder = workspace.release(build.name);
+    const ours = Object.keys(records);
+    releases.push({
+      manifest,
+      archives: await listArchives(job, folder, manifest.files),
+      layout: exactLayoutOf(folder, ours),
+      // No script sees a signature, which is made last.
+      records: needed.has(build) ? ours.filter((name) => name !== SIGNATURE) : undefined,
+    });
   }
   return releases;
 }

@@ -4,13 +4,17 @@ import { listOf } from '../events/wording.js';
 import {
   compareFiles,
   compareValues,
-  renamerFor,
+  recordedSide,
+  replacementsBetween,
   type FileChange,
   type Side,
   type ValueChange,
 } from '../records/compare.js';
-import { compareFields } from '../records/fields.js';
+import { compareFields, toSameDepth } from '../records/fields.js';
+import { layoutOfCopy } from '../records/layout.js';
 import {
+  allSourcesOf,
+  coversStack,
   filesOf,
   MANIFEST,
   readManifest,
@@ -20,6 +24,7 @@ import {
   type ManifestSource,
 } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
+import { comparePatches, compareSettings, type PatchChange } from '../records/source-changes.js';
 import { resolveRevision } from '../sources/git.js';
 import { pinDigest } from '../sources/pin.js';
 import { needsNetwork, type Network, type Pin } from '../sources/source-type.js';
@@ -31,6 +36,7 @@ import { cloneHistory, gitCommits, svnCommits, type Commit } from './history.js'
 interface Place {
   readonly url: string;
   readonly version?: string;
+  readonly license?: string;
   readonly pin: Pin;
 }
 
@@ -45,18 +51,13 @@ export interface SourceChange {
   readonly unreachable?: string;
 }
 
-export interface PatchChange {
-  readonly source: string;
-  readonly set: string;
-  readonly file: string;
-  readonly change: 'added' | 'dropped' | 'changed';
-}
-
 export interface ReleaseDiff {
-  readonly old: { readonly build: string; readonly version?: string };
-  readonly new: { readonly build: string; readonly version?: string };
+  readonly old: { readonly build: string; readonly version?: string; readonly tool: string };
+  readonly new: ReleaseDiff['old'];
   readonly sources: readonly SourceChange[];
   readonly patches: readonly PatchChange[];
+  /** The settings of sources and patch sets, and the order of patches. */
+  readonly settings: readonly ValueChange[];
   readonly variables: readonly ValueChange[];
   /** Scripts, declared files and variables, and needed releases. */
   readonly otherInputs: readonly ValueChange[];
@@ -86,13 +87,20 @@ export async function diffReleases(
   offline: boolean,
 ): Promise<ReleaseDiff> {
   const [before, after] = [readRelease(cwd, oldPath), readRelease(cwd, newPath)];
-  const [old, now] = [before.manifest, after.manifest];
+  const [old, now] = toSameDepth(before.manifest, after.manifest);
+  if (!coversStack(before.manifest) || !coversStack(after.manifest))
+    network.job.warn({
+      code: 'manifest-shallow',
+      message: `${coversStack(before.manifest) ? newPath : oldPath} does not record the sources of its needed builds, so those are not compared`,
+      hint: 'compare the releases of those builds too',
+    });
+  const [oldSources, newSources] = [allSourcesOf(old), allSourcesOf(now)];
   const sources: SourceChange[] = [];
-  for (const name of new Set([...now.sources, ...old.sources].map((source) => source.name))) {
-    const [a, b] = [old, now].map((manifest) => manifest.sources.find((source) => source.name === name));
+  for (const name of new Set([...newSources, ...oldSources].map((source) => source.name))) {
+    const [a, b] = [oldSources, newSources].map((list) => list.find((source) => source.name === name));
     if (a && b && pinDigest(a.pin) === pinDigest(b.pin) && a.url === b.url && a.version === b.version) continue;
     const placeOf = (source: ManifestSource | undefined): Place | undefined =>
-      source && { url: source.url, version: source.version, pin: source.pin };
+      source && { url: source.url, version: source.version, license: source.license, pin: source.pin };
     sources.push({
       name,
       old: placeOf(a),
@@ -101,28 +109,32 @@ export async function diffReleases(
     });
   }
   const [oldSide, newSide] = [await sideOf(before, now, network), await sideOf(after, old, network)];
-  const about = ({ build, variables }: Manifest): ReleaseDiff['old'] => ({ build, version: variables.version });
+  const about = ({ build, variables, tool }: Manifest): ReleaseDiff['old'] => ({
+    build,
+    version: variables.version,
+    tool,
+  });
   return {
     old: about(old),
     new: about(now),
     sources,
-    patches: compareValues(patchesOf(old), patchesOf(now)).map(({ name, old: was, new: is }) => {
-      const [source = '', set = '', file = ''] = JSON.parse(name) as string[];
-      return { source, set, file, change: was === undefined ? 'added' : is === undefined ? 'dropped' : 'changed' };
-    }),
+    patches: comparePatches(oldSources, newSources),
+    settings: compareSettings(oldSources, newSources),
     variables: compareValues(old.variables, now.variables),
     otherInputs: compareFields(old, now),
-    files: compareFiles(oldSide, newSide, renamerFor(old, now)),
+    files: compareFiles(oldSide, newSide, replacementsBetween(old, now)),
   };
 }
 
 /** A folder is taken as it is, with a warning if that is not as recorded. */
 async function sideOf({ manifest, folder }: Release, other: Manifest, { job }: Network): Promise<Side> {
-  const recorded = { files: manifest.files, archives: {} };
+  const recorded = recordedSide(manifest);
   if (!folder) return recorded;
   const paths = new Set(manifest.files.map(({ path }) => path));
-  const files = await filesOf(scan(folder).filter(({ path }) => paths.has(path) || !RECORD_NAMES.includes(path)));
-  const altered = compareFiles(recorded, { files, archives: {} }).map(({ path }) => path);
+  const entries = scan(folder);
+  const files = await filesOf(entries.filter(({ path }) => paths.has(path) || !RECORD_NAMES.includes(path)));
+  const layout = recorded.layout && layoutOfCopy(folder, entries, recorded.layout).layout;
+  const altered = compareFiles(recorded, { files, archives: {}, layout }).map(({ path }) => path);
   if (altered.length > 0)
     job.warn({
       code: 'release-changed',
@@ -132,22 +144,13 @@ async function sideOf({ manifest, folder }: Release, other: Manifest, { job }: N
   const shared = new Set(other.files.map(({ sha256 }) => sha256));
   return {
     files,
+    layout,
     archives: await listArchives(
       job,
       folder,
       files.filter(({ sha256 }) => !shared.has(sha256)),
     ),
   };
-}
-
-function patchesOf({ sources }: Manifest): Record<string, string> {
-  return Object.fromEntries(
-    sources.flatMap((source) =>
-      source.patchSets.flatMap((set) =>
-        set.files.map((file) => [JSON.stringify([source.name, set.name, file.name]), file.sha256]),
-      ),
-    ),
-  );
 }
 
 async function commitsBetween(

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { mergeInto } from '../archive/layout.js';
 import { unpack } from '../archive/unpack.js';
@@ -12,14 +13,25 @@ import { envNamesOf } from '../inputs/resolve.js';
 import { runPipeline, type Request } from '../pipeline/run.js';
 import { compareFiles, compareValues, type FileChange, type ValueChange } from '../records/compare.js';
 import { compareFields, haveSameResultFields } from '../records/fields.js';
-import { MANIFEST, readManifest } from '../records/manifest.js';
+import type { FirstMade, RebuildConfig } from '../records/first-made.js';
+import { exactLayoutOf } from '../records/layout.js';
+import { coversStack, type Manifest } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
+import { earlyRecordsOf } from '../records/records-0.1.js';
 import { isFile, lookAt, makeFolder, move, uniqueName } from '../system/files.js';
 import { isInside, realPath, shownPath } from '../system/paths.js';
 import { namesIn } from '../system/tree.js';
-import { withScratch } from '../workspace/open.js';
+import { VERSION } from '../system/version.js';
+import { inWorkspace, withScratch } from '../workspace/open.js';
 import { Workspace } from '../workspace/workspace.js';
-import { BUNDLE_INDEX, BUNDLE_PROJECT, BUNDLE_TOP, readBundleIndex, type BundleIndex } from './bundle-format.js';
+import {
+  BUNDLE_INDEX,
+  BUNDLE_PROJECT,
+  BUNDLE_RECORDS,
+  BUNDLE_TOP,
+  readBundleIndex,
+  type BundleIndex,
+} from './bundle-format.js';
 
 export interface Rebuilt {
   readonly ok: boolean;
@@ -72,7 +84,11 @@ export async function rebuild(
           hint: 'keep the bundle in another folder',
         });
       });
-      const config = await configOf(job, index!, cwd, defines);
+      const remade = new Map<string, Manifest>();
+      const config: RebuildConfig = {
+        ...(await configOf(job, index!, cwd, defines)),
+        firstMade: firstMadeIn(index!, checked, (manifest) => remade.set(manifest.build, manifest)),
+      };
       const { failures } = await runPipeline(config, {
         ...request,
         names: index!.releases.map(({ manifest }) => manifest.build),
@@ -90,7 +106,8 @@ export async function rebuild(
           }
         },
       });
-      const releases = failures.length > 0 ? [] : await compare(job, index!, config, cwd);
+      await distrustOlderRecords(job, config, index!);
+      const releases = failures.length > 0 ? [] : await compare(job, index!, config, remade, cwd);
       return { ok: failures.length === 0 && releases.every(({ identical }) => identical), failures, releases };
     } finally {
       process.umask(umask);
@@ -124,18 +141,69 @@ async function configOf(
   return config;
 }
 
-async function compare(job: Job, index: BundleIndex, config: Config, cwd: string): Promise<Rebuilt['releases']> {
+/** `folderAt` gives a folder of the unpacked bundle. */
+function firstMadeIn(
+  { releases }: BundleIndex,
+  folderAt: (path: string) => string,
+  onRemade: FirstMade['onRemade'],
+): Map<string, FirstMade> {
+  const needed = new Set(releases.flatMap(({ manifest }) => Object.keys(manifest.dependencies.releases)));
+  const carried = (build: string, name: string): [string, Buffer] => {
+    const file = join(folderAt(`${BUNDLE_RECORDS}/${build}`), name);
+    if (lookAt(file)?.isFile()) return [name, readFileSync(file)];
+    throw new BuildError('format-damaged', `this is not a whole source bundle: it has no ${name} of ${build}`, {
+      hint: '`buildcreator bundle` makes one',
+    });
+  };
+  return new Map(
+    releases.map(({ manifest, records: names }) => {
+      const { build } = manifest;
+      const records = names
+        ? new Map(names.map((name) => carried(build, name)))
+        : needed.has(build) || !coversStack(manifest)
+          ? earlyRecordsOf(manifest)
+          : undefined;
+      return [build, { manifest, records, onRemade }];
+    }),
+  );
+}
+
+/** Another version's stamps and records are not what these inputs give today, so `--incremental` must not keep them. */
+async function distrustOlderRecords(job: Job, config: Config, { releases }: BundleIndex): Promise<void> {
+  const isToday = (manifest: Manifest): boolean => manifest.tool === `buildcreator ${VERSION}` && coversStack(manifest);
+  if (config.builds.every(({ needs }) => needs.length === 0) || releases.every(({ manifest }) => isToday(manifest)))
+    return;
+  await inWorkspace(config, job, 'rebuild', async (workspace) => {
+    for (const { manifest } of releases) {
+      const done = workspace.releases.get(manifest.build)?.done;
+      if (done) await workspace.releases.finish(manifest.build, done);
+    }
+  });
+}
+
+async function compare(
+  job: Job,
+  index: BundleIndex,
+  config: Config,
+  remade: ReadonlyMap<string, Manifest>,
+  cwd: string,
+): Promise<Rebuilt['releases']> {
+  const workspace = new Workspace(config.root);
   const releases = [];
-  for (const { manifest: recorded, archives } of index.releases) {
-    const folder = new Workspace(config.root).release(recorded.build);
-    const made = readManifest(join(folder, MANIFEST))!;
+  for (const { manifest: recorded, archives, layout } of index.releases) {
+    const folder = workspace.release(recorded.build);
+    const made = remade.get(recorded.build)!;
+    const madeLayout = exactLayoutOf(folder, Object.keys(workspace.releases.get(recorded.build)?.records ?? {}));
     const digests = new Set(recorded.files.map(({ sha256 }) => sha256));
     const madeArchives = await listArchives(
       job,
       folder,
       made.files.filter(({ sha256 }) => !digests.has(sha256)),
     );
-    const files = compareFiles({ files: recorded.files, archives }, { files: made.files, archives: madeArchives });
+    const files = compareFiles(
+      { files: recorded.files, archives, layout },
+      { files: made.files, archives: madeArchives, layout: madeLayout },
+    );
     releases.push({
       build: recorded.build,
       folder: shownPath(cwd, folder),

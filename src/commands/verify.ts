@@ -2,7 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { compareFiles } from '../records/compare.js';
+import { listOf } from '../events/wording.js';
+import { compareFiles, recordedSide } from '../records/compare.js';
+import { layoutIn, layoutOfCopy, type Layout } from '../records/layout.js';
 import {
   filesOf,
   MANIFEST,
@@ -13,11 +15,11 @@ import {
   SUMS,
   type Manifest,
 } from '../records/manifest.js';
-import { readSignature, type Signature } from '../records/signature.js';
+import { readSignatures, type Signature } from '../records/signature.js';
 import { parseSums } from '../records/sums.js';
 import { isFolder } from '../system/files.js';
 import { byName } from '../system/paths.js';
-import { scan } from '../system/tree.js';
+import { scan, type Entry } from '../system/tree.js';
 import { SIGNATURE } from '../workspace/release-state.js';
 
 export interface Verdict {
@@ -27,7 +29,12 @@ export interface Verdict {
   readonly changed: readonly string[];
   readonly missing: readonly string[];
   readonly added: readonly string[];
+  /** Those of `changed` that differ only in their mode. */
+  readonly otherMode?: readonly string[];
+  /** The one that decides the verdict. */
   readonly signature?: Signature;
+  /** All of them, if there are several. */
+  readonly signatures?: readonly Signature[];
   /** What is wrong with the signature, or with its absence. */
   readonly signatureFault?: string;
 }
@@ -60,11 +67,15 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
   const ours = RECORD_NAMES.filter((name) => !recorded.has(name));
   if (!manifest) found[digests.has(MANIFEST) ? 'changed' : 'removed'].add(MANIFEST);
   const present = actual.filter(({ path, kind }) => !ours.includes(path) || kind === 'link');
-  for (const { path, change } of manifest
-    ? compareFiles({ files: manifest.files, archives: {} }, { files: present, archives: {} })
-    : []) {
-    found[change === 'renamed' ? 'changed' : change].add(path);
-  }
+  const differences = manifest
+    ? compareFiles(recordedSide(manifest), {
+        files: present,
+        archives: {},
+        layout: layoutFound(job, folder, entries, manifest),
+      })
+    : [];
+  for (const { path, change } of differences) found[change === 'renamed' ? 'changed' : change].add(path);
+  const otherMode = differences.flatMap(({ path, aspects }) => (aspects?.join() === 'mode' ? path : []));
 
   const sums = digests.has(SUMS) ? parseSums(readFileSync(join(folder, SUMS), 'utf8')) : undefined;
   const listed = new Set(sums?.map(({ name }) => name));
@@ -79,10 +90,11 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
         found[digests.has(name) || found.changed.has(name) ? 'changed' : 'removed'].add(name);
   }
 
-  const signature =
+  const signatures =
     digests.has(SIGNATURE) && digests.has(SUMS)
-      ? await readSignature(job, join(folder, SIGNATURE), join(folder, SUMS))
-      : undefined;
+      ? await readSignatures(job, join(folder, SIGNATURE), join(folder, SUMS))
+      : [];
+  const signature = decisive(signatures, fingerprint);
   const signatureFault = faultOf(signature, fingerprint, listed.has(MANIFEST));
   const [changed, missing, added] = [found.changed, found.removed, found.added].map((names) =>
     [...names].sort(byName),
@@ -95,9 +107,36 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
     changed,
     missing,
     added,
+    otherMode: otherMode.length > 0 ? otherMode : undefined,
     signature,
+    signatures: signatures.length > 1 ? signatures : undefined,
     signatureFault,
   };
+}
+
+function layoutFound(job: Job, folder: string, entries: readonly Entry[], manifest: Manifest): Layout | undefined {
+  const recorded = layoutIn(manifest);
+  if (!recorded) return undefined;
+  const { layout, narrowed } = layoutOfCopy(folder, entries, recorded);
+  if (narrowed.length > 0)
+    job.warn({
+      code: 'modes-narrowed',
+      message: `a umask has taken permissions from ${listOf(narrowed, 5)}`,
+      hint: '`cp -a` and `tar -xp` keep them',
+    });
+  return layout;
+}
+
+/** A false signature always decides. Then comes the one by the required signer, and then any that is not good. */
+function decisive(signatures: readonly Signature[], signer: string | undefined): Signature | undefined {
+  const required = signatures.filter(({ fingerprint, subkey }) => signer && [fingerprint, subkey].includes(signer));
+  return (
+    signatures.find(({ status }) => status === 'bad') ??
+    required.find(({ status }) => status === 'good') ??
+    required[0] ??
+    signatures.find(({ status }) => status !== 'good') ??
+    signatures[0]
+  );
 }
 
 function soundManifest(file: string): Manifest | undefined {

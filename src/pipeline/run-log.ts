@@ -2,6 +2,8 @@ import { array, is, object, string } from 'valibot';
 import type { Config } from '../config/model.js';
 import type { Problem } from '../events/error.js';
 import type { Artefact, RunEvent, StepName } from '../events/event.js';
+import { allSourcesOf, type ManifestSource } from '../records/manifest.js';
+import { manifestOfRelease } from '../records/stack.js';
 import { writeWhole } from '../system/files.js';
 import { parseOrNothing, readIfThere } from '../system/stored.js';
 import type { Workspace } from '../workspace/workspace.js';
@@ -32,6 +34,16 @@ export interface RunLog {
     readonly sources: readonly string[];
     readonly builds: readonly string[];
   }[];
+}
+
+/** The sources that reach a release, each with the builds that use it. */
+export interface Contents {
+  readonly build: string;
+  readonly sources: readonly (ManifestSource & { readonly builds: readonly string[] })[];
+}
+
+export interface RunReport extends RunLog {
+  readonly contents: readonly Contents[];
 }
 
 /** Listens to a run, whose events have had their secrets hidden. */
@@ -115,7 +127,23 @@ export class RunLogger {
   }
 }
 
-export function readRunLog(workspace: Workspace): RunLog | undefined {
+/** For each release that is no part of another. Read only for a report, so that a run does not pay for it. */
+function contentsOf(workspace: Workspace, { builds }: RunLog): Contents[] {
+  const manifests = builds.flatMap(({ name }) => manifestOfRelease(workspace, name) ?? []);
+  const inner = new Set(manifests.flatMap(({ neededBuilds = [] }) => neededBuilds.map(({ name }) => name)));
+  return manifests.flatMap((manifest) => {
+    const { build, neededBuilds = [] } = manifest;
+    if (inner.has(build)) return [];
+    const users = [{ name: build, sources: manifest.sources.map(({ name }) => name) }, ...neededBuilds];
+    const sources = allSourcesOf(manifest).map((source) => ({
+      ...source,
+      builds: users.flatMap((user) => (user.sources.includes(source.name) ? user.name : [])),
+    }));
+    return sources.length > 0 ? { build, sources } : [];
+  });
+}
+
+export function readRunLog(workspace: Workspace): RunReport | undefined {
   const log = parseOrNothing(readIfThere(workspace.lastRun));
   const named = object({ name: string() });
   const lists = {
@@ -124,5 +152,7 @@ export function readRunLog(workspace: Workspace): RunLog | undefined {
     sources: array(named),
     builds: array(named),
   };
-  return is(object({ steps: array(named), ...lists }), log) ? (log as unknown as RunLog) : undefined;
+  if (!is(object({ steps: array(named), ...lists }), log)) return undefined;
+  const run = log as unknown as RunLog;
+  return { ...run, contents: contentsOf(workspace, run) };
 }

@@ -1,5 +1,6 @@
 import { compareValues, type ValueChange } from './compare.js';
-import type { Manifest } from './manifest.js';
+import type { Layout } from './layout.js';
+import { coversStack, type Manifest } from './manifest.js';
 
 type Facts = readonly (readonly [name: string, value: string])[];
 
@@ -18,7 +19,8 @@ function named<T>(values: Readonly<Record<string, T>> | undefined, nameOf: (key:
 }
 
 /** These have a comparison of their own, or only name the manifest. */
-type Elsewhere = 'formatVersion' | 'tool' | 'build' | 'sources' | 'variables' | 'files';
+type Elsewhere =
+  'formatVersion' | 'tool' | 'build' | 'sources' | 'neededSources' | 'variables' | 'files' | keyof Layout;
 
 /** How `diff` and `rebuild` compare each other field. A new field of the manifest does not compile without a row. */
 const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
@@ -31,13 +33,23 @@ const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
       ...named(releases, (key) => `release of ${key}`),
     ],
   },
+  neededBuilds: {
+    factsOf: ({ neededBuilds = [] }) => neededBuilds.map(({ name, manifest }) => [`release of ${name}`, manifest]),
+  },
   otherValues: { factsOf: ({ otherValues }) => named(otherValues, (key) => `other values of ${key}`) },
 };
+
+/** Two manifests as deep as both go, so that what only one of them records is not taken for a change. */
+export function toSameDepth(before: Manifest, after: Manifest): [Manifest, Manifest] {
+  const flat = (manifest: Manifest): Manifest => ({ ...manifest, neededBuilds: undefined, neededSources: undefined });
+  return coversStack(before) && coversStack(after) ? [before, after] : [flat(before), flat(after)];
+}
 
 function compareRows(rows: readonly Row[], before: Manifest, after: Manifest): ValueChange[] {
   const factsOf = (manifest: Manifest): Record<string, string> =>
     Object.fromEntries(rows.flatMap((row) => row.factsOf(manifest)));
-  return compareValues(factsOf(before), factsOf(after));
+  const [old, now] = toSameDepth(before, after);
+  return compareValues(factsOf(old), factsOf(now));
 }
 
 export function compareFields(before: Manifest, after: Manifest): ValueChange[] {

@@ -1,4 +1,4 @@
-import { array, check, custom, is, object, optional, pipe, record, string } from 'valibot';
+import { array, check, custom, is, object, optional, pipe, record, regex, string } from 'valibot';
 import type { Build, Config, SourceTypeName } from '../config/model.js';
 import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
 import { isPin, sortedRecord } from '../sources/pin.js';
@@ -9,12 +9,14 @@ import { readStored, type Format } from '../system/stored.js';
 import { isExecutable, linkTarget, type Entry } from '../system/tree.js';
 import { VERSION } from '../system/version.js';
 import { SIGNATURE } from '../workspace/release-state.js';
-import type { Origin, StoredTree } from '../workspace/state.js';
+import type { Layout } from './layout.js';
 
 export const MANIFEST = 'release.json';
 export const SBOM = 'sbom.cdx.json';
 export const PROVENANCE = 'provenance.intoto.json';
 export const SUMS = 'SHA256SUMS';
+/** Where the manifest goes if a script has taken its name, since the records of dependent builds are made from it. */
+export const SPARE_MANIFEST = '.release.json';
 export const RECORD_NAMES: readonly string[] = [MANIFEST, SBOM, PROVENANCE, SUMS, SIGNATURE];
 
 const FORMAT: Format = {
@@ -30,10 +32,13 @@ export interface ManifestOrigin {
   readonly revision?: string;
   readonly path?: string;
   readonly pin: Pin;
+  readonly sha512?: string;
+  readonly excludes?: readonly string[];
 }
 
 export interface ManifestPatchSet extends ManifestOrigin {
   readonly prefix?: number;
+  readonly keepEmpty?: true;
   readonly files: readonly { readonly name: string; readonly sha256: string }[];
 }
 
@@ -45,6 +50,15 @@ export interface ManifestSource extends ManifestOrigin {
   readonly patchSets: readonly ManifestPatchSet[];
 }
 
+export interface NeededBuild {
+  readonly name: string;
+  /** The sha256 of its manifest. */
+  readonly manifest: string;
+  /** The names of its own sources, and of the builds that it needs directly. */
+  readonly sources: readonly string[];
+  readonly needs: readonly string[];
+}
+
 export interface ManifestFile {
   readonly path: string;
   /** A link's size and digest are those of its target's text. */
@@ -53,13 +67,16 @@ export interface ManifestFile {
   readonly sha256: string;
 }
 
-export interface Manifest {
+export interface Manifest extends Layout {
   readonly formatVersion: number;
   readonly tool: string;
   readonly build: string;
   /** `rerun`: a single target ran on the trees as they stood, which may hold hand edits. */
   readonly trees: 'fresh' | 'rerun';
   readonly sources: readonly ManifestSource[];
+  /** The builds that it needs at any depth, and those of their sources that are not in `sources`. */
+  readonly neededBuilds?: readonly NeededBuild[];
+  readonly neededSources?: readonly ManifestSource[];
   readonly variables: Readonly<Record<string, string>>;
   /** The further values that a script used, where a variable's command gave another result at its place of use. */
   readonly otherValues?: Readonly<Record<string, readonly string[]>>;
@@ -67,6 +84,15 @@ export interface Manifest {
   /** The sha256 of each declared file, the value of each declared environment variable, the digest of each release that it needs. */
   readonly dependencies: Readonly<Record<'files' | 'env' | 'releases', Readonly<Record<string, string>>>>;
   readonly files: readonly ManifestFile[];
+}
+
+export function allSourcesOf({ sources, neededSources = [] }: Manifest): ManifestSource[] {
+  return [...sources, ...neededSources];
+}
+
+/** False for a manifest of version 0.1.0 that names needed releases, but not what is in them. */
+export function coversStack({ neededBuilds, dependencies }: Manifest): boolean {
+  return neededBuilds !== undefined || Object.keys(dependencies.releases).length === 0;
 }
 
 export async function filesOf(entries: readonly Entry[]): Promise<ManifestFile[]> {
@@ -104,7 +130,8 @@ export function publishableValues(config: Config, values: Iterable<readonly [str
 }
 
 export interface Facts {
-  readonly trees: readonly StoredTree[];
+  readonly sources: readonly ManifestSource[];
+  readonly stack: { readonly builds: readonly NeededBuild[]; readonly sources: readonly ManifestSource[] };
   readonly isFresh: boolean;
   readonly values: ReadonlyMap<string, string>;
   readonly dependencies: Manifest['dependencies'];
@@ -129,32 +156,18 @@ function otherValuesOf(config: Config, { otherValues = {} }: RunDetails): Manife
 export function manifestOf(
   config: Config,
   build: Build,
-  { trees, isFresh, values, dependencies }: Facts,
-  files: readonly ManifestFile[],
+  { sources, stack, isFresh, values, dependencies }: Facts,
+  { files, modes, emptyFolders }: Pick<Manifest, 'files' | keyof Layout>,
   run: RunDetails = {},
 ): Manifest {
-  const originOf = (
-    name: string,
-    { definition: { type, url, revision }, pin }: Origin,
-    path?: string,
-  ): ManifestOrigin => ({ name, type, url: publishable(config, url), revision, path, pin });
-  const sources = build.sources.map(({ name, path, version, license }, index) => ({
-    ...originOf(name, trees[index]!.origin, path?.text),
-    version,
-    license,
-    treeDigest: trees[index]!.origin.treeDigest,
-    patchSets: trees[index]!.applied.map((set) => ({
-      ...originOf(set.name, set.origin, set.path),
-      prefix: set.prefix,
-      files: set.files,
-    })),
-  }));
   return {
     formatVersion: FORMAT.version,
     tool: `buildcreator ${VERSION}`,
     build: build.name,
     trees: isFresh ? 'fresh' : 'rerun',
     sources,
+    neededBuilds: stack.builds.length > 0 ? stack.builds : undefined,
+    neededSources: stack.sources.length > 0 ? stack.sources : undefined,
     variables: publishableValues(config, values),
     otherValues: otherValuesOf(config, run),
     scripts: Object.fromEntries(
@@ -162,20 +175,32 @@ export function manifestOf(
     ),
     dependencies: { ...dependencies, env: publishableValues(config, Object.entries(dependencies.env)) },
     files,
+    modes,
+    emptyFolders,
   };
 }
 
 const texts = record(string(), string());
-const origin = { name: string(), type: string(), url: string(), pin: custom(isPin) };
+const names = array(string());
+const origin = { name: string(), type: string(), url: string(), pin: custom(isPin), excludes: optional(names) };
+const sources = array(
+  object({
+    ...origin,
+    patchSets: array(object({ ...origin, files: array(object({ name: string(), sha256: string() })) })),
+  }),
+);
 export const RELATIVE_PATH = pipe(string(), check(isPlainRelative));
+export const LAYOUT_FIELDS = {
+  modes: optional(record(string(), pipe(string(), regex(/^[0-7]{1,4}$/)))),
+  emptyFolders: optional(array(RELATIVE_PATH)),
+};
 export const MANIFEST_SCHEMA = object({
+  ...LAYOUT_FIELDS,
+  tool: string(),
   build: string(),
-  sources: array(
-    object({
-      ...origin,
-      patchSets: array(object({ ...origin, files: array(object({ name: string(), sha256: string() })) })),
-    }),
-  ),
+  sources,
+  neededBuilds: optional(array(object({ name: string(), manifest: string(), sources: names, needs: names }))),
+  neededSources: optional(sources),
   variables: texts,
   otherValues: optional(record(string(), array(string()))),
   scripts: texts,

@@ -1,5 +1,5 @@
 import { VERSION } from '../system/version.js';
-import { MANIFEST, type Manifest, type ManifestOrigin } from './manifest.js';
+import { allSourcesOf, MANIFEST, type Manifest, type ManifestOrigin } from './manifest.js';
 import { sha256Of, uriOf } from './sbom.js';
 
 function revisionDigest({ pin }: ManifestOrigin): object {
@@ -19,13 +19,18 @@ export function provenanceOf(
   const subjects = manifest.files
     .filter(({ path, kind }) => !path.includes('/') && kind !== 'link')
     .map(({ path, sha256 }) => ({ name: path, digest: { sha256 } }));
-  const sources = manifest.sources.flatMap((source) => [
-    { name: source.name, uri: uriOf(source), digest: { sha256: sha256Of(source), ...revisionDigest(source) } },
+  const sources = allSourcesOf(manifest).flatMap((source) => [
+    {
+      name: source.name,
+      uri: uriOf(source),
+      digest: { sha256: sha256Of(source), sha512: source.sha512, ...revisionDigest(source) },
+    },
     ...source.patchSets.flatMap((set) =>
       set.files.map(({ name, sha256 }) => ({ name: `${set.name}/${name}`, uri: uriOf(set), digest: { sha256 } })),
     ),
   ]);
-  const { files, releases, env } = manifest.dependencies;
+  const { files, env } = manifest.dependencies;
+  const releases = Object.fromEntries((manifest.neededBuilds ?? []).map((build) => [build.name, build.manifest]));
   const named = (digests: Readonly<Record<string, string>>, prefix: string): object[] =>
     Object.entries(digests).map(([name, sha256]) => ({ name: prefix + name, digest: { sha256 } }));
   return {

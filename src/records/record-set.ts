@@ -2,7 +2,7 @@ import { sha256 } from '../system/hash.js';
 import { byName } from '../system/paths.js';
 import { jsonText } from '../system/stored.js';
 import { onDisk } from '../system/tree.js';
-import { MANIFEST, PROVENANCE, SBOM, SUMS, type Manifest } from './manifest.js';
+import { MANIFEST, PROVENANCE, SBOM, SPARE_MANIFEST, SUMS, type Manifest } from './manifest.js';
 import { provenanceOf } from './provenance.js';
 import { sbomOf } from './sbom.js';
 import { sumsText } from './sums.js';
@@ -17,7 +17,7 @@ export function recordsOf(
   const add = (name: string, text: string): void => {
     if (!taken.includes(name)) records.set(name, Buffer.from(onDisk(text)));
   };
-  add(MANIFEST, jsonText(manifest));
+  add(taken.includes(MANIFEST) ? SPARE_MANIFEST : MANIFEST, jsonText(manifest));
   add(SBOM, jsonText(sbomOf(manifest)));
   add(
     PROVENANCE,

@@ -1,7 +1,8 @@
 import { posix } from 'node:path';
+import parseSpdx from 'spdx-expression-parse';
 import { digestOf } from '../system/hash.js';
 import { VERSION } from '../system/version.js';
-import type { Manifest, ManifestOrigin, ManifestSource } from './manifest.js';
+import { allSourcesOf, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
 
 /** Percent-encodes all but unreserved characters and the colon, as the package URL specification asks. */
 const encode = (text: string): string =>
@@ -10,7 +11,9 @@ const encode = (text: string): string =>
     .replaceAll('%3A', ':');
 
 /** The URI of a source or patch set, including its revision if it has one. */
-export function uriOf({ url, pin }: ManifestOrigin): string {
+export function uriOf({ url: written, pin }: ManifestOrigin): string {
+  // The pinned revision takes the place of a peg revision.
+  const url = pin.kind === 'svn' ? written.replace(/@(r?\d+|HEAD|\{[^{}]*\}|)$/i, '') : written;
   const escaped = url.replace(/%(?![\da-f]{2})|[^\w\-.~:/?#@!$&'()*+,;=%[\]]/giu, (char) =>
     encodeURIComponent(char.replace(/\p{Surrogate}/u, '\ufffd')),
   );
@@ -41,10 +44,20 @@ function purlOf(source: ManifestSource): string {
   return `pkg:generic/${encode(name)}${version === undefined ? '' : `@${encode(version)}`}?${qualifiers.join('&')}`;
 }
 
+function isSpdxExpression(license: string): boolean {
+  // The parser also takes operators in lower case, which SPDX 2 does not.
+  if (license.match(/\b(and|or|with)(?=[ (])/gi)?.some((word) => word !== word.toUpperCase())) return false;
+  try {
+    parseSpdx(license);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** CycloneDX accepts an `id` only from its own list, so a single SPDX id is written as an expression too. */
 function licensesOf(license: string): object[] {
-  const isExpression = /^\(*[\w.+:-]+\)*( (AND|OR|WITH) \(*[\w.+:-]+\)*)*$/.test(license);
-  return [isExpression ? { expression: license } : { license: { name: license } }];
+  return [isSpdxExpression(license) ? { expression: license } : { license: { name: license } }];
 }
 
 function componentOf(source: ManifestSource): object {
@@ -61,22 +74,31 @@ function componentOf(source: ManifestSource): object {
     name: source.name,
     version: source.version,
     purl: purlOf(source),
-    hashes: [{ alg: 'SHA-256', content: sha256Of(source) }],
+    hashes: [
+      { alg: 'SHA-256', content: sha256Of(source) },
+      ...(source.sha512 ? [{ alg: 'SHA-512', content: source.sha512 }] : []),
+    ],
     licenses: source.license === undefined ? undefined : licensesOf(source.license),
     externalReferences: [{ type: isVcs ? 'vcs' : 'distribution', url: uriOf(source) }],
     pedigree: patches.length > 0 ? { patches } : undefined,
   };
 }
 
-/** CycloneDX 1.6. A release that this one needs is named here, and described by its own SBOM. */
+const applicationOf = ({ name }: { name: string }): object => ({
+  type: 'application',
+  'bom-ref': `build:${name}`,
+  name,
+});
+
+/** CycloneDX 1.6, with the sources and the graph of every needed build. */
 export function sbomOf(manifest: Manifest): object {
   const [, a, b, c, d, e] = /^(.{8})(.{4}).(.{3}).(.{3})(.{12})/.exec(digestOf(manifest))!;
-  const ref = `build:${manifest.build}`;
-  const releases = Object.keys(manifest.dependencies.releases).map((name) => ({
-    type: 'application',
-    'bom-ref': `build:${name}`,
-    name,
-  }));
+  const { neededBuilds = [] } = manifest;
+  const top = {
+    name: manifest.build,
+    sources: manifest.sources.map(({ name }) => name),
+    needs: Object.keys(manifest.dependencies.releases),
+  };
   return {
     bomFormat: 'CycloneDX',
     specVersion: '1.6',
@@ -85,17 +107,12 @@ export function sbomOf(manifest: Manifest): object {
     version: 1,
     metadata: {
       tools: { components: [{ type: 'application', name: 'buildcreator', version: VERSION }] },
-      component: { type: 'application', 'bom-ref': ref, name: manifest.build, version: manifest.variables.version },
+      component: { ...applicationOf(top), version: manifest.variables.version },
     },
-    components: [...manifest.sources.map(componentOf), ...releases],
-    dependencies: [
-      {
-        ref,
-        dependsOn: [
-          ...manifest.sources.map(({ name }) => `source:${name}`),
-          ...releases.map((release) => release['bom-ref']),
-        ],
-      },
-    ],
+    components: [...allSourcesOf(manifest).map(componentOf), ...neededBuilds.map(applicationOf)],
+    dependencies: [top, ...neededBuilds].map(({ name, sources, needs }) => ({
+      ref: `build:${name}`,
+      dependsOn: [...sources.map((source) => `source:${source}`), ...needs.map((need) => `build:${need}`)],
+    })),
   };
 }

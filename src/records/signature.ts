@@ -38,31 +38,30 @@ export interface Signature {
   readonly user?: string;
 }
 
-/** Checks a signature. It reads gpg's status lines, the only output of gpg that is meant for programs. */
-export async function readSignature(job: Job, signature: string, file: string): Promise<Signature> {
+/** The status lines of one signature, each split into words, from its keyword on. */
+function signatureOf(lines: readonly string[][]): Signature {
+  const fields = (keyword: string): string[] | undefined => lines.find(([first]) => first === keyword)?.slice(1);
+  const [valid, good, error] = [fields('VALIDSIG'), fields('GOODSIG'), fields('ERRSIG')];
+  const [expired, revoked] = [fields('EXPKEYSIG') ?? fields('EXPSIG'), fields('REVKEYSIG')];
+  if (fields('BADSIG')) return { status: 'bad' };
+  if (fields('NO_PUBKEY'))
+    return { status: 'unknown-key', fingerprint: error?.[6] && error[6] !== '-' ? error[6] : error?.[0] };
+  if (!valid) return { status: 'bad' };
+  const status = revoked ? 'revoked' : good ? 'good' : expired ? 'expired' : 'bad';
+  const user = (good ?? expired ?? revoked)?.slice(1).join(' ');
+  return { status, fingerprint: valid[9] ?? valid[0], subkey: valid[0], user };
+}
+
+/** Checks each signature in a file. It reads gpg's status lines, the only output of gpg that is meant for programs. */
+export async function readSignatures(job: Job, signature: string, file: string): Promise<Signature[]> {
   const exit = await tryTool(
     job,
     'gpg',
     ['--batch', '--no-auto-key-retrieve', '--status-fd=1', '--verify', '--', signature, file],
     UNMARKED,
   );
-  const lines = exit.stdout
-    .toString()
-    .split('\n')
-    .map((line) => line.split(' ').slice(1));
-  const fields = (keyword: string): string[] | undefined => lines.find(([first]) => first === keyword)?.slice(1);
-  const [valid, good, error] = [fields('VALIDSIG'), fields('GOODSIG'), fields('ERRSIG')];
-  const user = (good ?? fields('EXPKEYSIG') ?? fields('EXPSIG') ?? fields('REVKEYSIG'))?.slice(1).join(' ');
-  if (lines.filter(([first]) => first === 'NEWSIG').length > 1 || fields('BADSIG')) return { status: 'bad' };
-  if (fields('NO_PUBKEY'))
-    return { status: 'unknown-key', fingerprint: error?.[6] && error[6] !== '-' ? error[6] : error?.[0] };
-  if (!valid) return { status: 'bad' };
-  const status = fields('REVKEYSIG')
-    ? 'revoked'
-    : good && exit.status === 0
-      ? 'good'
-      : fields('EXPKEYSIG') || fields('EXPSIG')
-        ? 'expired'
-        : 'bad';
-  return { status, fingerprint: valid[9] ?? valid[0], subkey: valid[0], user };
+  const [, ...blocks] = exit.stdout.toString().split(/^\[GNUPG:\] NEWSIG.*$/m);
+  const signatures = blocks.map((block) => signatureOf(block.split('\n').map((line) => line.split(' ').slice(1))));
+  const isExplained = exit.status === 0 || signatures.some(({ status }) => status !== 'good');
+  return signatures.length > 0 && isExplained ? signatures : [{ status: 'bad' }];
 }

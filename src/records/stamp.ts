@@ -1,42 +1,38 @@
-import type { AppliedSet, Origin, StoredTree } from '../workspace/state.js';
+import type { Source } from '../config/model.js';
+import type { ManifestOrigin, ManifestPatchSet } from './manifest.js';
 
-export interface Stamped {
-  readonly name: string;
-  readonly type: string;
-  /** Absent if the tree could not be made and `-i` ignored that. */
-  readonly tree?: StoredTree;
+export type StampedOrigin = Pick<ManifestOrigin, 'name' | 'type' | 'url' | 'pin'>;
+
+export interface StampedSource extends StampedOrigin {
+  readonly patchSets: readonly ManifestPatchSet[];
 }
 
-function revisionOf({ pin }: Origin): string | undefined {
+/** A source whose tree could not be made, where `-i` ignored that. */
+export type MissingSource = Pick<Source, 'name' | 'definition'>;
+
+function revisionOf({ pin }: StampedOrigin): string | undefined {
   return pin.kind === 'svn' ? String(pin.revision) : pin.kind === 'git' ? pin.commit : undefined;
 }
 
 /** The text that `$writeVersions` appends, in Build Creator's exact layout. It describes the trees, not the config. */
-export function stampOf(sources: readonly Stamped[]): string {
-  const lines = sources.flatMap(({ name, type, tree }) => {
-    if (!tree) return `${name}:${type}:MISSING`;
-    const { definition } = tree.origin;
+export function stampOf(sources: readonly (StampedSource | MissingSource)[]): string {
+  const lines = sources.flatMap((source) => {
+    if (!('pin' in source)) return `${source.name}:${source.definition.type}:MISSING`;
+    const { name, type, url, patchSets } = source;
     const patches =
-      tree.applied.length > 0
-        ? [`\tPatches applied to ${name}:`, ...tree.applied.flatMap(linesOfSet)]
-        : ['\tNo Patches'];
-    return [
-      `${name}:${definition.type}:${revisionOf(tree.origin) ?? definition.url}`,
-      `URL:${definition.url}`,
-      ...patches,
-    ];
+      patchSets.length > 0 ? [`\tPatches applied to ${name}:`, ...patchSets.flatMap(linesOfSet)] : ['\tNo Patches'];
+    return [`${name}:${type}:${revisionOf(source) ?? url}`, `URL:${url}`, ...patches];
   });
   return `${['Source Version Information:', ...lines].join('\n')}\n`;
 }
 
-function linesOfSet({ name, origin, prefix, path, files }: AppliedSet): string[] {
-  const revision = revisionOf(origin);
+function linesOfSet(set: ManifestPatchSet): string[] {
+  const { name, type, url, prefix, path, files } = set;
+  const revision = revisionOf(set);
   return [
-    `\t${name}:${origin.definition.type}`,
-    `\t\tURL:${origin.definition.url}`,
-    ...(revision === undefined
-      ? []
-      : [`\t\tREVISION:${origin.definition.revision === undefined ? ' ' : ''}${revision}`]),
+    `\t${name}:${type}`,
+    `\t\tURL:${url}`,
+    ...(revision === undefined ? [] : [`\t\tREVISION:${set.revision === undefined ? ' ' : ''}${revision}`]),
     ...(prefix === undefined ? [] : [`\t\tPREFIX: ${prefix}`]),
     ...(path === undefined ? [] : [`\t\tPATH: ${path}`]),
     ...files.map((file) => `\t\tFILE: ${file.name}`),

@@ -7,16 +7,22 @@ import { harmless, table, type Style } from '../output.js';
 
 const MOST_MEMBERS = 40;
 
-export function verdictText({ ok, build, files, signature, signatureFault, ...found }: Verdict, style: Style): string {
+export function verdictText(verdict: Verdict, style: Style): string {
+  const { ok, build, files, signature, signatures = [signature], signatureFault } = verdict;
+  const otherMode = new Set(verdict.otherMode);
   const faults = (['changed', 'missing', 'added'] as const).flatMap((kind) =>
-    found[kind].map((path) => [style.red(kind), harmless(path)]),
+    verdict[kind].map((path) => [style.red(kind), harmless(path) + (otherMode.has(path) ? ' (only its mode)' : '')]),
   );
-  const signer =
-    signature?.user === undefined ? [] : [`signed by ${harmless(signature.user)}, key ${signature.fingerprint}\n`];
+  const signer = signatures.flatMap((each) =>
+    each?.user === undefined
+      ? []
+      : `signed by ${harmless(each.user)}, key ${each.fingerprint}${each.status === 'good' ? '' : ` (${each.status})`}\n`,
+  );
+  const hint = otherMode.size > 0 ? 'If this is a copy, make it with `cp -a` or `tar -xp`, which keep modes.\n' : '';
   const closing = ok
     ? `${style.green('ok:')} ${count(files, 'file')} of ${harmless(build!)} as recorded${signature ? '' : '; not signed'}`
     : `${style.red('FAILED:')} ${signatureFault ?? 'this is not the recorded release'}`;
-  return [table(faults), ...signer, `${closing}\n`].join('');
+  return [table(faults), hint, ...signer, `${closing}\n`].join('');
 }
 
 export function bundledText({ file, size, sha256, builds }: Bundled): string {

@@ -33,7 +33,9 @@ function sourceLines({ name, old, new: now, commits = [], droppedCommits = [], u
   };
   const lineOf = ({ id, subject }: Commit, note = ''): string =>
     `  - ${note}${code(id.slice(0, 12))} ${prose(subject)}`;
-  const change = old && now ? `${placeText(old)} → ${placeText(now)}` : now ? `added at ${placeText(now)}` : 'removed';
+  const terms = now?.license === undefined ? '' : `, under ${code(now.license)}`;
+  const change =
+    old && now ? `${placeText(old)} → ${placeText(now)}` : now ? `added at ${placeText(now)}${terms}` : 'removed';
   return [
     `- **${prose(name)}**: ${change}`,
     ...capped(
@@ -76,6 +78,7 @@ export function releaseNotes(diff: ReleaseDiff): string {
     Patches: diff.patches.map(
       ({ source, set, file, change }) => `- ${change}: ${code(`${set}/${file}`)} (${prose(source)})`,
     ),
+    Settings: diff.settings.map(valueLine),
     Variables: diff.variables.map(valueLine),
     'Other inputs': diff.otherInputs.map(
       ({ name, old, new: now }) =>

@@ -1,7 +1,8 @@
 import type { Problem } from '../../events/error.js';
 import { count, sizeText, timeText } from '../../events/wording.js';
-import type { LoggedStep, RunLog } from '../../pipeline/run-log.js';
+import type { LoggedStep, RunLog, RunReport } from '../../pipeline/run-log.js';
 import { harmless } from '../output.js';
+import { contentsTable } from './contents.js';
 import { graphOf } from './graph.js';
 import { markup, type Html } from './html.js';
 import { STYLES } from './styles.js';
@@ -47,7 +48,7 @@ function artefactTable({ artefacts }: RunLog): Html {
 }
 
 /** A self-contained page. It has no script, and its content security policy forbids loading anything. */
-export function reportPage(log: RunLog): string {
+export function reportPage(log: RunReport): string {
   const failed = log.steps.filter(({ outcome }) => outcome === 'failed');
   const isInterrupted = log.steps.some(({ outcome }) => outcome === 'interrupted');
   const verdict =
@@ -66,6 +67,7 @@ ${errors.length > 0 && markup`<h2>Failures</h2>${errors}`}
 ${timeline(log)}
 <h2>What goes into what</h2><div class="graph">${graphOf(log)}</div>
 ${log.artefacts.length > 0 && artefactTable(log)}
+${log.contents.map(contentsTable)}
 ${log.warnings.length > 0 && markup`<h2>Warnings</h2>${log.warnings.map((warning) => problemBox('', warning, 'warning'))}`}
 </body></html>
 `.markup;

@@ -68,3 +68,58 @@ test('a folder that was altered after its release is compared as it is, with a w
   project.sh(`cp -R ${NEW} altered; echo x >> altered/app.txt`);
   expect(await project.run('diff', NEW, 'altered')).toSucceed('- changed: `app.txt`', 'not as its manifest records it');
 });
+
+test('diff gives the settings of sources and patch sets, and the order of patches', async ({ project }) => {
+  project.write({
+    'lib/a': 'one\n',
+    'lib/b': 'one\n',
+    'note.txt': 'note',
+    'fixes/a.diff': patchOf('a', 'one', 'two'),
+    'fixes/b.diff': patchOf('b', 'one', 'two'),
+  });
+  const release = async (series, lib, note, fixes) => {
+    project.write({ 'fixes/series': series });
+    project.configure({
+      sources: [
+        { name: 'lib', url: 'lib', ...lib },
+        { name: 'note', url: 'note.txt', ...note },
+      ],
+      patches: [{ name: 'fixes', url: 'fixes', source: 'lib', ...fixes }],
+      builds: [{ name: 'app', sources: ['lib', 'note'] }],
+    });
+    expect(await project.run()).toSucceed();
+  };
+  await release('a.diff\nb.diff\n', { license: 'MIT' });
+  project.sh(`cp -R ${NEW} old`);
+  expect(project.read('old/release.json')).not.toMatch(/excludes|keepEmpty|sha512/);
+  const sha512 = project.sh('sha512sum note.txt').slice(0, 128);
+  await release(
+    'b.diff\na.diff\n',
+    { license: 'ISC', exclude: 'docs' },
+    { sha512 },
+    { exclude: '*.md', keepEmpty: true },
+  );
+  expect(JSON.parse(await project.stdoutOf('diff', 'old', NEW, '--json')).settings).toEqual([
+    { name: 'patch set fixes: excludes', new: '*.md' },
+    { name: 'patch set fixes: keepEmpty', new: 'true' },
+    { name: 'patch set fixes: order of the patches', old: 'a.diff, b.diff', new: 'b.diff, a.diff' },
+    { name: 'source lib: excludes', new: 'docs' },
+    { name: 'source lib: license', old: 'MIT', new: 'ISC' },
+    { name: 'source note: sha512', new: sha512 },
+  ]);
+});
+
+test('a path follows any changed value, and only where the value stands for the variable', async ({ project }) => {
+  project.configure({
+    environment: { kind: 'debug', suffix: '', version: '1.0' },
+    builds: [{ name: 'app', release: 'cd $release; touch app$kind.txt debugger-$version lib-$version$suffix.so' }],
+  });
+  expect(await project.run()).toSucceed();
+  project.sh(`cp -R ${NEW} old`);
+  expect(await project.run('-D', 'kind=prod', '-D', 'version=1.1', '-D', 'suffix=-rc')).toSucceed();
+  expect(JSON.parse(await project.stdoutOf('diff', 'old', NEW, '--json')).files).toEqual([
+    { change: 'renamed', was: 'appdebug.txt', path: 'appprod.txt' },
+    { change: 'renamed', was: 'debugger-1.0', path: 'debugger-1.1' },
+    { change: 'renamed', was: 'lib-1.0.so', path: 'lib-1.1-rc.so' },
+  ]);
+});

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { expect } from 'vitest';
 import { has, test, TOP } from '../../rig/project.js';
 import { smallProject } from '../../rig/small-project.js';
@@ -127,4 +128,23 @@ test('rebuild refuses a folder that is in use, a file that is no bundle, and a b
   );
   expect(await project.run('-C', 'empty', 'rebuild', 'other.tar')).toFailWith('not a whole source bundle');
   expect(await project.run('-C', 'empty', 'rebuild', 'altered.tar')).toFailWith('has been altered');
+});
+
+test.for([
+  [1, 'a <sha512>', { note: { sha512: createHash('sha512').update('note').digest('hex') } }],
+  [2, "a source's <exclude>", { lib: { exclude: 'docs' } }],
+  [2, "a patch set's <exclude>", { fixes: { exclude: 'docs' } }],
+  [2, '<keepEmpty>', { fixes: { keepEmpty: true } }],
+])('a bundle is version %i with %s', async ([version, , { note, lib, fixes }], { project }) => {
+  smallProject(project, {
+    sources: [
+      { name: 'lib', url: 'lib', ...lib },
+      { name: 'note', url: 'note.txt', ...note },
+    ],
+    patches: [{ name: 'fixes', url: 'fixes', source: 'lib', prefix: 1, ...fixes }],
+    build: { sources: ['lib', 'note'] },
+  });
+  project.write({ 'note.txt': 'note', 'lib/docs/manual': '' });
+  expect((await rebuilt(project)).run).toSucceed('identical');
+  expect(JSON.parse(project.sh('tar xOf ../source.tgz source-bundle/bundle.json')).formatVersion).toBe(version);
 });

@@ -1,10 +1,10 @@
-import Ajv from 'ajv';
-import addFormats from 'ajv-formats';
+import { PackageURL } from 'packageurl-js';
 import { describe, expect } from 'vitest';
+import { expectCycloneDx } from '../../rig/cyclonedx.js';
 import { serveGit } from '../../rig/git-server.js';
 import { makeKey } from '../../rig/gpg.js';
 import { serveHttp } from '../../rig/http-server.js';
-import { has, sha256, test, TOP } from '../../rig/project.js';
+import { has, sha256, test } from '../../rig/project.js';
 import { smallProject } from '../../rig/small-project.js';
 import { serveSvn } from '../../rig/svn-server.js';
 
@@ -14,7 +14,7 @@ const recordsIn = (project) => project.list(FOLDER).filter((name) => /^SHA256SUM
 
 test('a release records its inputs and every file, and sha256sum agrees', async ({ project }) => {
   const release =
-    "mkdir $release/bin; cp $lib/out $release/bin/run; chmod +x $release/bin/run; ln -s $lib $release/link; echo x > $release/'odd\\ name'";
+    "mkdir $release/bin; cp $lib/out $release/bin/run; chmod +x $release/bin/run; ln -s $lib $release/link; touch $release/-; echo x > $release/'odd\\ name'";
   smallProject(project, {
     environment: { version: '1', out: project.path('builder/x') },
     sources: [{ name: 'lib', url: project.path('lib') }],
@@ -35,13 +35,29 @@ test('a release records its inputs and every file, and sha256sum agrees', async 
       },
     ],
     files: [
+      { path: '-' },
       { path: 'bin/run', kind: 'executable', size: 6, sha256: sha256('1 two\n') },
       { path: 'link', kind: 'link' },
       { path: 'odd\\ name' },
     ],
   });
   for (const name of RECORDS) expect(project.read(`${FOLDER}/${name}`)).not.toContain(project.outside);
-  expect(project.sh(`cd ${FOLDER}; sha256sum --strict -c SHA256SUMS`).match(/: OK$/gm)).toHaveLength(4);
+  expect(project.sh(`cd ${FOLDER}; sha256sum --strict -c SHA256SUMS`).match(/: OK$/gm)).toHaveLength(5);
+  project.sh(`cd ${FOLDER}; echo not the file | sha256sum -c SHA256SUMS`);
+  expect(await project.run('verify', FOLDER)).toSucceed();
+});
+
+test('only a valid SPDX expression is published as one', async ({ project }) => {
+  const expressions = ['MIT', '(MIT OR ISC) AND GPL-2.0-only WITH Classpath-exception-2.0', 'LicenseRef-ours'];
+  const names = ['Proprietary', 'BSD', 'MIT or ISC', '(MIT', 'MIT OR Ours'];
+  project.write({ 'lib/a': '' });
+  const sources = [...expressions, ...names].map((license, index) => ({ name: `s${index}`, url: 'lib', license }));
+  project.configure({ sources, builds: [{ name: 'app', sources: sources.map(({ name }) => name) }] });
+  expect(await project.run()).toSucceed();
+  expect(project.json(`${FOLDER}/sbom.cdx.json`).components.flatMap(({ licenses }) => licenses)).toEqual([
+    ...expressions.map((expression) => ({ expression })),
+    ...names.map((name) => ({ license: { name } })),
+  ]);
 });
 
 test('a rerun of one target says so, and a script that fails leaves no records', async ({ project }) => {
@@ -79,7 +95,7 @@ describe.skipIf(!has('svn', 'git'))('with every kind of source', () => {
           version: '2.0',
           license: 'Our own terms',
         },
-        { name: 's', type: 'svn', url: login(svn.url, '$SVN_PASSWORD') },
+        { name: 's', type: 'svn', url: `${login(svn.url, '$SVN_PASSWORD')}@${revision}` },
         { name: 'g', type: 'git', url: login(git.url, 'git-hunter2') },
       ],
       build: { sources: ['lib', 'c++', 's', 'g'], build: 'env; touch $lib/out' },
@@ -100,18 +116,15 @@ describe.skipIf(!has('svn', 'git'))('with every kind of source', () => {
     }
     expect(project.sh('grep -rl hunter2 builder build.lock "$HOME" || true')).toBe('');
 
-    const schemas = `${TOP}/node_modules/@cyclonedx/cyclonedx-library/res/schema`;
-    const ajv = addFormats(new Ajv({ strict: false, formats: { 'idn-email': true } }));
-    ajv.addFormat('iri-reference', addFormats.get('uri-reference'));
-    for (const name of ['spdx', 'jsf-0.82'])
-      ajv.addSchema(
-        project.json(`${schemas}/${name}.SNAPSHOT.schema.json`),
-        `http://cyclonedx.org/schema/${name}.SNAPSHOT.schema.json`,
-      );
-    const validate = ajv.compile(project.json(`${schemas}/bom-1.6.SNAPSHOT.schema.json`));
     const sbom = project.json(`${FOLDER}/sbom.cdx.json`);
-    expect([validate(sbom), validate.errors]).toEqual([true, null]);
-    expect(validate({ ...sbom, components: [{ name: 'no type' }] })).toBe(false);
+    expectCycloneDx(sbom);
+    const purls = sbom.components.map(({ purl }) => PackageURL.fromString(purl));
+    expect(purls.map(({ name, qualifiers }) => [name, qualifiers.vcs_url ?? qualifiers.download_url])).toEqual([
+      ['lib', undefined],
+      ['c++', `${url}/my%20file.txt?t=***`],
+      ['s', `${svn.url}@${revision}`],
+      ['g', `git+${git.url}@${commit}`],
+    ]);
     expect(sbom.components).toMatchObject([
       {
         name: 'lib',
@@ -207,6 +220,26 @@ describe.skipIf(!has('gpg'))('signing', () => {
     expect(await project.run('-D', 'version=2')).toSucceed();
     project.sh(`cp old.asc ${FOLDER}/SHA256SUMS.asc`);
     expect(await project.run('verify', FOLDER)).toMatchObject(refusal('does not match SHA256SUMS'));
+  });
+
+  test('each of several signatures is checked, and --signer picks one', async ({ project }) => {
+    const [ours, theirs] = [makeKey(project, 'ours'), makeKey(project, 'theirs')];
+    const countersign = (file) => project.sh(`gpg -abu ${theirs} -o - ${file} >> ${FOLDER}/SHA256SUMS.asc`);
+    smallProject(project);
+    expect(await project.run('--sign', ours)).toSucceed();
+    countersign('build.config');
+    expect((await project.run('verify', FOLDER, '--signer', ours)).stdout).toContain('does not match');
+
+    expect(await project.run('--sign', ours)).toSucceed();
+    countersign(`${FOLDER}/SHA256SUMS`);
+    expect(await project.run('verify', FOLDER, '--signer', theirs)).toSucceed(`key ${ours}`, `key ${theirs}`);
+    project.sh(`gpg --batch --yes --delete-secret-and-public-key ${theirs}`);
+    expect(await project.run('verify', FOLDER, '--signer', ours)).toSucceed();
+    for (const flags of [[], ['--signer', theirs]])
+      expect(await project.run('verify', FOLDER, ...flags)).toMatchObject({
+        status: 1,
+        stdout: expect.stringContaining(`gpg lacks the key ${theirs}`),
+      });
   });
 
   test("a script's own SHA256SUMS is left alone, and is never signed", async ({ project }) => {

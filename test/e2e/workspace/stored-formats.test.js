@@ -58,6 +58,20 @@ describe('version 1', () => {
     expect(await project.run('rebuild', `${SAMPLES}/bundle.tar.gz`)).toSucceed('identical');
   });
 
+  // Version 0.1.0 made it. Each build packs the release below it, with its records, and writes a stamp.
+  test('of the source bundle rebuilds a stack, with the stamps and records of its day', async ({ project }) => {
+    expect(await project.run('rebuild', `${SAMPLES}/stack-bundle.tar.gz`)).toSucceed('identical: builder/release/app');
+    expect(project.read(`${RELEASE}/REVISIONS.txt`)).toBe('Source Version Information:\n');
+    expect(project.json(`${RELEASE}/mid/low/release.json`).tool).toBe('buildcreator 0.1.0');
+    expect(project.read(`${RELEASE}/mid/low/sbom.cdx.json`)).toContain('"expression": "Proprietary"');
+    expect(await project.run('verify', 'builder/release/low')).toSucceed();
+
+    project.sh('cp -a builder/src/lowsrc low; cp -a builder/src/midsrc mid; cp -a builder/patch/fixes .');
+    expect(await project.run('bundle', '-o', '../again.tar')).toSucceed();
+    expect(await project.sibling('other').run('rebuild', '../again.tar')).toSucceed();
+    expect(await project.run('why', 'low')).toSucceed('low was last released by a single target');
+  });
+
   test('of the lock file holds every kind of pin', async ({ project }) => {
     project.write({ 'build.lock': project.read(`${SAMPLES}/every-pin.lock`) });
     const sources = Object.entries(project.json('build.lock').sources);
@@ -65,6 +79,15 @@ describe('version 1', () => {
     expect(await project.run('retrieve', '--dry-run', '--locked')).toSucceed();
     expect(await project.run('outdated', '--offline')).toSucceed('main (111111111111)', '1 file', 'r7, vendor r3');
   });
+});
+
+test('version 2 of the source bundle rebuilds, with the records that it carries', async ({ project }) => {
+  const sample = `${TOP}/test/samples/v2/bundle.tar.gz`;
+  expect(await project.run('rebuild', sample)).toSucceed('identical: builder/release/app');
+  expect(project.read(`${RELEASE}/REVISIONS.txt`)).toContain('FILE: 01.diff');
+  project.sh('tar xf "$sample"', { sample });
+  expect(project.json('source-bundle/bundle.json').formatVersion).toBe(2);
+  expect(project.tree('builder/release/low')).toMatchObject(project.tree('source-bundle/records/low'));
 });
 
 test.for([
@@ -75,9 +98,9 @@ test.for([
 ])('a newer %s is refused, and nothing changes', async ([file, args], { project }) => {
   unpackSample(project);
   project.sh('tar xf "$SAMPLES/bundle.tar.gz"; mkdir empty', { SAMPLES });
-  project.write({ [file]: JSON.stringify({ ...project.json(file), formatVersion: 2 }) });
+  project.write({ [file]: JSON.stringify({ ...project.json(file), formatVersion: 3 }) });
   project.sh('tar cf newer.tar source-bundle');
   const before = project.tree('.');
-  expect(await project.run(...args)).toFailWith('is version 2 of the', 'upgrade buildcreator');
+  expect(await project.run(...args)).toFailWith('is version 3 of the', 'upgrade buildcreator');
   expect(project.tree('.')).toEqual(before);
 });
