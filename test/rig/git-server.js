@@ -4,10 +4,12 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { startDaemon } from './daemon.js';
 import { serveHttp } from './http-server.js';
+import { lfsRoutes } from './vcs-servers.js';
 
 /**
  * A new repository for the current test, behind git daemon. With `login: { user, password }` it is behind
- * git http-backend instead, which runs in this process, so that `project.sh` cannot talk to it.
+ * git http-backend instead, which runs in this process, so that `project.sh` cannot talk to it. That server also
+ * has the repository's LFS content.
  *
  * `commit(files, { script, message })` writes the files (`null` deletes one), runs the script, commits and returns the
  * commit. `sh(script)` runs in the repository, to tag or to branch.
@@ -24,8 +26,9 @@ export async function serveGit(project, { login, branch = 'main' } = {}) {
     }
     return sh(`{\n${script}\ngit add -A\ngit commit -q -m "$message"\n} >&2\ngit rev-parse HEAD`, { message });
   };
-  const { url, close } = login ? await overHttp(project, root, login) : await overDaemon(project, root);
-  return { url: `${url}/repo.git`, dir, commit, sh, close };
+  const lfs = lfsRoutes(dir);
+  const { url, close, routes } = login ? await overHttp(project, root, login, lfs) : await overDaemon(project, root);
+  return { url: `${url}/repo.git`, dir, commit, sh, close, lfs, routes };
 }
 
 async function overDaemon(project, root) {
@@ -34,12 +37,13 @@ async function overDaemon(project, root) {
   return { url: `git://127.0.0.1:${port}`, close };
 }
 
-function overHttp(project, root, { user, password }) {
+function overHttp(project, root, { user, password }, lfs) {
   return serveHttp({
     '*': async (request, response) => {
       const { method, url, headers } = request;
       if (headers.authorization !== `Basic ${btoa(`${user}:${password}`)}`)
         return response.writeHead(401, { 'www-authenticate': 'Basic realm="test"' }).end();
+      if (lfs.isLfs(request)) return lfs.answer(request, response);
       const [path, query = ''] = url.split('?');
       const backend = spawn('git', ['http-backend'], {
         stdio: ['pipe', 'pipe', 'ignore'],

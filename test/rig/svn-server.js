@@ -32,5 +32,5 @@ export async function serveSvn(project, { login } = {}) {
     const steps = `svn add -q --force --no-ignore .\n${script}\nsvn commit -q -m "$message"\nsvn update -q --ignore-externals`;
     return Number(sh(`{\n${steps}\n} >&2\nsvnlook youngest ../repo`, { message }));
   };
-  return { url: `svn://127.0.0.1:${port}/repo`, fileUrl, commit, sh, close };
+  return { url: `svn://127.0.0.1:${port}/repo`, fileUrl, repository, commit, sh, close };
 }

@@ -105,6 +105,41 @@ describe.skipIf(!has('svn'))('svn', () => {
     expect(outside.list('.')).toEqual([]);
   });
 
+  test("the tree owes nothing to the user's time zone, language or settings", async ({ project }) => {
+    const svn = await serveSvn(project);
+    svn.commit({ 'a.txt': '$Date$' }, { script: 'svn propset -q svn:keywords Date a.txt' });
+    svn.sh('printf 2020-01-01T23:30:00.000000Z > ../date; svnadmin setrevprop ../repo -r 1 svn:date ../date');
+    project.write({ [`${project.home}/.subversion/config`]: '[miscellany]\nuse-commit-times = yes\n' });
+    const env = { TZ: 'JST-9', LC_ALL: 'de_DE.UTF-8', LANGUAGE: 'de' };
+    expect(await prepareLib(project, { type: 'svn', url: svn.url }, { env })).toSucceed();
+    expect(project.read('builder/build/lib/a.txt')).toBe('$Date: 2020-01-01 23:30:00 +0000 (Wed, 01 Jan 2020) $');
+    expect(project.sh('cd builder/build/lib; svn status; find a.txt -mtime +1')).toBe('');
+  });
+
+  test('<exclude> leaves a clean working copy, fetches no external there, and keeps the pin', async ({ project }) => {
+    const [svn, other] = [await serveSvn(project), await serveSvn(project)];
+    other.commit({ 'v.txt': 'locked', 'big.pdf': '' });
+    const files = { 'a.txt': '', 'docs/b.txt': '', 'src/c@2.pdf': '' };
+    svn.commit(files, externals('.', `${other.url} far`));
+    const source = { type: 'svn', url: svn.url };
+    expect(await prepareLib(project, source)).toSucceed();
+    expect(await project.run('lock')).toSucceed();
+    other.commit({ 'v.txt': 'later' });
+    const run = await prepareLib(project, { ...source, exclude: ['docs', '**/*.pdf', 'typo'] }, '--locked');
+    expect(run).toSucceed();
+    expect(run.all.match(/\S+(?= matches nothing)/g)).toEqual(['typo']);
+    expect(project.tree('builder/build/lib')).toEqual({ 'a.txt': '', 'far/': '', 'far/v.txt': 'locked', 'src/': '' });
+    expect(project.sh('cd builder/build/lib; svn status -q --ignore-externals . far')).toBe('');
+
+    expect(await prepareLib(project, { ...source, exclude: 'far' }, '--locked')).toSucceed();
+    expect(await project.run('lock')).toSucceed('unchanged');
+    expect(await project.run('update')).toSucceed();
+    expect(await prepareLib(project, source, '--locked')).toFailWith('holds no revision for the external far');
+    await other.close();
+    project.sh('rm -rf builder');
+    expect(await prepareLib(project, { ...source, exclude: 'far/**' }, '--locked')).toSucceed();
+  });
+
   test('a password comes from the URL or the store of svn, and nothing waits for one', async ({ project }) => {
     const svn = await serveSvn(project, { login: { user: 'builder', password: 'open-sesame' } });
     svn.commit({ 'a.txt': 'one' });
