@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { HIDDEN } from '../events/secrets.js';
 import { pathMatcher } from '../system/glob.js';
 import { isPlainRelative } from '../system/paths.js';
 import type { Header, SourceTypeName, Value } from './model.js';
@@ -36,7 +37,9 @@ const OWN_HEADER =
 
 /** No message shows a header's value. */
 export function readHeader({ text, at }: Value, isHttp: boolean, findings: Findings): Header | undefined {
-  const refuse = (message: string, hint: string): undefined => findings.error('bad-value', message, at, hint);
+  // A refused header never joins the config's secrets, so its line is shown without it.
+  const line = { ...at, text: at.text.replace(/(?<=<header[^>]*>).*?(?=<\/header|$)/g, HIDDEN) };
+  const refuse = (message: string, hint: string): undefined => findings.error('bad-value', message, line, hint);
   if (!isHttp) return refuse('<header> is only for a download from an http or https URL', 'remove it');
   const [, name, value = ''] = /^([\w!#$%&'*+.^`|~-]+)[ \t]*:[ \t]*([^]*)$/.exec(text) ?? [];
   if (!name)

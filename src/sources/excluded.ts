@@ -5,8 +5,9 @@ import { pathMatcher } from '../system/glob.js';
 /** The globs that shape the pristine copy: those of a git or svn source, from the top of its checkout. */
 export function checkoutExcludes(location: Location): string[] {
   if (location.kind !== 'source' || !['git', 'svn'].includes(location.definition.type)) return [];
-  const stripped = '*/'.repeat((location as Source).strip?.count ?? 0);
-  return location.excludes.map((glob) => stripped + glob);
+  const { extract, strip } = location as Source;
+  // With <extract>, the globs are for the unpacked tree, and are applied to that.
+  return extract ? [] : location.excludes.map((glob) => '*/'.repeat(strip?.count ?? 0) + glob);
 }
 
 /** What a checkout leaves out. It remembers which globs have matched, across submodules and externals. */
@@ -41,8 +42,6 @@ export class Exclusions {
   }
 
   warnOfUnused(job: Job): void {
-    // The glob may be meant for what an archive in the checkout holds.
-    if ((this.location as Source).extract) return;
     for (const { written } of this.globs.filter(({ isUsed }) => !isUsed))
       job.warn({
         code: 'exclude-unused',
