@@ -2,22 +2,21 @@ import type { Location, Source } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { pathMatcher } from '../system/glob.js';
 
-/** The globs that shape the pristine copy: those of a git or svn source, from the top of its checkout. */
+/** The globs that shape the pristine copy: those of a git or svn source. */
 export function checkoutExcludes(location: Location): string[] {
   if (location.kind !== 'source' || !['git', 'svn'].includes(location.definition.type)) return [];
-  const { extract, strip } = location as Source;
   // With <extract>, the globs are for the unpacked tree, and are applied to that.
-  return extract ? [] : location.excludes.map((glob) => '*/'.repeat(strip?.count ?? 0) + glob);
+  return (location as Source).extract ? [] : [...location.excludes];
 }
 
 /** What a checkout leaves out. It remembers which globs have matched, across submodules and externals. */
 export class Exclusions {
   readonly isEmpty: boolean;
-  private readonly globs: { written: string; matches: (path: string) => boolean; isUsed: boolean }[];
+  private readonly globs: { glob: string; matches: (path: string) => boolean; isUsed: boolean }[];
 
   constructor(private readonly location: Location) {
-    this.globs = checkoutExcludes(location).map((glob, index) => ({
-      written: location.excludes[index]!,
+    this.globs = checkoutExcludes(location).map((glob) => ({
+      glob,
       matches: pathMatcher([glob]),
       isUsed: false,
     }));
@@ -42,10 +41,10 @@ export class Exclusions {
   }
 
   warnOfUnused(job: Job): void {
-    for (const { written } of this.globs.filter(({ isUsed }) => !isUsed))
+    for (const { glob } of this.globs.filter(({ isUsed }) => !isUsed))
       job.warn({
         code: 'exclude-unused',
-        message: `<exclude> ${written} matches nothing in ${this.location.name}`,
+        message: `<exclude> ${glob} matches nothing in ${this.location.name}`,
         at: this.location.at,
         hint: 'a glob starts at the top of the tree; **/NAME matches in any folder',
       });

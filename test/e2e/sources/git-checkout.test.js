@@ -93,13 +93,6 @@ describe.skipIf(!has('git'))('a git checkout', () => {
     expect(inTree(project, CHANGES)).toBe('');
   });
 
-  test('reads <exclude> from the top that <strip> leaves', async ({ project }) => {
-    const git = await serveGit(project);
-    git.commit({ 'docs/a.txt': '', 'src/docs/b.txt': '', 'src/c.txt': '' });
-    project.configure({ sources: [{ name: 'lib', type: 'git', url: git.url, strip: 1, exclude: 'docs' }] });
-    expect(await project.run('prepare')).toSucceed();
-  });
-
   describe('with <depth>', () => {
     const CACHED = ['--incremental', '--cache-dir', 'cache'];
 
@@ -112,7 +105,9 @@ describe.skipIf(!has('git'))('a git checkout', () => {
       git.sh('git tag -a -m Release v2');
       const commit = git.commit({ 'a.txt': '3' });
       const source = { name: 'lib', type: 'git', url: git.url, revision: 'main', depth };
-      const builds = [{ name: 'app', sources: ['lib'], release: 'touch ran; git -C $lib describe --always > $release/version' }];
+      const builds = [
+        { name: 'app', sources: ['lib'], release: 'touch ran; git -C $lib describe --always > $release/version' },
+      ];
       project.configure({ sources: [source], builds });
       expect(await project.run('lock')).toSucceed();
       expect(await project.run(...CACHED)).toSucceed();
