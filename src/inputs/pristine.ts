@@ -1,9 +1,10 @@
 import type { Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
-import { jobFor, stepName } from '../events/job.js';
+import { jobFor, stepName, type Job } from '../events/job.js';
 import { isSameDefinition } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
 import { askedOf, wasAskedAs } from '../sources/identity.js';
+import { isCurrentV1Copy } from '../sources/local-v1.js';
 import { describeLocal, findLocal, type LocalFiles } from '../sources/local.js';
 import { digestFailure, isSamePin, pinDigest, withoutUuid } from '../sources/pin.js';
 import type { Fetched, Pin } from '../sources/source-type.js';
@@ -19,6 +20,10 @@ import type { Project } from '../workspace/project.js';
 export const scanPristine = (folder: string): Entry[] => scan(folder, { skip: isVersionControl });
 export const localFingerprint = ({ entries, workingCopies }: LocalFiles): string | undefined =>
   fingerprint([...entries, ...workingCopies.flatMap(stateFilesOf)]);
+
+/** For asking git about a working copy, outside any step. */
+const quietJob = ({ name }: Location): Job =>
+  jobFor(stepName('retrieve', name), () => {}, new AbortController().signal, uniqueName());
 
 export function originOf({ definition, pin, digest, treeDigest, history }: Origin): Origin {
   return { definition, pin: withoutUuid(pin), digest, treeDigest, history };
@@ -68,14 +73,11 @@ export async function upToDate(
   if (!isChecked && (await digestFailure(location, record.pin, workspace.pristine(location)).catch(() => true)))
     return undefined;
   if (!isLocal(location)) return !pin || isSamePin(pin, record.pin) ? record : undefined;
-  const now = localFingerprint(
-    await findLocal(location, location.addresses[0], workspace.root).catch(() => ({
-      entries: [],
-      workingCopies: [],
-      matches: [],
-    })),
-  );
-  return now !== undefined && now === record.copiedFrom ? record : undefined;
+  const found = await findLocal(location, location.addresses[0], workspace.root).catch(() => undefined);
+  if (!found || record.copiedFrom === undefined) return undefined;
+  if (localFingerprint(found) === record.copiedFrom) return record;
+  const isCurrent = await isCurrentV1Copy(quietJob(location), found, record.copiedFrom, workspace.pristine(location));
+  return isCurrent ? record : undefined;
 }
 
 /** What `retrieve` would record, where that can be told without fetching or writing anything. */
@@ -87,8 +89,7 @@ export async function predicted(
   const record = await upToDate(workspace, location, pin);
   if (record || !isLocal(location)) return record;
   const found = await findLocal(location, location.addresses[0], workspace.root).catch(() => undefined);
-  const quiet = jobFor(stepName('retrieve', location.name), () => {}, new AbortController().signal, uniqueName());
-  return found && describe(location, await describeLocal(quiet, found, found.entries), found.entries);
+  return found && describe(location, await describeLocal(quietJob(location), found, found.entries), found.entries);
 }
 
 /** The record of a pristine copy that is about to be used, once the copy has been found unaltered. */

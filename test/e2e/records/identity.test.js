@@ -105,7 +105,7 @@ test('a new <sha1> is checked against the download that is there, without the se
   const sha1 = (text) => createHash('sha1').update(text).digest('hex');
   expect(await prepareLib(project, source)).toSucceed();
   expect(await prepareLib(project, { ...source, sha1: sha1('one') }, '--offline')).toSucceed();
-  expect(await prepareLib(project, { ...source, sha1: sha1('two') })).toFailWith('does not have the sha1');
+  expect(await prepareLib(project, { ...source, sha1: sha1('two') }, '--offline')).toFailWith('has to be fetched');
 });
 
 test.skipIf(!has('git'))('a lock file holds for a colleague with another ssh login', async ({ project }) => {

@@ -1,5 +1,7 @@
 import { createHash } from 'node:crypto';
 import { describe, expect } from 'vitest';
+import { fingerprint } from '../../../src/system/hash.ts';
+import { entryAt } from '../../../src/system/tree.ts';
 import { prepareLib } from '../../rig/downloads.js';
 import { has, test } from '../../rig/project.js';
 
@@ -48,6 +50,22 @@ describe.skipIf(!has('git'))('the copy of a working copy', () => {
     expect(await project.run()).toSucceed();
     expect(project.tree('builder/release/app')).toMatchObject({ seen: expected, worktrees: '1\n' });
     expect(user.tree('.', [])).toEqual(before);
+  });
+
+  test('that release 0.1 made is kept until its index changes', async ({ project }) => {
+    project.sh('git init -q -b main lib; cd lib; touch a new; git add a; git commit -qm One');
+    building(project, 'lib', 'git -C $lib ls-files > $release/list');
+    expect(await project.run('retrieve')).toSucceed();
+    // That release copied .git as it was, and watched only these parts of it.
+    project.sh('cp lib/.git/config builder/src/lib/.git/config');
+    const state = project.sh('grep -rl copiedFrom builder/.buildcreator').trim();
+    const watched = ['a', 'new', '.git/HEAD', '.git/refs/heads/main'];
+    const copiedFrom = fingerprint(watched.map((path) => entryAt(project.path('lib', path), path)));
+    project.write({ [state]: JSON.stringify({ ...project.json(state), copiedFrom }) });
+    expect(await project.run('retrieve')).toSucceed('up to date');
+    project.sh('git -C lib add new');
+    expect(await project.run()).toSucceed();
+    expect(project.read('builder/release/app/list')).toBe('a\nnew\n');
   });
 
   test('is built again when what git says of it changes, and only then', async ({ project }) => {
