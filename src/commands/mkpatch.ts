@@ -14,6 +14,7 @@ import { readPatchSet, type PatchFile } from '../patching/series.js';
 import { compareFiles } from '../records/compare.js';
 import { filesOf } from '../records/manifest.js';
 import { expand } from '../stages/expand.js';
+import { chooseFiles, type ChosenFiles } from './mkpatch-files.js';
 import { checkedPristine, retrievedAs, scanPristine } from '../inputs/pristine.js';
 import type { LockedProject } from '../workspace/project.js';
 import { treeState } from '../inputs/tree-state.js';
@@ -24,12 +25,9 @@ import { entryAt, linkTarget } from '../system/tree.js';
 import { inWorkspace } from '../workspace/open.js';
 import { treeKey, treeName, type Tree } from '../workspace/workspace.js';
 
-export interface MadePatch {
+export interface MadePatch extends ChosenFiles {
   readonly source: string;
   readonly bytes: Buffer;
-  readonly files: readonly string[];
-  /** New files that were not named. */
-  readonly leftOut: readonly string[];
   /** The `<path>` that its `<patch>` needs. */
   readonly path?: string;
   /** How many of the source's patch sets it comes after. */
@@ -48,13 +46,10 @@ export function makePatch(job: Job, config: Config, tree: Tree, named: readonly 
         { files: await filesOf(scanPristine(base)), archives: {} },
         { files: await filesOf(scanPristine(edited)), archives: {} },
       );
-    const all = await differences();
-    const isNamed = (path: string): boolean =>
-      wanted.some((each) => each === '' || path === each || path.startsWith(`${each}/`));
-    const files = all.filter(({ path, change }) => change !== 'added' || isNamed(path)).map(({ path }) => path);
+    const chosen = chooseFiles(job, await differences(), workspace.trees.changes(treeKey(tree)), wanted);
+    const { files } = chosen;
     const included = new Set(files);
-    const leftOut = all.map(({ path }) => path).filter((path) => !included.has(path));
-    if (files.length === 0) return { source: source.name, bytes: Buffer.alloc(0), files, leftOut, after };
+    if (files.length === 0) return { source: source.name, bytes: Buffer.alloc(0), ...chosen, after };
 
     // Names that start inside the source's <path> outlive a change of its top folder.
     const own = plainPath(source.path);
@@ -83,7 +78,7 @@ export function makePatch(job: Job, config: Config, tree: Tree, named: readonly 
         `a patch cannot carry the edits to ${listOf(wrong.map((change) => change.path))}`,
         { hint: 'make that change in the build script' },
       );
-    return { source: source.name, bytes, files, leftOut, path, after };
+    return { source: source.name, bytes, ...chosen, path, after };
   });
 }
 

@@ -63,11 +63,20 @@ export function patchElement({ source, path }: MadePatch, name: string): string 
 }
 
 export function patchAdvice(made: MadePatch, name: string, before: string | undefined): string {
+  const line = (why: string, paths: readonly string[]): string =>
+    paths.length > 0 ? `left out, since ${why}: ${harmless(listOf(paths, 5))}\n` : '';
+  const explained = new Set([...made.byScripts, ...made.mixed, ...made.elsewhere]);
   const leftOut =
-    made.leftOut.length > 0
-      ? `left out, since they are new and were not named: ${harmless(listOf(made.leftOut, 5))}\n`
-      : '';
-  if (made.files.length === 0) return `${leftOut}the tree of ${made.source} has no hand edits\n`;
+    line(
+      'they are new and were not named',
+      made.leftOut.filter((path) => !explained.has(path)),
+    ) +
+    line('a script changed them', made.byScripts) +
+    line('they are outside the paths that were named', made.elsewhere);
+  if (made.files.length === 0) {
+    const isSure = made.mixed.length + made.elsewhere.length === 0;
+    return `${leftOut}${isSure ? `the tree of ${made.source} has no hand edits` : 'the patch is empty'}\n`;
+  }
   const where = before ? `before the patch set ${before}` : 'at the end of <patches>';
   return `${leftOut}${count(made.files.length, 'file')} changed. Save this as patches/${name}.diff, and add ${where}:\n${patchElement(made, name)}`;
 }

@@ -168,8 +168,10 @@ describe.skipIf(!has('git'))('mkpatch', () => {
     project.sh(`cd builder/build/lib; echo mine >> a.txt; rm gone retyped; : > emptied; chmod +x tool; printf 'b\\r\\n' >> 'two words.txt'; printf '\\0\\2' > é.bin
       ln -s a.txt retyped; mkdir new; echo new > new/file; touch new/empty single`);
     const edited = project.tree('builder/build/lib', ['out']);
-    const run = await project.run('mkpatch', 'lib', 'new', 'builder/build/lib/single');
-    expect(run).toSucceed('were not named: out\n');
+    expect(await project.run('mkpatch', 'lib')).toSucceed('were not named: new/empty, new/file');
+    expect(await project.run('mkpatch', 'lib', 'new', 'builder/build/lib/single')).toSucceed('3 files changed');
+    const run = await project.run('mkpatch', 'lib', '.');
+    expect(run).toSucceed('a script changed them: out\n');
     expect(run.stdout).toContain('--- a/a.txt\n+++ b/a.txt\n@@ -1 +1,2 @@\n two\n+mine\n');
     await adopt(project, run);
     expect(project.tree('builder/build/lib')).toEqual(edited);
