@@ -1,9 +1,11 @@
 import { rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Location } from '../config/model.js';
-import { isFolder, lookAt, removeIfEmpty } from '../system/files.js';
+import { isFile, isFolder, lookAt, removeIfEmpty } from '../system/files.js';
+import { readIfThere } from '../system/stored.js';
 import { namesIn } from '../system/tree.js';
 import { unmark } from '../workspace/open.js';
+import { holdingsOf, TOP_FOLDERS } from '../workspace/ownership.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
 
@@ -77,12 +79,13 @@ export async function clean(project: LockedProject, cleaning: Cleaning): Promise
     workspace.releases.forget(name);
     await scratch.discard(workspace.release(name));
   }
+  // At once, so that even after a kill a folder that someone puts in their place is not taken for ours.
+  workspace.owned.note(holdingsOf(workspace, { trees, builds: [...builds, ...isolated] }));
 }
 
 /** For the `clean` target, after which nothing else runs. */
 export function removeEmptyFolders({ workspace }: Project): void {
-  for (const name of ['src', 'patch', 'build', 'release', 'isolated', 'previous', 'logs'])
-    removeIfEmpty(join(workspace.root, name));
+  for (const name of TOP_FOLDERS) removeIfEmpty(join(workspace.root, name));
 }
 
 export async function distclean(project: LockedProject, removal: Removal, isAll: boolean): Promise<void> {
@@ -94,9 +97,11 @@ export async function distclean(project: LockedProject, removal: Removal, isAll:
   }
   const numbered = workspace.kept.names().filter((name) => removal.trees.includes(name.replace(/~\d+$/, '')));
   for (const name of new Set([...removal.trees, ...numbered])) await scratch.discard(workspace.previous(name));
-  for (const name of removal.builds)
-    for (const script of ['build', 'release']) rmSync(workspace.log(name, script), { force: true });
+  for (const log of removal.builds.flatMap((name) => workspace.logs(name))) await scratch.discard(log);
+  workspace.owned.note(holdingsOf(workspace, { ...removal, kept: numbered }));
   if (!isAll) return;
-  rmSync(workspace.report, { force: true });
+  // `report` writes its page without the lock, so the page itself has to say who made it.
+  if (isFile(workspace.report) && readIfThere(workspace.report)?.includes('<title>buildcreator '))
+    rmSync(workspace.report);
   unmark(workspace);
 }

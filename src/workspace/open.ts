@@ -3,18 +3,14 @@ import { join } from 'node:path';
 import type { Config } from '../config/model.js';
 import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { isLocal } from '../sources/fetch.js';
-import { isFolder, lookAt, removeIfEmpty, writeWhole } from '../system/files.js';
-import { isInside, realPath, shownPath } from '../system/paths.js';
+import { lookAt, makeFolder, removeIfEmpty } from '../system/files.js';
+import { shownPath } from '../system/paths.js';
 import { endProcesses, processInfo } from '../system/process-table.js';
-import { jsonText } from '../system/stored.js';
 import { namesIn } from '../system/tree.js';
 import { lockWorkspace } from './lock.js';
+import { noteWhatWasMade, refuseSourcesInside, takeOwnership } from './ownership.js';
 import { Scratch } from './scratch.js';
-import { Workspace, WORKSPACE_FORMAT } from './workspace.js';
-
-/** The folders that the original made too. */
-const ORIGINAL = ['src', 'patch', 'build', 'release'];
+import { Workspace } from './workspace.js';
 
 /** For reading only: takes no lock, and makes nothing. */
 export function viewWorkspace(config: Config): Workspace {
@@ -31,12 +27,19 @@ export async function inWorkspace<T>(
   work: (workspace: Workspace, scratch: Scratch) => Promise<T>,
 ): Promise<T> {
   const workspace = new Workspace(config.root);
-  refuseOthersFiles(config, workspace);
+  refuseSourcesInside(config);
+  const tmp = join(workspace.own, 'tmp');
+  const link = [workspace.own, tmp].find((path) => lookAt(path)?.isSymbolicLink());
+  if (link) {
+    const message = `${shownPath(config.cwd, link)} is a link, and buildcreator would delete files in the folder it leads to`;
+    throw new BuildError('bad-root', message, { at: config.rootAt, hint: 'remove the link' });
+  }
   const locks = join(workspace.own, 'lock');
   const unlock = await lockWorkspace(job, locks, target);
   try {
-    if (!workspace.isMarked()) writeWhole(workspace.marker, jsonText({ formatVersion: WORKSPACE_FORMAT.version }));
-    return await withScratch(job, join(workspace.own, 'tmp'), (scratch) => work(workspace, scratch)).finally(() =>
+    await takeOwnership(job, config, workspace);
+    expectShell(config, workspace, target);
+    return await withScratch(job, tmp, (scratch) => work(workspace, scratch)).finally(() =>
       noteWhatIsLeft(job, workspace),
     );
   } finally {
@@ -46,9 +49,20 @@ export async function inWorkspace<T>(
   }
 }
 
+/** `shell NAME` runs `build NAME` without its scripts, and then uses the release folder with no lock. */
+function expectShell({ builds }: Config, workspace: Workspace, target: string): void {
+  const build = builds.find(({ name }) => target === `build ${name}` && !lookAt(workspace.release(name)));
+  if (!build) return;
+  // A success counts for as long as the folder is there, so one whose folder has gone must not come back with it.
+  workspace.releases.forget(build.name);
+  workspace.releases.expectRecords(build.name, undefined);
+  makeFolder(workspace.release(build.name));
+}
+
 /** A failure here must not hide how the run went. The next run copes as it does after a kill. */
 function noteWhatIsLeft(job: Job, workspace: Workspace): void {
   try {
+    if (lookAt(workspace.marker)) noteWhatWasMade(workspace);
     workspace.trees.handBack();
   } catch (error) {
     job.warn({ code: 'housekeeping', message: messageOf(error) });
@@ -70,46 +84,6 @@ export async function withScratch<T>(job: Job, folder: string, work: (scratch: S
     await ending;
     await scratch.close();
   }
-}
-
-/** We delete inside the workspace, so it must not be a folder in which someone keeps their own work. */
-function refuseOthersFiles(config: Config, workspace: Workspace): void {
-  const { root, cwd } = config;
-  const locations = [...config.sources, ...config.patchSets];
-  const ours = [...ORIGINAL, 'previous', 'isolated', '.buildcreator'].map((name) => realPath(join(root, name)));
-  for (const location of locations.filter(isLocal)) {
-    const path = realPath(location.addresses[0].url);
-    if (location.bundled || (path !== realPath(root) && !ours.some((folder) => isInside(folder, path)))) continue;
-    throw new BuildError('bad-root', `${location.definition.url} lies in the workspace, where it would be deleted`, {
-      at: location.urlAt,
-      hint: 'move it out, or name another <root>',
-    });
-  }
-  if (workspace.isMarked() || !isFolder(root)) return;
-  const visible = (folder: string): string[] =>
-    isFolder(folder) ? namesIn(folder).filter((name) => !name.startsWith('.')) : [];
-  const holdsFoldersOnly = (name: string): boolean =>
-    visible(join(root, name)).every((each) => isFolder(join(root, name, each)));
-  const names = visible(root);
-  // The original made nothing but a folder for each name inside these.
-  const isOriginals =
-    (!config.scope.variables.has('root') || names.every((name) => ORIGINAL.includes(name))) &&
-    ORIGINAL.every(holdsFoldersOnly);
-  if (isOriginals && !lookAt(join(root, '.git'))) return;
-  const taken = [
-    ...locations.map((location) => workspace.pristine(location)),
-    ...config.sources.flatMap(({ name }) => [workspace.tree(name), workspace.previous(name)]),
-    ...config.builds.flatMap(({ name }) => [workspace.release(name), join(root, 'isolated', name)]),
-  ].find((path) => lookAt(path));
-  if (!taken) return;
-  throw new BuildError(
-    'bad-root',
-    `${shownPath(cwd, taken)} would be replaced, but ${shownPath(cwd, root)} is not a workspace that buildcreator made`,
-    {
-      at: config.rootAt,
-      hint: 'name an empty or new folder in <environment><root>, or move that folder away',
-    },
-  );
 }
 
 /** For distclean, once all that the records vouch for is gone. */

@@ -84,6 +84,9 @@ export class TreeStore extends StateStore<StoredTree> {
     if (this.held.get(key)?.holder === BY_SCRIPT) return;
     const listing = this.list(key);
     this.store(key, listing, BY_EITHER);
+    // A script may replace the whole folder. Writing the state file makes whatever it leaves there ours.
+    const tree = this.get(key);
+    if (tree) this.set(key, tree);
     this.held.set(key, { holder: BY_SCRIPT, listing });
   }
 
@@ -110,7 +113,7 @@ export class TreeStore extends StateStore<StoredTree> {
       };
     const authors = new Map(before.authors);
     const blame = (path: string): unknown => holder && authors.set(path, (authors.get(path) ?? 0) | holder);
-    for (const [path, now] of files) if (before.files.get(path) !== now) blame(path);
+    for (const [path, now] of files) if (!isSame(before.files.get(path), now)) blame(path);
     for (const path of before.files.keys()) if (!files.has(path)) blame(path);
     return { isComplete: before.isComplete, authors, files };
   }
@@ -134,6 +137,11 @@ export class TreeStore extends StateStore<StoredTree> {
     for (const [path, description] of files) text += `${path}\0${description}\0`;
     this.listings.set(key, { id, isComplete, holder, authors: [...authors], files: text });
   }
+}
+
+/** A workspace that has been through tar, as in a CI cache, has its times cut to whole seconds. */
+function isSame(before: string | undefined, now: string): boolean {
+  return before === now || before?.replace(/\d{3}$/, '000') === now;
 }
 
 /** Nothing if the tree cannot be read whole, as when a script has left a folder of another user's there. */

@@ -2,9 +2,10 @@ import { join } from 'node:path';
 import type { GenericSchema } from 'valibot';
 import type { Build, Config, Location, Source } from '../config/model.js';
 import { readStored, type Format } from '../system/stored.js';
+import { Owned } from './owned.js';
 import { ReleaseState } from './release-state.js';
 import { BUILD, KEPT, RELEASED, RETRIEVED } from './state-schemas.js';
-import { StateStore, type KeptTree, type Retrieved } from './state.js';
+import { StateStore, type KeptTree, type Released, type Retrieved } from './state.js';
 import { TreeStore } from './tree-changes.js';
 
 /** Covers the layout of the workspace and every state file in it. */
@@ -52,6 +53,9 @@ export class Workspace {
   readonly trees: TreeStore;
   readonly kept: StateStore<KeptTree>;
   readonly releases: ReleaseState;
+  /** Only to find and read: `releases` alone writes them. */
+  readonly releaseFiles: Pick<StateStore<Released>, 'fileOf' | 'get'>;
+  readonly owned: Owned;
 
   constructor(readonly root: string) {
     this.own = join(root, '.buildcreator');
@@ -65,11 +69,9 @@ export class Workspace {
       this.tree(key),
     );
     this.kept = store('previous', KEPT);
-    this.releases = new ReleaseState(
-      (build) => this.release(build),
-      store('builds', BUILD),
-      store('releases', RELEASED),
-    );
+    this.owned = new Owned(root, this.own);
+    const released = (this.releaseFiles = store<Released>('releases', RELEASED));
+    this.releases = new ReleaseState((build) => this.release(build), store('builds', BUILD), released);
   }
 
   /** Whether it has been used before. Throws if a later release has. */
@@ -97,6 +99,10 @@ export class Workspace {
 
   release(build: string): string {
     return join(this.root, 'release', build);
+  }
+
+  logs(build: string): string[] {
+    return [this.log(build, 'build'), this.log(build, 'release')];
   }
 
   log(build: string, script: string): string {

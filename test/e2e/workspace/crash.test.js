@@ -77,7 +77,12 @@ test.skipIf(!has('git'))(
       span *= wasKilled ? 1.05 : 0.9;
       const next = pick([[['full']], [['--incremental']], [['patch'], ['release']]]);
       const story = `round ${round}: ${next.join(' then ')} after\n${output.all}`;
-      for (const args of next) expect(await project.run(...args), story).toSucceed();
+      for (const args of next) {
+        const run = await project.run(...args);
+        expect(run, story).toSucceed();
+        // No folder has lost its owner, and no change of ours is taken for a person's.
+        expect(run.all, story).not.toMatch(/set-aside|has hand edits/);
+      }
       expect(release(), story).toEqual(expected[word]);
       expect(await project.run('verify', 'builder/release/app'), story).toSucceed();
     }

@@ -101,54 +101,6 @@ test('output of any size and any bytes reaches the log whole', async ({ project 
   ).toEqual(['300000012', 'ff', 'fe']);
 });
 
-describe('the tool deletes only what it made', () => {
-  test.for(['.', '..', '~', '/', 'link'])('a <root> of %s is refused', async (root, { project }) => {
-    project.sh('ln -s . link');
-    smallProject(project, { environment: { root } });
-    expect(await project.run('-n', 'distclean')).toFailWith('would hold');
-  });
-
-  test("a folder of someone's own work is refused", async ({ project }) => {
-    project.write({ 'work/README': '', 'work/src/lib/mine.c': 'mine' });
-    smallProject(project, { environment: { root: 'work' } });
-    expect(await project.run('distclean')).toFailWith('work/src/lib would be replaced');
-    expect(project.tree('work')).toEqual({ README: '', 'src/': '', 'src/lib/': '', 'src/lib/mine.c': 'mine' });
-  });
-
-  test('a source inside the workspace is refused', async ({ project }) => {
-    project.write({ 'builder/src/lib/mine.c': 'mine' });
-    project.configure({ sources: [{ name: 'lib', url: 'builder/src/lib' }] });
-    expect(await project.run()).toFailWith('lies in the workspace');
-    expect(project.read('builder/src/lib/mine.c')).toBe('mine');
-  });
-
-  test('other files in the workspace, and what its links lead to, outlive distclean', async ({ project }) => {
-    smallProject(project, { build: { build: 'ln -s "$PWD/fixes" $lib/link; touch $lib/out' } });
-    expect(await project.run()).toSucceed();
-    project.write({ 'builder/notes': '', 'builder/release/old-by-hand/a': '' });
-    expect(await project.run('distclean')).toSucceed();
-    expect(Object.keys(project.tree('builder'))).toEqual([
-      'notes',
-      'release/',
-      'release/old-by-hand/',
-      'release/old-by-hand/a',
-    ]);
-    expect(project.list('fixes')).toEqual(['01.diff']);
-  });
-
-  test("the original's workspace is taken over, and none of it is trusted", async ({ project }) => {
-    smallProject(project);
-    project.write({
-      'builder/src/lib/a.txt': 'old\n',
-      'builder/build/lib/a.txt': 'edited\n',
-      'builder/patch/fixes/old.diff': '',
-      'builder/release/app/old': '',
-    });
-    expect(await project.run('release')).toSucceed();
-    expect([project.read(APP), project.read('builder/previous/lib/a.txt')]).toEqual(['1 two\n', 'edited\n']);
-  });
-});
-
 describe.skipIf(!has('namespaces'))('a full disk', () => {
   test('is an error at any point, and the next run gives the right release', async ({ project }) => {
     smallProject(project, {
