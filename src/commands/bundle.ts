@@ -38,7 +38,7 @@ import {
   versionFor,
   type BundleIndex,
 } from './bundle-format.js';
-import { holdsSecret, scrubbed } from './scrub.js';
+import { credentialsOf, holdsSecret, RENAME_HINT, scrubbed } from './scrub.js';
 
 export interface Bundled {
   readonly file: string;
@@ -78,23 +78,26 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
       Object.fromEntries(
         Object.entries(values).map(([name, value]) => [
           name,
-          isSecret(name) ? HIDDEN : hide(hideInUrls(value), config.secrets),
+          isSecret(name) ? HIDDEN : hide(hideInUrls(value), credentialsOf(config)),
         ]),
       );
+    const defines = safe(
+      Object.fromEntries(
+        Object.entries(config.defines).filter(([name, value]) => name !== 'root' || !isAbsolute(value)),
+      ),
+    );
     const index: BundleIndex = {
       formatVersion: Math.max(...builds.map((build, at) => versionFor(build, releases[at]!.manifest))),
       tool: `buildcreator ${VERSION}`,
       cwd: own.pathOf(config.cwd),
       config: own.pathOf(config.file),
       includes: config.includes.map((files) => files.map(own.pathOf)),
-      defines: safe(
-        Object.fromEntries(
-          Object.entries(config.defines).filter(([name, value]) => name !== 'root' || !isAbsolute(value)),
-        ),
-      ),
+      defines,
       configEnv: safe(config.envRead),
       umask: umaskOf(workspace, builds[0]!),
-      withheld: [...config.scope.variables.keys()].filter(isSecretName),
+      withheld: [...config.scope.variables.keys()].filter(
+        (name) => isSecretName(name) || defines[name] !== config.defines[name],
+      ),
       retrieved,
       releases,
     };
@@ -211,7 +214,7 @@ async function refuseSecret(member: Packed, secrets: readonly string[]): Promise
     'secret-in-bundle',
     `${member.path} holds a credential of this config, so it cannot go in a bundle`,
     {
-      hint: 'take it out of that file; if the value is no secret, rename its variable so that it is not named like a token, secret, password or key',
+      hint: `take it out of that file; ${RENAME_HINT}`,
     },
   );
 }
@@ -239,14 +242,15 @@ async function projectFiles(
   const top = folderAround(config.cwd, files);
   const pathOf = (file: string): string => relative(top, file) || '.';
   const members: Packed[] = [];
+  const secrets = credentialsOf(config);
   for (const file of files) {
     const path = `${BUNDLE_PROJECT}/${pathOf(file)}`;
-    const content = xmlFiles.includes(file) ? scrubbed(file, config.secrets) : undefined;
+    const content = xmlFiles.includes(file) ? scrubbed(config, file) : undefined;
     if (content) job.note(`${shownPath(config.cwd, file)} goes in without its credentials`);
     members.push(
       content ? written(project, path, content) : exactly(declared.get(file) ?? entryAt(file, path, true), path),
     );
-    await refuseSecret(members.at(-1)!, config.secrets);
+    if (!xmlFiles.includes(file)) await refuseSecret(members.at(-1)!, secrets);
   }
   return { members, pathOf };
 }
@@ -268,9 +272,10 @@ async function pristineMembers(job: Job, { config, workspace }: Project, locatio
     exactly(entryAt(folder, top), top),
     ...scan(folder, { skip: isLeftOut }).map((entry) => exactly(entry, `${top}/${entry.path}`)),
   ];
+  const secrets = credentialsOf(config);
   // Upstream's files cannot know our secrets, but a checkout notes where it came from.
   for (const member of members)
     if (isLocal(location) || /\/\.git\/(.*\/)?(config|FETCH_HEAD|HEAD)$|\/\.svn\/wc\.db$/.test(member.path))
-      await refuseSecret(member, config.secrets);
+      await refuseSecret(member, secrets);
   return members;
 }

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { expect } from 'vitest';
+import { serveHttp } from '../../rig/http-server.js';
 import { has, test, TOP } from '../../rig/project.js';
 import { smallProject } from '../../rig/small-project.js';
 
@@ -147,4 +148,53 @@ test.for([
   project.write({ 'note.txt': 'note', 'lib/docs/manual': '' });
   expect((await rebuilt(project)).run).toSucceed('identical');
   expect(JSON.parse(project.sh('tar xOf ../source.tgz source-bundle/bundle.json')).formatVersion).toBe(version);
+});
+
+test('leaving credentials out changes no script, and a mention of one stays', async ({ project }) => {
+  const release = `echo 'ftp://anonymous@example.org/ https://me:$PASSWORD@example.org $(cat ~/token)' > $release/README
+    sh tools/upload.sh > $release/how`;
+  smallProject(project, {
+    environment: { version: '1', token: '$(cat ~/token)', 'db-password': 'hunter2', db: 'pg://me:hunter3@db/' },
+    build: { files: 'tools', release },
+  });
+  project.write({
+    'build.config': `${project.read('build.config')}<!-- <apiKey>hunter4</apiKey> https://me:hunter5@example.org -->`,
+    'tools/upload.sh': "echo '$(cat ~/token)'",
+  });
+  project.sh('echo hunter6 > ~/token; cp -R ~ "../home of another machine"');
+  const { other, run } = await rebuilt(project);
+  expect(run).toSucceed('identical');
+  expect(other.read('build.config')).toContain(release);
+  expect(project.sh('tar xzOf ../source.tgz')).not.toContain('hunter');
+});
+
+test('a header that is written out is left out of the bundle', async ({ project }) => {
+  const { url } = await serveHttp({ '/note.txt': 'note' });
+  const header = ['Authorization: Bearer hunter2', 'Accept: text/plain'];
+  project.configure({
+    sources: [{ name: 'note', type: 'http', url: `${url}/note.txt`, header }],
+    builds: [{ name: 'app', sources: 'note' }],
+  });
+  const { other, run } = await rebuilt(project);
+  expect(run).toSucceed('identical');
+  expect(other.read('build.config')).toContain('<header>Authorization: ***</header>\n<header>Accept: text/plain<');
+});
+
+test.for([
+  ['a word that is also a password', 'echo needs postgres'],
+  ['a login of its own', 'echo https://me:hunter2@example.org/'],
+])('bundle refuses a script with %s, and names the line', async ([, line], { project }) => {
+  smallProject(project, { environment: { password: 'postgres' }, build: { release: `true\n${line}` } });
+  expect(await project.run()).toSucceed();
+  const run = await project.run('bundle', '-o', 'source.tar');
+  expect(run).toFailWith(`build.config:${project.lineOf(line)}: error: <script> spells out a credential`);
+  expect([run.all.match(/postgres|hunter2/), project.exists('source.tar')]).toEqual([null, false]);
+});
+
+test('a -D value that holds a credential is named as withheld', async ({ project }) => {
+  smallProject(project, { build: { release: 'echo "$note" > $release/note' } });
+  const flags = ['-D', 'note=needs postgres', '-D', 'password=postgres'];
+  const { run } = await rebuilt(project, { flags });
+  expect([run.status, run.stdout]).toEqual([1, expect.stringContaining('does not hold the value of note')]);
+  expect(await project.sibling('third').run('rebuild', '../source.tgz', ...flags)).toSucceed('identical');
 });
