@@ -2,6 +2,7 @@ import { isAbsolute, relative, resolve } from 'node:path';
 import type { Problem } from '../events/error.js';
 import type { Listener } from '../events/event.js';
 import { lookAt, readPart, uniqueName } from '../system/files.js';
+import { disarmer } from './ci-commands.js';
 import { streamsOutput, type Verbosity } from './lines.js';
 import type { Output } from './output.js';
 
@@ -32,7 +33,9 @@ export function githubReporter(lines: Listener, out: Output, verbosity: Verbosit
       at &&
       relative(process.env.GITHUB_WORKSPACE ?? process.cwd(), isAbsolute(at.file) ? at.file : resolve(cwd, at.file));
     const place = at ? ` file=${escapeProperty(file!)},line=${at.line}` : '';
-    out.write(`::${isWarning ? 'warning' : level}${place}::${escapeData(hint ? `${message}\n${hint}` : message)}\n`);
+    out.write(
+      `::${isWarning ? 'warning' : level}${place}::${escapeData(disarmer()(hint ? `${message}\n${hint}` : message))}\n`,
+    );
   };
 
   return (event) => {

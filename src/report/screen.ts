@@ -1,5 +1,6 @@
 import type { Listener, RunEvent } from '../events/event.js';
 import { jsonText } from '../system/stored.js';
+import { disarmed, disarmedJson } from './ci-commands.js';
 import { githubReporter } from './github.js';
 import { lineReporter, streamsOutput, type LineOptions, type Verbosity } from './lines.js';
 import { LiveDisplay } from './live.js';
@@ -39,19 +40,24 @@ export function openScreen(options: ScreenOptions): Screen {
   let [out, err]: [Output, Output] = [outputTo(1), outputTo(2)];
   const live = !json && !isAnswerOnly && out.isTerminal && verbosity !== 'quiet' ? new LiveDisplay(out) : undefined;
   if (live) [out, err] = [live.above(out), live.above(err)];
-  const steps = json || isAnswerOnly ? err : out;
-  const lines = lineReporter(steps, err, options);
+  // A runner's variables are not passed into a container that it starts, so any reader but a terminal may be one.
+  const isCi = ['CI', 'GITHUB_ACTIONS', 'TF_BUILD', 'TEAMCITY_VERSION'].some((name) => process.env[name]);
+  const forText = (output: Output): Output => (output.isTerminal && !isCi ? output : disarmed(output));
+  const [outText, errText] = [forText(out), forText(err)];
+  const lines = lineReporter(json || isAnswerOnly ? errText : outText, errText, options);
   const text =
-    process.env.GITHUB_ACTIONS === 'true' && !json ? githubReporter(lines, steps, verbosity, options.cwd) : lines;
+    process.env.GITHUB_ACTIONS === 'true' && !json
+      ? githubReporter(lines, isAnswerOnly ? err : out, verbosity, options.cwd)
+      : lines;
   return {
     hear(event) {
       live?.hear(event);
       if (json === 'events' ? isWanted(event, verbosity) : json && event.type === 'error')
-        out.write(`${withoutStack(event, verbosity)}\n`);
+        out.write(`${disarmedJson(withoutStack(event, verbosity))}\n`);
       else if (json !== 'events') text(event);
     },
-    show: (document, toText) => out.write(json ? jsonText(document) : toText(out.style)),
-    aside: (words) => (verbosity === 'quiet' ? undefined : err.write(words)),
+    show: (document, toText) => (json ? out.write(disarmedJson(jsonText(document))) : outText.write(toText(out.style))),
+    aside: (words) => (verbosity === 'quiet' ? undefined : errText.write(words)),
     close: () => live?.close(),
   };
 }

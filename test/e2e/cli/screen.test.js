@@ -124,3 +124,42 @@ describe.skipIf(!has('chromium'))('the report, in Chromium', () => {
     expect(requests).toEqual([pathToFileURL(file).href]);
   });
 });
+
+describe('what a script prints is no command of a CI runner', () => {
+  const PRINTED = [
+    '::set-output name=a::b',
+    'x\r  ::add-mask::b',
+    'x ##[error]b',
+    '##vso[task.complete]',
+    "##teamcity[a 'b']",
+  ];
+
+  /** The lines that a runner would obey, apart from our own. Only GitHub's can be told to stop. */
+  function obeyed(output) {
+    const live = output.replace(/^::stop-commands::(\w+)\n[^]*?^::\1::$/gm, '');
+    const commands = live.split(/[\r\n]/).filter((line) => /^\s*::[\w-]+( .*)?::|##(vso|teamcity)?\[/.test(line));
+    return commands.filter((line) => !/^::(group::build app$|endgroup::$|error file=)/.test(line));
+  }
+
+  test.for([
+    [[], {}],
+    [['-v'], {}],
+    [['-d', '-j', '2'], { TF_BUILD: 'True' }],
+    [[], { GITHUB_ACTIONS: 'true' }],
+    [['-v'], { GITHUB_ACTIONS: 'true' }],
+    [['-q'], { GITHUB_ACTIONS: 'true' }],
+    [['-v', '--json'], { GITHUB_ACTIONS: 'true' }],
+  ])('with the flags %j and %j', async ([flags, env], { project }) => {
+    project.write({ printed: `${PRINTED.join('\n')}\n` });
+    project.configure({ builds: [{ name: 'app', build: 'cat printed; cat printed >&2; false ##[error]' }] });
+    const { status, stdout, stderr, all } = await project.run(...flags, { env });
+    expect([status, obeyed(stdout), obeyed(stderr)]).toEqual([1, [], []]);
+    expect(all).toContain('task.complete');
+    expect(obeyed(project.read('builder/logs/app.build.log'))).toHaveLength(2 * PRINTED.length);
+    if (!flags.includes('--json')) return;
+    const events = stdout.trim().split('\n').map(JSON.parse);
+    expect(events.flatMap(({ type, text }) => (type === 'output' ? text : [])).join('')).toBe(
+      project.read('printed').repeat(2),
+    );
+  });
+});
