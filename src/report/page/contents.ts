@@ -10,5 +10,5 @@ export function contentsTable({ build, sources }: Contents): Html {
     );
     return markup`<tr><td>${name} ${version}<br><code class="dim">${pinText(pin)}</code></td><td class="dim">in ${builds.join(', ')}</td><td>${patches}</td></tr>`;
   });
-  return markup`<h2>What ${build} holds</h2><table class="artefacts">${rows}</table>`;
+  return markup`<h2>What ${build} holds</h2><table class="contents">${rows}</table>`;
 }

@@ -29,7 +29,7 @@ td, th { padding: .15rem .8rem .15rem 0; overflow-wrap: anywhere; }
 .critical .bar { background: var(--critical); } .critical td:first-child { font-weight: 600; }
 .failed .bar, .interrupted .bar { background: var(--bad); } .failed, .interrupted { color: var(--bad); }
 .skipped { color: var(--dim); } .mark { color: var(--critical); }
-.artefacts td { border-top: 1px solid var(--line); padding-block: .35rem; vertical-align: top; }
+.artefacts td, .contents td { border-top: 1px solid var(--line); padding-block: .35rem; vertical-align: top; }
 .graph { overflow-x: auto; }
 svg { display: block; max-width: 100%; min-width: 36rem; height: auto; font-size: 13px; }
 svg rect { fill: var(--card); stroke: var(--line); } svg .failed rect { stroke: var(--bad); stroke-width: 2; }
