@@ -53,9 +53,11 @@ export function holdingsOf(workspace: Workspace, names: Names): KnownHolding[] {
     ...each(
       names.builds,
       workspace.releaseFiles,
-      (name) => [workspace.release(name), workspace.isolated(name), ...workspace.logs(name)],
+      (name) => [workspace.release(name), workspace.isolated(name)],
       (name) => (releases.successOf(name, 'release') ?? releases.successOf(name, 'build')) !== undefined,
     ),
+    // Logs outlast both a failure and `clean`.
+    ...each(names.builds, workspace.releaseFiles, (name) => workspace.logs(name)),
   ];
 }
 
@@ -98,7 +100,7 @@ export async function takeOwnership(job: Job, config: Config, workspace: Workspa
   // Someone has put a folder where the config no longer has one. Without its state file, no step will look there.
   const inConfig = new Set(named.map(({ stateFile }) => stateFile));
   const lost = stored.filter(({ stateFile, paths }) => !inConfig.has(stateFile) && paths.some(isOthers));
-  for (const { stateFile } of lost) rmSync(stateFile);
+  for (const { stateFile } of lost) rmSync(stateFile, { force: true });
   owned.note((hasList ? proven : stored).filter((holding) => !lost.includes(holding)));
   if (!isOlder && !isMarked) mark();
 }

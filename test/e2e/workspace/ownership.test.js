@@ -190,13 +190,16 @@ describe('in a workspace that is already ours', () => {
 });
 
 test('in a workspace of version 1, a folder of unknown owner is set aside for good', async ({ project }) => {
-  project.sh('tar xpf "$SAMPLE" --no-same-owner; rm builder/.buildcreator/{builds,releases}/app.json', {
-    SAMPLE: `${TOP}/test/samples/v1/project.tar.gz`,
-  });
+  project.sh(
+    'tar xpf "$SAMPLE" --no-same-owner; cd builder/.buildcreator; rm builds/app.json; echo {} > releases/app.json',
+    {
+      SAMPLE: `${TOP}/test/samples/v1/project.tar.gz`,
+    },
+  );
   const release = project.tree('builder/release/app');
   const run = await project.run('--offline');
   expect(run).toSucceed('builder/release/app, so it has been moved to builder/set-aside/release/app');
-  expect(run.all).not.toMatch(/set-aside\/(src|build)/);
+  expect(run.all).not.toMatch(/set-aside\/(src|build|logs)/);
   project.write({ 'builder/previous/lib/mine': '' });
   await expectRefusal(project, 'builder/previous/lib');
   project.sh('rm -r builder/previous');
