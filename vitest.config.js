@@ -5,6 +5,12 @@ const { version } = JSON.parse(readFileSync(new URL('package.json', import.meta.
 
 export default defineConfig({
   define: { BUILDCREATOR_VERSION: JSON.stringify(version) },
+  plugins: [
+    {
+      name: 'bash',
+      transform: (text, file) => (file.endsWith('.bash') ? `export default ${JSON.stringify(text)}` : undefined),
+    },
+  ],
   test: {
     include: ['test/**/*.test.js'],
     setupFiles: ['test/rig/matchers.js'],

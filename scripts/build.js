@@ -18,6 +18,7 @@ const common = {
   outdir: out,
   outExtension: { '.js': '.cjs' },
   bundle: true,
+  loader: { '.bash': 'text' },
   format: 'cjs',
   platform: 'node',
   target: 'node20.18',

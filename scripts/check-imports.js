@@ -15,7 +15,9 @@ const files = fs.readdirSync(src, { recursive: true }).filter((file) => file.end
 const importsOf = new Map(
   files.map((file) => {
     const { importedFiles } = ts.preProcessFile(fs.readFileSync(join(src, file), 'utf8'));
-    const own = importedFiles.map(({ fileName }) => fileName).filter((name) => name.startsWith('.'));
+    const own = importedFiles
+      .map(({ fileName }) => fileName)
+      .filter((name) => name.startsWith('.') && name.endsWith('.js'));
     return [file, own.map((name) => relative(src, join(src, dirname(file), name.replace(/\.js$/, '.ts'))))];
   }),
 );

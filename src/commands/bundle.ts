@@ -18,6 +18,7 @@ import { exactLayoutOf } from '../records/layout.js';
 import { MANIFEST, readManifest } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
 import { localRunner } from '../runner/local.js';
+import { valuesOn } from '../runner/runner.js';
 import { isLocal } from '../sources/fetch.js';
 import { isFile, move, writeWhole } from '../system/files.js';
 import { hashFile } from '../system/hash.js';
@@ -57,7 +58,7 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
   return inWorkspace(config, job, 'bundle', async (workspace, scratch) => {
     const project = { config, workspace, scratch };
     const builds = withCompanions(project, chosen(config.builds, names));
-    const facts = await predictedFacts(project, (build) => localRunner.evaluate(job, project, build));
+    const facts = await predictedFacts(project, valuesOn(localRunner, job, project));
     const resolved = await Promise.all(builds.map((build) => resolveBuild(project, build, facts)));
     const releases = await releasesOf(job, project, resolved);
     const locations = [...new Set(builds.flatMap(({ sources }) => sources))].flatMap((source) => [

@@ -5,10 +5,11 @@ import { hideInProse } from '../events/secrets.js';
 import { distance } from '../events/wording.js';
 import { declaredFiles } from '../inputs/declared.js';
 import { lockedPin, lockProblems, readLock, remoteLocations } from '../records/lock-file.js';
-import { anyAssignment } from '../script/assignments.js';
+import { anyAssignment, bareCode } from '../script/assignments.js';
 import { FIXED_NAMES } from '../script/builtins.js';
 import { lex } from '../script/lexer.js';
-import { isOurs, positionAt, type ScriptScope, type Substituted } from '../script/substitute.js';
+import { isOurs, type ScriptScope } from '../script/scope.js';
+import { positionAt, type Substituted } from '../script/substitute.js';
 import { isLocal } from '../sources/fetch.js';
 import { findLocal } from '../sources/local.js';
 import { tryTool } from '../system/process.js';
@@ -66,7 +67,7 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
     await attempt(() => declaredFiles(config, build));
     for (const script of Object.values(build.scripts).filter((each) => each !== undefined)) {
       await attempt(() => checkSyntax(job, script));
-      warnings.push(...typosIn(script, build.scope));
+      warnings.push(...typosIn(script, build.scope), ...hiddenFailuresIn(script));
     }
   }
   return hideInProse({ errors, warnings }, config.secrets);
@@ -89,6 +90,23 @@ async function checkSyntax(job: Job, script: Substituted): Promise<void> {
     `bash cannot read this script: ${message.replace(/^warning: | at line \d+/g, '')}`,
     { at },
   );
+}
+
+/** These succeed whatever the command before them did, and what they write looks complete. */
+function hiddenFailuresIn(script: Substituted): Problem[] {
+  const code = bareCode(script.text, lex(script.text).contexts);
+  const guarded = code.search(/\bpipefail\b/);
+  const pipes = code.matchAll(
+    /(?<!\|)\|&?\s*(?:\S*\/)?(tee|gzip|pigz|p?bzip2|xz|zstd|lzip|lz4|lzop|compress|brotli)(?![\w.-])/g,
+  );
+  return [...pipes]
+    .filter(({ index }) => (guarded < 0 || index < guarded) && !script.text.includes('PIPESTATUS'))
+    .map(({ 1: program, index }) => ({
+      code: 'pipeline-failure',
+      message: `if the command before \`| ${program}\` fails, the script goes on`,
+      at: positionAt(script, index),
+      hint: 'put `set -o pipefail` at the top of the script to stop there',
+    }));
 }
 
 /** A name that the shell would quietly replace with nothing. */

@@ -5,8 +5,10 @@ import { liveFacts } from '../inputs/facts.js';
 import { resolveBuild } from '../inputs/resolve.js';
 import { runPipeline, type Request } from '../pipeline/run.js';
 import { preludeOf } from '../runner/bash.js';
-import { localRunner } from '../runner/local.js';
+import { localRunner, scriptEnvironment } from '../runner/local.js';
+import { valuesOn } from '../runner/runner.js';
 import { FIXED_NAMES } from '../script/builtins.js';
+import { releaseOfName } from '../script/references.js';
 import { canBeShellVariable, shellNameOf } from '../script/variables.js';
 import { makeFolder } from '../system/files.js';
 import { runOnTerminal } from '../system/process.js';
@@ -34,20 +36,29 @@ export async function openShell(
   if (failures.some(({ step }) => step.stage !== 'patch')) return 1;
   const project = { config, workspace: viewWorkspace(config) };
   makeFolder(project.workspace.release(build.name));
-  const facts = liveFacts(project, () => localRunner.evaluate(job, project, build));
-  const resolved = await resolveBuild(project, build, facts);
+  const facts = liveFacts(project, valuesOn(localRunner, job, project));
+  const resolved = await resolveBuild(project, build, facts, 'script');
   // Any shell can take its variables only from the environment, so here the paths are exported too.
-  const names = [...FIXED_NAMES, ...build.sources.map(({ name }) => name), ...build.scope.variables.keys()];
+  const names = [
+    ...FIXED_NAMES,
+    ...build.sources.map(({ name }) => name),
+    ...build.needs.map(({ name }) => releaseOfName(name)),
+    ...resolved.evaluation.keys(),
+  ];
   const spelt = (name: string): string =>
-    canBeShellVariable(name) ? name : name.replace(/\W/g, '_').replace(/^(?=\d)/, '_');
+    canBeShellVariable(name)
+      ? name
+      : name
+          .replace(/\)$/, '')
+          .replace(/\W/g, '_')
+          .replace(/^(?=\d)/, '_');
   const usable = names.filter(
     (name) => canBeShellVariable(name) || (canBeShellVariable(spelt(name)) && !names.includes(spelt(name))),
   );
   const exports = usable.map((name) => `export ${spelt(name)}="$${shellNameOf(name)}"`).join('\n');
   job.note(`a shell for ${build.name}, with ${listOf(usable.map((name) => `$${spelt(name)}`))}; \`exit\` leaves it`);
   const env = {
-    ...build.scope.env,
-    PWD: config.cwd,
+    ...scriptEnvironment(project, build),
     BUILDCREATOR_BUILD: build.name,
     BUILDCREATOR_PRELUDE: `${preludeOf(project, resolved)}${exports}`,
   };

@@ -8,6 +8,7 @@ import { changesSince, ranOnTheseTrees } from '../inputs/succeeded.js';
 import { treeState } from '../inputs/tree-state.js';
 import { readRunLog } from '../pipeline/run-log.js';
 import { localRunner } from '../runner/local.js';
+import { valuesOn } from '../runner/runner.js';
 import { isFolder } from '../system/files.js';
 import { viewWorkspace } from '../workspace/open.js';
 import type { Project } from '../workspace/project.js';
@@ -40,7 +41,7 @@ export interface Status {
 
 export async function status(job: Job, config: Config): Promise<Status> {
   const project = { config, workspace: viewWorkspace(config) };
-  const facts = await predictedFacts(project, (build) => localRunner.evaluate(job, project, build));
+  const facts = await predictedFacts(project, valuesOn(localRunner, job, project));
   const failures = readRunLog(project.workspace)?.steps.filter(({ outcome }) => outcome === 'failed') ?? [];
   const failedAt = (name: string, ...stages: string[]): string | undefined =>
     failures.find((step) => step.name === name && stages.includes(step.stage))?.stage;

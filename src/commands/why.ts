@@ -5,6 +5,7 @@ import { groupsOf, withDependencies } from '../pipeline/groups.js';
 import { predictDecisions, type Decision } from '../pipeline/incremental.js';
 import { checkNames, chosen } from '../pipeline/names.js';
 import { localRunner } from '../runner/local.js';
+import { valuesOn } from '../runner/runner.js';
 import type { Cache } from '../workspace/cache.js';
 import { viewWorkspace } from '../workspace/open.js';
 
@@ -20,7 +21,7 @@ export async function why(
 ): Promise<GroupDecision[]> {
   checkNames(config, names, ['build']);
   const project = { config, workspace: viewWorkspace(config) };
-  const facts = await predictedFacts(project, (build) => localRunner.evaluate(job, project, build));
+  const facts = await predictedFacts(project, valuesOn(localRunner, job, project));
   const asked = withDependencies(config, chosen(config.builds, names));
   // A build is explained with the companions that it was last made with, or else as `full NAME` would make it.
   const companions = asked.flatMap(({ name }) => project.workspace.releases.get(name)?.group?.builds ?? name);

@@ -1,7 +1,8 @@
 import type { Position } from '../events/error.js';
 import { didYouMean } from '../events/wording.js';
 import { builtinOf } from '../script/builtins.js';
-import { substitute, type ScriptScope, type Substituted } from '../script/substitute.js';
+import type { ScriptScope } from '../script/scope.js';
+import { substitute, type Substituted } from '../script/substitute.js';
 import { ARCHIVE_ENDINGS } from './elements.js';
 import type { Archive, Build, Source, Value } from './model.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';

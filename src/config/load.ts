@@ -1,16 +1,15 @@
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { BuildError, type Position, type Problem } from '../events/error.js';
-import { hideable, hideInProse, isSecretName, secretsInUrl } from '../events/secrets.js';
-import type { Variables } from '../script/variables.js';
+import { hideInProse } from '../events/secrets.js';
 import { isFile } from '../system/files.js';
 import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import type { Environment } from '../system/process.js';
 import { readBuilds } from './builds.js';
 import { includedFiles } from './includes.js';
-import { secretsInHeader } from './location-settings.js';
 import { readLocations } from './locations.js';
 import type { Build, Config, Definition, Location } from './model.js';
+import { secretsOf } from './secrets.js';
 import { contentOf, Findings, Section } from './section.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
@@ -102,7 +101,7 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
 
   const rootAt = variables.get('root')?.at;
   const root = bundled?.root ?? readRoot(valueScope, rootAt, cwd, [file, ...includes.flat()], findings);
-  const secrets = secretsOf(variables, envRead, env, [...sources, ...patchSets]);
+  const secrets = secretsOf(scope, valueScope, envRead, [...sources, ...patchSets], builds);
   if (findings.errors.length > 0) throw failure(findings, secrets);
   return {
     file,
@@ -158,28 +157,6 @@ function readRoot(
   if (name) findings.error('bad-root', `the workspace ${root} would hold ${name}`, at, hint);
   else if (isFile(root)) findings.error('bad-root', `the workspace ${root} is a file`, at, hint);
   return root;
-}
-
-function secretsOf(
-  variables: Variables,
-  envRead: Readonly<Record<string, string>>,
-  env: Environment,
-  locations: readonly Location[],
-): string[] {
-  const values = [...variables.values()];
-  const envNames = [...Object.keys(envRead), ...values.flatMap(({ text }) => text.match(/(?<=\$\{?)\w+/g) ?? [])];
-  const proxies = Object.entries(env).flatMap(([name, value]) => (/_proxy$/i.test(name) && value ? value : []));
-  const urls = [
-    ...locations.flatMap(({ addresses }) => addresses.map(({ url }) => url)),
-    ...values.map(({ text }) => text),
-    ...proxies,
-  ];
-  return hideable([
-    ...values.filter(({ name }) => isSecretName(name)).map(({ text }) => text),
-    ...envNames.filter(isSecretName).map((name) => envRead[name] ?? env[name] ?? ''),
-    ...urls.flatMap(secretsInUrl),
-    ...locations.flatMap(({ headers }) => headers.flatMap(secretsInHeader)),
-  ]);
 }
 
 /** Warnings come too, since an unknown element is often why another is missing. */

@@ -1,5 +1,6 @@
 import type { Position, Problem } from '../events/error.js';
-import type { ScriptScope, Substituted } from '../script/substitute.js';
+import type { ScriptScope } from '../script/scope.js';
+import type { Substituted } from '../script/substitute.js';
 
 export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp'] as const;
 export type SourceTypeName = (typeof SOURCE_TYPES)[number];
@@ -121,7 +122,7 @@ export interface Config {
   readonly sources: readonly Source[];
   readonly patchSets: readonly PatchSet[];
   readonly builds: readonly Build[];
-  /** Values that no output may show. */
-  readonly secrets: readonly string[];
+  /** Values that no output may show. The list grows as a run works out its variables. */
+  readonly secrets: string[];
   readonly warnings: readonly Problem[];
 }

@@ -73,7 +73,7 @@ export function readVariables(
     }
     const { parts, wasWrapped } = partsOf(name, value, (each) => written.has(each) || isPlace(each), env);
     // A script sets the variables in the order that they are resolved.
-    for (const read of shellReadsOf(parts)) if (read !== name) resolve(read, [...trail, name]);
+    const read = shellReadsOf(parts).map((each) => (each === name ? undefined : resolve(each, [...trail, name])));
     const inner = parts.map((part) => ('name' in part ? resolve(part.name, [...trail, name]) : undefined));
     const pieces = parts.map((part, index) =>
       'name' in part ? (inner[index]?.text ?? `\${${part.name}}`) : 'text' in part ? part.text : part.words,
@@ -100,7 +100,10 @@ export function readVariables(
       parts: isVoid ? [] : parts,
       text: isVoid ? '' : pieces.join(''),
       isCode: namesCode || holdsShellSyntax(words) || words.includes('\n'),
-      isSecret: isSecretName(name) || inner.some((each) => each?.isSecret),
+      isSecret:
+        isSecretName(name) ||
+        [...inner, ...read].some((each) => each?.isSecret) ||
+        (words.match(/(?<=\$\{?)\w+/g) ?? []).some((each) => isSecretName(each) && env[each]),
       wasWrapped,
       at: value.at,
     };

@@ -13,6 +13,9 @@ export function isSecretName(name: string): boolean {
 }
 
 const USER_INFO = /\b([a-z][a-z\d+]{1,15}:\/\/)([^\s/<>"]{1,4096})@/gi;
+/** A password with a slash in it makes the URL invalid, and the error quotes that URL. Digits there are a port. */
+const BROKEN_USER_INFO =
+  /\b([a-z][a-z\d+]{1,15}:\/\/)[^\s/<>"@:[]{1,256}:(?!(?:\d+|\$[\w{}.-]+)\/)[^\s/<>"@]{0,4096}\/[^\s<>"]{0,4096}@/gi;
 const QUERY_VALUE = /([?&;])([\w.-]{1,64})=([^\s&#<>"']+)/g;
 
 const isSecretParameter = (name: string): boolean => isSecretName(name) || /(^|-)sig(nature)?$/i.test(name);
@@ -26,8 +29,9 @@ export function withoutUserInfo(text: string): string {
 
 /** Takes the credentials out of every URL in a text. */
 export function hideInUrls(text: string): string {
-  return withoutUserInfo(text).replace(QUERY_VALUE, (whole, mark: string, name: string) =>
-    isSecretParameter(name) ? `${mark}${name}=${HIDDEN}` : whole,
+  return withoutUserInfo(text.replace(BROKEN_USER_INFO, '$1')).replace(
+    QUERY_VALUE,
+    (whole, mark: string, name: string) => (isSecretParameter(name) ? `${mark}${name}=${HIDDEN}` : whole),
   );
 }
 
@@ -53,6 +57,20 @@ export function percentDecoded(text: string): string {
 /** The secrets that are long enough to hide, longest first, so that one inside another leaves no remainder. */
 export function hideable(secrets: Iterable<string>): string[] {
   return [...new Set(secrets)].filter((secret) => secret.length >= SHORTEST).sort((a, b) => b.length - a.length);
+}
+
+/** Adds to a list of secrets, in place, since everything that prints holds that list. */
+export function learnSecrets(secrets: string[], found: readonly string[]): void {
+  // `set -x` quotes a value, a URL encodes it, and a key of several lines may be printed in part.
+  const forms = found.flatMap((secret) =>
+    [
+      secret,
+      secret.replaceAll("'", "'\\''"),
+      encodeURIComponent(Buffer.from(secret).toString()),
+      ...secret.split('\n').filter((line) => line.length >= 16 && !line.startsWith('-----')),
+    ].filter(() => secret.length >= SHORTEST),
+  );
+  secrets.splice(0, secrets.length, ...hideable([...secrets, ...forms]));
 }
 
 export function hide(text: string, secrets: readonly string[]): string {

@@ -1,27 +1,35 @@
 import { resolve } from 'node:path';
-import type { Archive } from '../config/model.js';
+import type { Archive, Build } from '../config/model.js';
 import { expandValue } from '../config/values.js';
-import { builtinOf } from '../script/builtins.js';
+import { builtinOf, type Places } from '../script/builtins.js';
+import { formulaOf } from '../script/formula.js';
 import { expandHome, isInside } from '../system/paths.js';
 import type { Project } from '../workspace/project.js';
-import type { ResolvedBuild } from './resolve.js';
+
+interface Named {
+  readonly build: Build;
+  readonly places: Places;
+  readonly values: ReadonlyMap<string, string>;
+}
 
 /** Each archive of a build, with its absolute `<from>` and `<to>`. */
 export function archivePaths(
   { config }: Project,
-  { build, places, values }: ResolvedBuild,
+  { build, places, values }: Named,
 ): { archive: Archive; from: string; to: string }[] {
   const { variables, sources, env } = build.scope;
-  // A value that bash has not worked out may name paths, which are filled in here.
-  const given = (name: string): string | undefined =>
-    builtinOf(name, sources)?.valueIn(places) ??
-    (values.get(name) === variables.get(name)?.text ? undefined : values.get(name));
+  // Before its tree is there, a value that reads one is not known, and cannot move an archive to another folder.
+  const valueOf = (name: string): string | undefined =>
+    variables.has(name) && formulaOf(variables.get(name)!, build.scope).needsShell
+      ? (values.get(name) ?? '_')
+      : undefined;
+  const given = (name: string): string | undefined => builtinOf(name, sources)?.valueIn(places) ?? valueOf(name);
   const pathOf = (text: string): string =>
     resolve(config.cwd, expandHome(expandValue(text, { variables, given, env: (name) => env[name] })));
   return build.archives.map((archive) => ({ archive, from: pathOf(archive.from.text), to: pathOf(archive.to.text) }));
 }
 
-export function writesOutside(project: Project, resolved: ResolvedBuild): boolean {
+export function writesOutside(project: Project, resolved: Named): boolean {
   return archivePaths(project, resolved).some(
     ({ to }) => !isInside(project.workspace.release(resolved.build.name), to),
   );

@@ -30,8 +30,13 @@ export function changesBetween(before: readonly Input[], now: readonly Input[]):
     .map(([subject]) => `${subject} ${changeOf(old!.get(subject), current!.get(subject))}`);
 }
 
+const UNKNOWN_UNTIL: Partial<Record<Input['kind'], string>> = {
+  release: 'has to be made first',
+  variable: 'has to be read from a fresh tree',
+};
+
 function changeOf(old: Input | undefined, now: Input | undefined): string {
-  if (now && now.value === undefined) return now.kind === 'release' ? 'has to be made first' : 'has to be retrieved';
+  if (now && now.value === undefined) return UNKNOWN_UNTIL[now.kind] ?? 'has to be retrieved';
   if (!old || !now) return `${(old ?? now)!.kind.endsWith('Settings') ? 'are' : 'is'} ${old ? 'gone' : 'new'}`;
   const [from, to] = [shownIn(old), shownIn(now)];
   return from && to && from !== to ? `changed from ${from} to ${to}` : 'changed';

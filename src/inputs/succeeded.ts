@@ -8,7 +8,9 @@ import { readInputs } from './v1.js';
 
 /** The build script does not depend on what only the release reads. */
 export function inputsOf({ inputs }: ResolvedBuild, script: ScriptName): readonly Input[] {
-  return script === 'release' ? inputs : inputs.filter(({ kind }) => kind !== 'releaseScript' && kind !== 'archives');
+  return script === 'release'
+    ? inputs
+    : inputs.filter(({ kind }) => !['releaseScript', 'archives', 'packed'].includes(kind));
 }
 
 export function treeIds(workspace: Workspace, build: Build): Record<string, string> {

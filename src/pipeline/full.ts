@@ -2,15 +2,27 @@ import type { Build, Source } from '../config/model.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { keyOf, type Input } from '../inputs/input.js';
+import { ABSENT } from '../inputs/resolve.js';
+import { readsOwnTree } from '../inputs/values.js';
+import { changedAmong } from '../stages/changed-releases.js';
 import { clean, everything } from '../stages/clean.js';
 import { cleanKeepingEdits } from '../stages/hand-edits.js';
 import type { Project } from '../workspace/project.js';
 import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/workspace.js';
 import { groupsOf, tasksOf, type Group } from './groups.js';
-import { carryOut, decide, markFresh, publish, resolveGroup, type Caches, type Decision } from './incremental.js';
+import {
+  carryOut,
+  decide,
+  discardTrees,
+  markFresh,
+  publish,
+  resolveGroup,
+  type Caches,
+  type Decision,
+} from './incremental.js';
 import type { ScriptStep, ScriptSteps } from './script-steps.js';
 import type { SourceSteps } from './source-steps.js';
-import type { AddStep, Earlier, Step } from './step.js';
+import type { AddStep, Earlier, Gate, Step } from './step.js';
 
 /** What the steps of `full` are made with. */
 export interface FullPlanner {
@@ -27,14 +39,21 @@ export interface FullPlanner {
   readonly scripts: ScriptSteps;
 }
 
-export type CheckStep = Step<{
+const AFTER_FAILURE: Decision = { action: 'redo', reasons: ['a failure before it was ignored'] };
+
+export interface Deciding {
+  readonly look?: Step;
+  readonly check: Step;
+}
+
+type CheckStep = Step<{
   readonly action: Decision['action'];
   readonly inputs?: readonly Input[];
   note?: string;
 }>;
 
-/** Adds the steps of `full`, and returns each group's check. `isAll`: no build was named. */
-export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: boolean): Map<Group, CheckStep> {
+/** Adds the steps of `full`, and returns those that decide about each group. `isAll`: no build was named. */
+export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: boolean): Map<Group, Deciding> {
   const { config } = planner.project;
   const trees = isAll ? treesOfSources(config, config.sources) : builds.flatMap(treesOf);
   const cleaned = cleanStep(planner, trees, builds, isAll);
@@ -47,7 +66,7 @@ export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: 
   const checks = new Map(
     groups.map((group) => [
       group,
-      checkStep(planner, group, [cleaned], retrieveSteps(planner, group.builds.flatMap(treesOf))),
+      checkStep(planner, group, { needs: [cleaned], after: retrieveSteps(planner, group.builds.flatMap(treesOf)) }),
     ]),
   );
   planner.scripts.startAfter(planner.steps);
@@ -59,27 +78,45 @@ export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: 
     scripts.get(group)!.push(planner.scripts.task(task, group, { needs, isFresh: true }));
   }
   for (const group of groups) keepStep(planner, group, checks.get(group)!, scripts.get(group)!);
-  return checks;
+  return new Map();
 }
 
 /** A group is checked once the releases that it needs are there, and its other steps run only if it is to be redone. */
-function incrementalSteps(planner: FullPlanner, group: Group, cleaned: Step): CheckStep {
+function incrementalSteps(planner: FullPlanner, group: Group, cleaned: Step): Deciding {
   const { sources, scripts, runner } = planner;
-  const check = checkStep(planner, group, [
-    cleaned,
-    ...retrieveSteps(planner, group.builds.flatMap(treesOf)),
-    ...group.needs.map((build) => scripts.releaseOf(build)!),
-  ]);
+  const trees = group.builds.flatMap(treesOf);
+  const needs = [cleaned, ...retrieveSteps(planner, trees), ...group.needs.map((build) => scripts.releaseOf(build)!)];
+  const treeSteps = (some: readonly Tree[], gate: Gate): Step[] =>
+    some.map((tree) => sources.patch(tree, 'fresh', gate));
+  // If a variable reads a tree, the cache key needs fresh trees. They are not made for a group that is up to date.
+  const look = group.builds.some(readsOwnTree) ? lookStep(planner, group, needs) : undefined;
+  const early = look
+    ? [look, ...treeSteps(trees, { needs: [look], isClosed: ({ resultOf }) => resultOf(look)?.action === 'keep' })]
+    : [];
+  const check = checkStep(planner, group, { needs: [...needs, ...early], look });
   const isClosed = (earlier: Earlier): boolean => (earlier.resultOf(check)?.action ?? 'redo') !== 'redo';
-  const ready = (build: Build): Step[] => [
-    check,
-    ...treesOf(build).map((tree) => sources.patch(tree, 'fresh', { needs: [check], isClosed })),
-  ];
+  const ready = (build: Build): Step[] => [check, ...treeSteps(treesOf(build), { needs: [check], isClosed })];
   const steps = runner.takesBatches
     ? [scripts.wholeGroup(group, { needs: group.builds.flatMap(ready), isClosed })]
     : group.tasks.map((task) => scripts.task(task, group, { needs: ready(task.build), isClosed, isFresh: true }));
   keepStep(planner, group, check, steps);
-  return check;
+  return { check, look };
+}
+
+function lookStep({ add, facts, runner }: FullPlanner, group: Group, needs: readonly Step[]): Step<Decision> {
+  return add({
+    ...stepName('look', group.name),
+    at: group.builds[0]!.at,
+    needs,
+    isQuiet: true,
+    run: async (job, project, { afterIgnoredFailure }) => {
+      const decision = afterIgnoredFailure
+        ? AFTER_FAILURE
+        : await decide(project, await resolveGroup(project, group, facts, runner.identity), () => false);
+      if (decision.action !== 'keep') await discardTrees(job, project, group);
+      return decision;
+    },
+  });
 }
 
 function cleanStep(
@@ -110,7 +147,11 @@ function retrieveSteps({ sources }: FullPlanner, trees: readonly { source: Sourc
   return trees.flatMap(({ source }) => [source, ...source.patchSets]).map((location) => sources.retrieve(location));
 }
 
-function checkStep(planner: FullPlanner, group: Group, needs: readonly Step[], after?: readonly Step[]): CheckStep {
+function checkStep(
+  planner: FullPlanner,
+  group: Group,
+  { needs, after, look }: Pick<Step, 'needs' | 'after'> & { look?: Step<Decision> },
+): CheckStep {
   const { facts, runner, caches, mayCache } = planner;
   return planner.add({
     ...stepName('check', group.name),
@@ -118,14 +159,19 @@ function checkStep(planner: FullPlanner, group: Group, needs: readonly Step[], a
     needs,
     after,
     isQuiet: !caches,
-    run: async (job, project, { afterIgnoredFailure }) => {
+    run: async (job, project, { afterIgnoredFailure, resultOf }) => {
       const resolved = await resolveGroup(project, group, facts, runner.identity);
       if (!caches) return { action: 'redo', inputs: resolved.inputs };
       // Trying to restore is how a run asks the caches.
-      const decision: Decision = afterIgnoredFailure
-        ? { action: 'redo', reasons: ['a failure before it was ignored'] }
-        : await decide(project, resolved, () => true);
+      const looked = look && resultOf(look);
+      const decision =
+        looked?.action === 'keep'
+          ? looked
+          : afterIgnoredFailure
+            ? AFTER_FAILURE
+            : await decide(project, resolved, () => true);
       const done = await carryOut(job, project, resolved, facts, decision, caches);
+      if (done.action === 'redo' && !look) await discardTrees(job, project, group);
       if (done.action !== 'redo' && mayCache) await publish(job, project, resolved, caches, false);
       return { ...done, inputs: resolved.inputs };
     },
@@ -142,18 +188,26 @@ function keepStep(planner: FullPlanner, group: Group, check: CheckStep, scripts:
     run: async (job, project, { afterIgnoredFailure, resultOf }) => {
       const { action, inputs: before = [] } = resultOf(check) ?? {};
       if (action !== 'redo' || afterIgnoredFailure || !mayCache) return;
+      if (!scripts.every((step) => resultOf(step)!.mayCache)) return;
+      if ((await changedAmong(project.workspace, group.needs)).length > 0) return;
       // A result that is half a worker's and half ours gets a key of its own, which no run looks for.
       const runners = new Set(scripts.flatMap((step) => resultOf(step)!.results.map(({ ranOn }) => ranOn)));
       const resolved = await resolveGroup(project, group, facts, [...runners].join(', then '));
-      // A plain `full` checks a group before the releases that it needs are made.
-      const own = (inputs: readonly Input[]): string =>
-        keyOf(inputs.filter(({ kind }) => kind !== 'platform' && kind !== 'release'));
+      // A plain `full` checks a group before its trees and the releases that it needs are made.
+      const later = ['platform', 'release', 'variable', 'packed'];
+      const own = (inputs: readonly Input[]): string => keyOf(inputs.filter(({ kind }) => !later.includes(kind)));
       if (own(resolved.inputs) !== own(before)) {
         const message = `a file that ${group.name} declares changed while it ran, so its result will not be reused`;
         return job.warn({ code: 'inputs-changed', message });
       }
       markFresh(project, resolved);
-      if (caches) await publish(job, project, resolved, caches, true);
+      // A packed folder that a script has made was no input. One that has changed in another way is not explained by the key.
+      const packed = before.filter(({ kind }) => kind === 'packed');
+      const isMadeHere = ({ kind, name }: Input): boolean =>
+        kind === 'packed' && packed.some((each) => each.name === name && each.value === ABSENT);
+      const inputs = resolved.inputs.map((input) => (isMadeHere(input) ? { ...input, value: ABSENT } : input));
+      const isExplained = keyOf(inputs.filter(({ kind }) => kind === 'packed')) === keyOf(packed);
+      if (caches && isExplained) await publish(job, project, { ...resolved, inputs }, caches, true);
     },
   });
 }

@@ -6,12 +6,13 @@ import { changesBetween, keyOf, type Input } from '../inputs/input.js';
 import { resolveBuild } from '../inputs/resolve.js';
 import { quotable, readInputs, storedInputs } from '../inputs/v1.js';
 import { restoreReleases, storeReleases, type Result } from '../stages/cached-releases.js';
+import { clean } from '../stages/clean.js';
 import { cleanKeepingEdits } from '../stages/hand-edits.js';
 import { VERSION } from '../system/version.js';
 import type { Cache } from '../workspace/cache.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { SIGNATURE } from '../workspace/release-state.js';
-import type { Store } from '../workspace/snapshot.js';
+import { digestOfFolder, type Store } from '../workspace/snapshot.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
 import type { Group } from './groups.js';
 
@@ -24,6 +25,8 @@ export interface Decision {
   readonly action: 'keep' | 'restore' | 'redo';
   /** Why the release folders cannot be kept. */
   readonly reasons: readonly string[];
+  /** Some input is not known yet, so a run may keep or restore after all. */
+  readonly isUncertain?: true;
 }
 
 export interface ResolvedGroup extends Group {
@@ -43,12 +46,20 @@ export async function resolveGroup(
   const builds = await Promise.all(group.builds.map((build) => resolveBuild(project, build, facts)));
   const inputs: Input[] = [
     { kind: 'group', name: '', value: quotable(names.join(' ')) },
+    ...orderInput(group),
     { kind: 'platform', name: '', value: quotable(identity) },
     { kind: 'umask', name: '', value: quotable(process.umask().toString(8).padStart(3, '0')) },
     { kind: 'version', name: '', value: quotable(VERSION) },
     ...builds.flatMap((build) => build.inputs).filter(({ kind, name }) => kind !== 'release' || !names.includes(name)),
   ];
   return { ...group, inputs, writesOutside: builds.some((build) => writesOutside(project, build)) };
+}
+
+/** Another build that needs one of its releases can move that release script ahead of a build script. */
+function orderInput({ builds, tasks }: Group): Input[] {
+  const usual = ['build', 'release'].flatMap((script) => builds.map(({ name }) => `${script} ${name}`)).join(', ');
+  const order = tasks.map(({ build, script }) => `${script} ${build.name}`).join(', ');
+  return order === usual ? [] : [{ kind: 'order', name: '', value: quotable(order) }];
 }
 
 /** Keep, restore or redo. It changes nothing. */
@@ -59,7 +70,11 @@ export async function decide(
 ): Promise<Decision> {
   if (group.writesOutside) return { action: 'redo', reasons: ['an archive is written outside the release folder'] };
   const reasons = await reasonsNotToKeep(project, group);
-  return { action: reasons.length === 0 ? 'keep' : isStored(keyOf(group.inputs)) ? 'restore' : 'redo', reasons };
+  if (reasons.length === 0) return { action: 'keep', reasons };
+  const unknown = group.inputs.filter(({ value }) => value === undefined);
+  if (unknown.length > 0)
+    return { action: 'redo', reasons: [...new Set([...reasons, ...changesBetween([], unknown)])], isUncertain: true };
+  return { action: isStored(keyOf(group.inputs)) ? 'restore' : 'redo', reasons };
 }
 
 async function reasonsNotToKeep({ workspace: { releases } }: Project, group: ResolvedGroup): Promise<string[]> {
@@ -85,14 +100,18 @@ export async function predictDecisions(
   cache: Cache,
 ): Promise<Map<Group, Decision>> {
   const decisions = new Map<Group, Decision>();
-  const replaced = new Set<string>();
+  /** The digest that each release will have, where that is not the one that it has. */
+  const replaced = new Map<string, string | undefined>();
   for (const group of groups) {
     const resolved = await resolveGroup(project, group, facts, identity);
     const inputs = resolved.inputs.map((input) =>
-      input.kind === 'release' && replaced.has(input.name) ? { ...input, value: undefined } : input,
+      input.kind === 'release' && replaced.has(input.name) ? { ...input, value: replaced.get(input.name) } : input,
     );
     decisions.set(group, await decide(project, { ...resolved, inputs }, (key) => cache.has(key)));
-    if (decisions.get(group)!.action !== 'keep') for (const { name } of group.builds) replaced.add(name);
+    const { action } = decisions.get(group)!;
+    const items = action === 'restore' ? cache.itemsOf(keyOf(inputs)) : undefined;
+    if (action !== 'keep')
+      for (const { name } of group.builds) replaced.set(name, items && digestOfFolder(items, name));
   }
   return decisions;
 }
@@ -118,9 +137,13 @@ export async function carryOut(
     markFresh(project, group);
     return { action, note: `restored from ${store.name}` };
   }
-  const trees = group.builds.flatMap(treesOf).map(treeKey);
-  await cleanKeepingEdits(job, project, { trees, builds, isolated: builds });
+  await clean(project, { trees: [], builds, isolated: [] });
   return { action: 'redo', note: `to be redone: ${listOf(reasons, 3)}` };
+}
+
+export async function discardTrees(job: Job, project: LockedProject, { builds }: Group): Promise<void> {
+  const trees = builds.flatMap(treesOf).map(treeKey);
+  await cleanKeepingEdits(job, project, { trees, builds: [], isolated: builds.map(({ name }) => name) });
 }
 
 export function markFresh({ workspace }: Project, { builds, inputs }: ResolvedGroup): void {

@@ -4,12 +4,14 @@ import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { lockedPin, lockFileOf, lockText, remoteLocations, writeLock, type Lock } from '../records/lock-file.js';
 import type { Runner } from '../runner/runner.js';
+import { withdrawChanged } from '../stages/changed-releases.js';
 import { clean, covered, distclean, removeEmptyFolders } from '../stages/clean.js';
 import { signRelease } from '../stages/record.js';
 import type { RetrieveOptions } from '../stages/retrieve.js';
+import type { OnFailure } from '../stages/run-scripts.js';
 import type { Project } from '../workspace/project.js';
 import { treesOf, treesOfSources } from '../workspace/workspace.js';
-import { planFull, type CheckStep } from './full.js';
+import { planFull, type Deciding } from './full.js';
 import { groupsOf, tasksOf, withDependencies, type Group } from './groups.js';
 import type { Caches } from './incremental.js';
 import { chosen } from './names.js';
@@ -23,7 +25,7 @@ export interface PlanOptions {
   readonly names: readonly string[];
   readonly lock?: Lock;
   readonly retrieve: RetrieveOptions;
-  readonly ignoreErrors: boolean;
+  readonly onFailure: OnFailure;
   readonly isSerial: boolean;
   readonly treesOnly?: boolean;
   readonly sign?: string;
@@ -34,8 +36,8 @@ export interface PlanOptions {
 /** Turns a request into steps. Each comes after those that it waits for. */
 export class Plan {
   readonly steps: Step[] = [];
-  /** For `full`, the step that decides about each group. */
-  readonly checks: ReadonlyMap<Group, CheckStep> = new Map();
+  /** For `full --incremental`, the steps that decide about each group. */
+  readonly checks: ReadonlyMap<Group, Deciding> = new Map();
   /** For each build whose release was asked for, the step after which that is there. */
   readonly releases: ReadonlyMap<Build, Step>;
   private readonly sources: SourceSteps;
@@ -47,7 +49,8 @@ export class Plan {
     private readonly facts: RunFacts,
     private readonly options: PlanOptions,
   ) {
-    const { target, names, lock, runner, caches, ignoreErrors } = options;
+    const { target, names, lock, runner, caches, onFailure } = options;
+    const ignoreErrors = onFailure === 'ignore';
     const { config } = project;
     const { add, steps } = this;
     const sources = (this.sources = new SourceSteps(
@@ -57,7 +60,7 @@ export class Plan {
       { ...options.retrieve, goOn: ignoreErrors },
       add,
     ));
-    const scripts = (this.scripts = new ScriptSteps(project, facts, runner, options.isSerial, add));
+    const scripts = (this.scripts = new ScriptSteps(project, facts, runner, options, add));
     const trees = treesOfSources(config, chosen(config.sources, names));
     const asked = chosen(config.builds, names);
     const builds = target === 'full' ? withDependencies(config, asked) : asked;
@@ -76,6 +79,7 @@ export class Plan {
         .map((build) => [build, scripts.releaseOf(build)!] as const)
         .sort(([, a], [, b]) => order.get(a)! - order.get(b)!),
     );
+    if (scripts.steps.length > 0) this.recheck();
     if (options.sign !== undefined) this.sign(options.sign);
   }
 
@@ -130,6 +134,21 @@ export class Plan {
       if (script === 'release' && !isAsked && !needed.has(build)) continue;
       this.scripts.task(task, groupOf.get(build)!, { needs: trees.get(build)!, isFresh: false, isImplied: !isAsked });
     }
+  }
+
+  /** A later script can change an earlier release. */
+  private recheck(): void {
+    const { steps } = this.scripts;
+    const builds = this.project.config.builds.filter((build) => this.scripts.releaseOf(build));
+    this.add({
+      ...stepName('recheck', ''),
+      needs: [],
+      after: [...this.steps],
+      isQuiet: true,
+      isFinal: true,
+      skip: ({ resultOf }) => (steps.some((step) => resultOf(step) ?? false) ? undefined : ''),
+      run: (job, { workspace }) => withdrawChanged(job, workspace, builds),
+    });
   }
 
   /** Last of all, so that no script and no cache sees a signature. */

@@ -8,7 +8,7 @@ import { liveFacts, predictedFacts } from '../inputs/facts.js';
 import { readLock } from '../records/lock-file.js';
 import { checkSigningKey } from '../records/signature.js';
 import { localRunner } from '../runner/local.js';
-import type { Runner } from '../runner/runner.js';
+import { valuesOn, type Runner } from '../runner/runner.js';
 import { uniqueName } from '../system/files.js';
 import { expandHome, shownPath } from '../system/paths.js';
 import { Cache, DEFAULT_CACHE_SIZE, defaultCacheFolder } from '../workspace/cache.js';
@@ -55,6 +55,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   for (const problem of config.warnings) job.warn(problem);
   const project = { config, workspace: viewWorkspace(config) };
   const cache = request.incremental || request.cacheDir !== undefined ? cacheFor(config, request) : undefined;
+  const onFailure = request.ignoreErrors ? 'ignore' : request.keepGoing ? 'keep-going' : 'stop';
   const options = (): PlanOptions => ({
     target,
     names,
@@ -65,7 +66,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
       terminal: request.terminal ?? false,
       cache,
     },
-    ignoreErrors: request.ignoreErrors ?? false,
+    onFailure,
     isSerial: (request.jobs ?? 1) === 1,
     treesOnly: request.treesOnly,
     sign: request.sign,
@@ -81,7 +82,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   };
   if (request.dryRun) return finish({ failures: await dryRun(job, project, first, emit), artefacts: [] });
 
-  const facts = liveFacts(project, (build) => runner.evaluate(job, project, build));
+  const facts = liveFacts(project, valuesOn(runner, job, project));
   if (!request.setUp) checkPrograms(new Plan(project, facts, first).steps);
   if (request.sign !== undefined) await checkSigningKey(job, request.sign);
   const outcome = await inWorkspace(config, job, command, async (workspace, scratch) => {
@@ -90,7 +91,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     // Planned again now that it is ours: the run before may have changed the workspace and the lock file.
     const plan = new Plan(project, facts, options());
     checkPrograms(plan.steps);
-    const onFailure = request.ignoreErrors ? 'ignore' : request.keepGoing ? 'keep-going' : 'stop';
+
     const { failures, outcomes } = await schedule(plan.steps, locked, job, emit, onFailure, request.jobs ?? 1);
     const artefacts = [...plan.releases].flatMap(([{ name }, step]) =>
       outcomes.get(step) === 'done' ? artefactsOf(project, name) : [],
@@ -129,10 +130,13 @@ async function dryRun(
   emit: Listener,
 ): Promise<RunResult['failures']> {
   const { runner, caches } = options;
-  const facts = await predictedFacts(project, (build) => runner.evaluate(job, project, build));
+  const facts = await predictedFacts(project, valuesOn(runner, job, project));
   const { steps, checks } = new Plan(project, facts, options);
   const decisions = caches
     ? await predictDecisions(project, [...checks.keys()], facts, runner.identity, caches.cache)
     : [];
-  return rehearse(steps, new Map([...decisions].map(([group, decision]) => [checks.get(group)!, decision])), emit);
+  const predicted = [...decisions].flatMap(([group, decision]) =>
+    [checks.get(group)!.check, checks.get(group)!.look ?? []].flat().map((step) => [step, decision] as const),
+  );
+  return rehearse(steps, new Map(predicted), emit);
 }

@@ -2,12 +2,10 @@ import { availableParallelism } from 'node:os';
 import { problemsOf } from '../events/error.js';
 import type { Failure, Listener, StepName } from '../events/event.js';
 import { jobFor, type Job } from '../events/job.js';
+import type { OnFailure } from '../stages/run-scripts.js';
 import { limitTo } from '../system/limit.js';
 import type { LockedProject } from '../workspace/project.js';
 import type { Earlier, Step } from './step.js';
-
-/** After a failure: start nothing more, go on with what does not need it, or go on with everything. */
-export type OnFailure = 'stop' | 'keep-going' | 'ignore';
 
 /** `suspect`: it ran, but after an ignored failure. */
 export type Outcome = 'done' | 'suspect' | 'failed' | 'not-run';
@@ -39,6 +37,7 @@ export async function schedule(
   const isStopped = (step: Step): boolean =>
     run.signal.aborted ||
     (onFailure === 'stop' &&
+      !step.isFinal &&
       failures.some(({ problems }) => problems[0]?.code !== 'offline' || step.pool !== 'network'));
 
   async function perform(step: Step, afterIgnoredFailure: boolean): Promise<Outcome> {
@@ -74,13 +73,16 @@ export async function schedule(
 
   async function whenReady(step: Step): Promise<Outcome> {
     await Promise.all([...step.needs, ...(step.after ?? [])].map((earlier) => pending.get(earlier)!));
-    const unmet = step.needs.find((need) => outcomes.get(need) !== 'done');
+    const unmet = step.needs.find((need) => outcomes.get(need) === 'failed' || outcomes.get(need) === 'not-run');
     if (unmet && onFailure !== 'ignore') {
       if (onFailure === 'keep-going' && !step.isQuiet && !run.signal.aborted)
         emit({ type: 'step-skipped', step: nameOf(step), note: `not run, since it needs ${unmet.id}` });
       return 'not-run';
     }
-    const work = (): Promise<Outcome> => perform(step, unmet !== undefined);
+    const isSpoilt = (earlier: Step): boolean =>
+      outcomes.get(earlier) === 'failed' || outcomes.get(earlier) === 'suspect';
+    const isSuspect = unmet !== undefined || [...step.needs, ...(step.sharesTreesWith ?? [])].some(isSpoilt);
+    const work = (): Promise<Outcome> => perform(step, isSuspect);
     return step.pool ? pools[step.pool](work) : work();
   }
 
@@ -105,7 +107,9 @@ export async function rehearse(
   const failures: Failure[] = [];
   for (const step of steps) {
     try {
-      const follows = step.needs.some((need) => running.has(need) && need.pool !== 'network' && need.stage !== 'check');
+      const follows = step.needs.some(
+        (need) => running.has(need) && need.pool !== 'network' && !predicted.has(need) && need.stage !== 'check',
+      );
       if (!follows && (await step.skip?.(earlierOf(predicted, false))) !== undefined) continue;
     } catch (error) {
       failures.push({ step: nameOf(step), problems: problemsOf(error, step.at) });

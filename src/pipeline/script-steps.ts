@@ -1,16 +1,17 @@
 import type { Build } from '../config/model.js';
+import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import { sizeText } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { resolveBuild } from '../inputs/resolve.js';
 import { hasSucceeded } from '../inputs/succeeded.js';
 import type { Runner, ScriptResult, ScriptTask } from '../runner/runner.js';
-import { runScripts } from '../stages/run-scripts.js';
+import { runScripts, type OnFailure, type ScriptsRun } from '../stages/run-scripts.js';
 import type { Project } from '../workspace/project.js';
 import { batchesOf, type Group } from './groups.js';
 import type { AddStep, Gate, Step } from './step.js';
 
-export type ScriptStep = Step<{ readonly results: readonly ScriptResult[]; readonly note?: string }>;
+export type ScriptStep = Step<Omit<ScriptsRun, 'failed' | 'problems'> & { readonly note?: string }>;
 
 export interface TaskOptions extends Gate {
   readonly isFresh: boolean;
@@ -20,6 +21,8 @@ export interface TaskOptions extends Gate {
 
 /** Makes the steps that run scripts, in the order that they are to run. */
 export class ScriptSteps {
+  readonly steps: ScriptStep[] = [];
+  private readonly ofGroup = new Map<Group, ScriptStep[]>();
   private readonly made = new Map<string, Step>();
   private readonly lastOf = new Map<Group | undefined, Step>();
 
@@ -27,7 +30,7 @@ export class ScriptSteps {
     private readonly project: Project,
     private readonly facts: RunFacts,
     private readonly runner: Runner,
-    private readonly isSerial: boolean,
+    private readonly options: { readonly isSerial: boolean; readonly onFailure: OnFailure },
     private readonly add: AddStep,
   ) {}
 
@@ -38,7 +41,7 @@ export class ScriptSteps {
 
   /** Where scripts run one at a time, they start when every source is ready, as in the original. */
   startAfter(steps: readonly Step[]): void {
-    if (!this.isSerial) return;
+    if (!this.options.isSerial) return;
     const start = {
       ...stepName('start', ''),
       needs: [],
@@ -54,12 +57,13 @@ export class ScriptSteps {
     const { build, script } = task;
     const before =
       script === 'release' ? [this.made.get(`build ${build.name}`)] : build.needs.map(this.releaseOf, this);
-    const line = this.isSerial ? undefined : group;
+    const line = this.options.isSerial ? undefined : group;
     const step: ScriptStep = this.add({
       ...stepName(script, build.name),
       at: build.at,
       needs: [...needs, ...before.filter((each) => each !== undefined)],
       after: [this.lastOf.get(line) ?? []].flat(),
+      sharesTreesWith: this.ofGroup.get(group),
       pool: 'scripts',
       isQuiet: script === 'build' && !build.scripts.build,
       programs: [...(build.scripts[script] ? ['bash'] : []), ...(script === 'release' ? packersOf(build) : [])],
@@ -69,12 +73,21 @@ export class ScriptSteps {
         const isDone = isImplied && hasSucceeded(project.workspace, await resolveBuild(project, build, facts), script);
         return isDone ? (build.scripts[script] ? 'has succeeded already' : '') : undefined;
       },
-      run: async (job, locked, { afterIgnoredFailure }) => ({
-        results: await runScripts(job, locked, [task], { group, runner, facts, isFresh, afterIgnoredFailure }),
-        note:
-          afterIgnoredFailure && script === 'release' ? 'no records, since a failure before it was ignored' : undefined,
-      }),
+      run: async (job, locked, { afterIgnoredFailure }) => {
+        const run = await runScripts(job, locked, [task], {
+          group,
+          runner,
+          facts,
+          isFresh,
+          afterIgnoredFailure,
+          onFailure: 'stop',
+        });
+        const isUnrecorded = afterIgnoredFailure && script === 'release';
+        return { ...run, note: isUnrecorded ? 'no records, since a failure before it was ignored' : undefined };
+      },
     });
+    this.steps.push(step);
+    this.ofGroup.set(group, [...(this.ofGroup.get(group) ?? []), step]);
     this.made.set(step.id, step);
     this.lastOf.set(line, step);
     return step;
@@ -91,14 +104,33 @@ export class ScriptSteps {
       programs: ['tar', ...group.builds.flatMap(packersOf)],
       skip: (earlier) => (isClosed?.(earlier) ? '' : undefined),
       run: async (job, project, { afterIgnoredFailure }) => {
-        const batches: ScriptResult[][] = [];
-        for (const batch of batchesOf(group))
-          batches.push(
-            await runScripts(job, project, batch, { group, runner, facts, isFresh: true, afterIgnoredFailure }),
-          );
-        return { results: batches.flat(), note: transferText(batches.map(([first]) => first!.remote)) };
+        const { onFailure } = this.options;
+        const runs: ScriptsRun[] = [];
+        const failed = new Set<Build>();
+        for (const batch of batchesOf(group)) {
+          const circumstances = {
+            group,
+            runner,
+            facts,
+            onFailure,
+            isFresh: true,
+            afterIgnoredFailure: afterIgnoredFailure || failed.size > 0,
+          };
+          for (const { build } of batch) if (build.needs.some((need) => failed.has(need))) failed.add(build);
+          const tasks = batch.filter(({ build }) => onFailure === 'ignore' || !failed.has(build));
+          if (tasks.length > 0) runs.push(await runScripts(job, project, tasks, circumstances));
+          for (const build of runs.at(-1)?.failed ?? []) failed.add(build);
+        }
+        const problems = runs.flatMap((run) => run.problems);
+        if (problems.length > 0) throw new BuildError(problems[0]!.code, problems[0]!.message, problems);
+        return {
+          results: runs.flatMap(({ results }) => results),
+          mayCache: runs.every(({ mayCache }) => mayCache),
+          note: transferText(runs.map(({ results }) => results[0]!.remote)),
+        };
       },
     });
+    this.steps.push(step);
     for (const { name } of group.builds) this.made.set(`release ${name}`, step);
     return step;
   }

@@ -7,7 +7,7 @@ export type Pool = 'network' | 'disk' | 'scripts';
 
 /** What a step is told of the steps before it. */
 export interface Earlier {
-  /** One of the steps that it needs failed, or came after a failure, and `-i` went on. */
+  /** `-i` or `-k` went on after a failure that could reach this step. */
   readonly afterIgnoredFailure: boolean;
   /** Nothing for a step that failed or was skipped. */
   resultOf<Result>(step: Step<Result>): Result | undefined;
@@ -20,9 +20,13 @@ export interface Step<Result = unknown> extends StepName {
   readonly needs: readonly Step[];
   /** These must only be over. */
   readonly after?: readonly Step[];
+  /** Earlier steps that may have changed its trees. If one of them has failed, this one runs as after an ignored failure. */
+  readonly sharesTreesWith?: readonly Step[];
   readonly pool?: Pool;
   /** Bookkeeping, of which only a failure is shown. */
   readonly isQuiet?: boolean;
+  /** It runs even once a failure has stopped the run. */
+  readonly isFinal?: boolean;
   /** The programs that it will certainly run. */
   readonly programs?: readonly string[];
   /** The file that its script's output goes to. */

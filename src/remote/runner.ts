@@ -6,9 +6,11 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { archivePaths } from '../inputs/archive-paths.js';
 import { envNamesOf } from '../inputs/resolve.js';
-import { logged, preludeOf, scriptNameOf } from '../runner/bash.js';
+import { logged, preludeOf } from '../runner/bash.js';
 import type { ResolvedTask, Runner, ScriptExit } from '../runner/runner.js';
-import { scriptFileText, WATCH_PRELUDE } from '../script/watch.js';
+import { readNotes } from '../script/notes.js';
+import { substituteAgain, type Substituted } from '../script/substitute.js';
+import { scriptFileText, scriptNameOf } from '../script/watch.js';
 import { lookAt, move } from '../system/files.js';
 import { isInside } from '../system/paths.js';
 import { quote } from '../system/process.js';
@@ -20,7 +22,7 @@ import * as driver from './driver.js';
 import { execute } from './execute.js';
 import { workerFiles, type WorkerFiles } from './inputs.js';
 import { executorPlatform } from './settings.js';
-import { shipped } from './variables.js';
+import { pasteForWorker, valuesForWorker } from './variables.js';
 
 /** Runs a batch of tasks as one action on a worker. Variables are worked out by `local`, since they may read this machine. */
 export function remoteRunner(server: Connection, local: Runner, mayPublish: boolean): Runner {
@@ -37,12 +39,16 @@ export function remoteRunner(server: Connection, local: Runner, mayPublish: bool
         mounts.filter(({ role }) => role === 'release' || (role === 'tree' && !isLast)),
       );
       const returned = [...new Set(changed.map(({ hostPath }) => hostPath))];
-      const shippedTasks = tasks.map((task) => shipped(config, task));
+      const scripts = tasks.map((task) => {
+        const script = task.build.scripts[task.script];
+        return script && substituteAgain(script, task.build.scope, pasteForWorker(task));
+      });
       const snapshots = tasks.map((task) => packedElsewhere(project, task, files));
       const plan = {
         cwd: files.pathOf(config.cwd)!,
-        tasks: shippedTasks.map((task, index) => ({
-          script: addScript(job, project, files, task, index),
+        tasks: tasks.map((task, index) => ({
+          needs: task.needs,
+          script: scripts[index] && addScript(job, project, files, task, scripts[index], index),
           snapshots: snapshots[index]!.map((path) => files.pathOf(path)!),
         })),
         returned: returned.map((path) => files.pathOf(path)!),
@@ -73,7 +79,8 @@ export function remoteRunner(server: Connection, local: Runner, mayPublish: bool
           const at = snapshots[index]!.indexOf(from);
           return at < 0 ? from : (received(out, driver.snapshotOf(index, at)) ?? join(out, 'nothing', 'there'));
         };
-        const exit = await exitOf(job, project, shippedTasks[index]!, index, out);
+        if (received(out, driver.skippedOf(index))) continue;
+        const exit = scripts[index] && (await exitOf(job, project, task, scripts[index], index, out, files));
         yield { task, ranOn: identity, exit, remote: { ...executed, contentOf } };
       }
     },
@@ -114,23 +121,29 @@ function packedElsewhere(project: Project, task: ResolvedTask, files: WorkerFile
   });
 }
 
-/** Returns its path among the inputs, if the build has that script. */
+/** Returns its path among the inputs. */
 function addScript(
   job: Job,
   project: Project,
   files: WorkerFiles,
   task: ResolvedTask,
+  script: Substituted,
   index: number,
-): string | undefined {
-  const script = task.build.scripts[task.script];
-  if (!script) return undefined;
+): string {
   job.command(script.text.trim());
   const path = `scripts/${index}/${scriptNameOf(script)}`;
   const exports = envNamesOf(task.build).map((name) =>
     task.env[name] === undefined ? `unset ${name}\n` : `export ${name}=${quote(task.env[name])}\n`,
   );
-  const prelude =
-    exports.join('') + preludeOf(project, task, (each) => driver.workerWord(files.pathOf(each)!)) + WATCH_PRELUDE;
+  const { root } = project.workspace;
+  const wordFor = (value: string): string =>
+    value
+      .split(root)
+      .map(quote)
+      .join(driver.workerWord(files.pathOf(root)!));
+  const ceilings = ['build', 'isolated'].map((name) => wordFor(join(root, name))).join(':');
+  const sent = { ...task, evaluation: valuesForWorker(project.config, task) };
+  const prelude = `export GIT_CEILING_DIRECTORIES=${ceilings}\n${exports.join('')}${preludeOf(project, sent, script, wordFor)}`;
   files.inputs.set(path, blobOf(Buffer.from(scriptFileText(script))));
   files.inputs.set(`scripts/${index}/prelude`, blobOf(Buffer.from(prelude)));
   return path;
@@ -141,17 +154,19 @@ async function exitOf(
   job: Job,
   project: Project,
   task: ResolvedTask,
+  script: Substituted,
   index: number,
   out: string,
-): Promise<ScriptExit | undefined> {
-  const script = task.build.scripts[task.script];
-  if (!script) return undefined;
+  files: WorkerFiles,
+): Promise<ScriptExit> {
   const textOf = (name: string): string => (received(out, name) ? readFileSync(received(out, name)!, 'utf8') : '');
   const [logFile, status] = [received(out, driver.logOf(index)), textOf(driver.statusOf(index))];
   if (!/^\d+\n$/.test(status))
     throw new BuildError('remote-failed', `the worker did not run the ${task.script} script of ${task.build.name}`);
   return logged(job, project, task, async (log) => {
     for await (const chunk of logFile ? (createReadStream(logFile) as AsyncIterable<Buffer>) : []) log.write(chunk);
-    return { script, status: Number(status), notes: textOf(driver.notesOf(index)) };
+    const { root } = project.workspace;
+    const notes = textOf(driver.notesOf(index)).replaceAll(`${textOf(driver.TOP)}/${files.pathOf(root)}`, () => root);
+    return { script, status: Number(status), notes: readNotes(notes) };
   });
 }

@@ -1,49 +1,45 @@
 import type { Config } from '../config/model.js';
-import type { ResolvedTask } from '../runner/runner.js';
-import { lex } from '../script/lexer.js';
-import { applyEdits } from '../script/references.js';
-import { substitute, type Substituted } from '../script/substitute.js';
-import { holdsShellSyntax, type Variable } from '../script/variables.js';
-
-/** `$HOME/out` or `$(git describe)`, but not `-Dx="a b"`, whose quotes are code. */
-function onlyExpands({ text }: Variable): boolean {
-  const rest = applyEdits(
-    text,
-    lex(text).expansions.map((span) => ({ ...span, text: '_' })),
-  );
-  return !holdsShellSyntax(rest.replace(/^~/, ''));
-}
+import type { ResolvedBuild } from '../inputs/resolve.js';
+import { formulaOf, namesReadBy } from '../script/formula.js';
+import { watchedPaste } from '../script/paste.js';
+import { namesFolder } from '../script/quoting.js';
+import type { Paste } from '../script/substitute.js';
+import type { Evaluation } from '../script/variables.js';
 
 /**
- * A value that reads this machine is worked out here, so that the worker's scripts see the same. A credential of a
- * source stays here, unless a script names it.
+ * A value that reads this machine has been worked out here, and the worker's scripts get that. One that names a folder
+ * of the build is pasted as it would be here, since it may read what a script has made.
  */
-export function shipped(config: Config, task: ResolvedTask): ResolvedTask {
-  const { build, values } = task;
-  const all = [...build.scope.variables.values()].map((variable): Variable => {
-    const text = values.get(variable.name) ?? variable.text;
-    return text !== variable.text && onlyExpands(variable)
-      ? { ...variable, text, parts: [{ text }], isCode: false }
-      : variable;
-  });
-  const settled = { ...build.scope, variables: new Map(all.map((variable) => [variable.name, variable])) };
-  // Pasting repeats a line's position, and here the script is pasted anew.
-  const again = (script: Substituted | undefined): Substituted | undefined =>
-    script && substitute({ text: script.written, positions: [...new Set(script.positions)] }, settled);
-  const scripts = { build: again(build.scripts.build), release: again(build.scripts.release) };
+export function pasteForWorker({ build: { scope }, evaluation }: ResolvedBuild): Paste {
+  return (variable, site) => {
+    const { text, isScript } = formulaOf(variable, scope);
+    const isSettled = !isScript && !namesFolder(variable, scope) && !evaluation.get(variable.name)?.failure;
+    return isSettled ? text : watchedPaste(variable, scope, site);
+  };
+}
 
-  const urls = [...config.sources, ...config.patchSets].flatMap(({ addresses }) => addresses.map(({ url }) => url));
-  const secrets = [...config.secrets, ...all.filter(({ isSecret, text }) => isSecret && text).map(({ text }) => text)];
-  const credentials = secrets.filter((secret) => urls.some((url) => url.includes(secret)));
-  const holdsCredential = ({ text, isSecret }: Variable): boolean =>
-    credentials.some((secret) => (secret.length < 4 ? isSecret : true) && text.includes(secret));
-  const kept = new Set([
-    ...Object.values(scripts).flatMap((script) => [...(script?.uses.keys() ?? [])]),
-    ...all.filter((variable) => !holdsCredential(variable)).map(({ name }) => name),
+/** The values that go to a worker. The credential of a source stays here, unless a script names it. */
+export function valuesForWorker(config: Config, { build: { scope, scripts }, evaluation }: ResolvedBuild): Evaluation {
+  const locations = [...config.sources, ...config.patchSets];
+  const logins = locations.flatMap(({ addresses, headers }) => [
+    ...addresses.map(({ url }) => url),
+    ...headers.map(({ value }) => value),
   ]);
-  for (const name of kept)
-    for (const part of settled.variables.get(name)?.parts ?? []) if ('name' in part) kept.add(part.name);
-
-  const variables = new Map([...settled.variables].filter(([name]) => kept.has(name)));
-  return { ...task, build: { ...build, scripts, scope: { ...settled, variables } } };
+  const isSecret = (name: string): boolean => scope.variables.get(name)!.isSecret;
+  const secrets = [
+    ...config.secrets,
+    ...[...evaluation].flatMap(([name, { value }]) => (isSecret(name) && value ? value : [])),
+  ];
+  const credentials = secrets.filter((secret) => logins.some((login) => login.includes(secret)));
+  const named = namesReadBy(
+    Object.values(scripts).flatMap((script) => [...(script?.uses.keys() ?? [])]),
+    scope,
+  );
+  return new Map(
+    [...evaluation].filter(
+      ([name, { value }]) =>
+        named.has(name) ||
+        !credentials.some((secret) => (secret.length >= 4 || isSecret(name)) && value.includes(secret)),
+    ),
+  );
 }

@@ -1,18 +1,19 @@
-import { writeFileSync } from 'node:fs';
+import { openSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
-import { placesOf } from '../inputs/resolve.js';
 import type { Log } from '../script/log.js';
-import { variablesPrelude } from '../script/prelude.js';
-import { substituteValue, type Substituted } from '../script/substitute.js';
-import { hiddenText } from '../script/template.js';
-import { shellNameOf } from '../script/variables.js';
-import { scriptFileText, WATCH_PRELUDE } from '../script/watch.js';
-import { markedEnvironment, outputOf, quote, startWith, type Running } from '../system/process.js';
+import { readNotes } from '../script/notes.js';
+import { watchedPaste } from '../script/paste.js';
+import { substituteAgain, type Substituted } from '../script/substitute.js';
+import { scriptFileText, scriptNameOf } from '../script/watch.js';
+import { isFolder, lookAt } from '../system/files.js';
+import { realPath } from '../system/paths.js';
+import { markedEnvironment, outputOf, quote, startWith, type Environment, type Running } from '../system/process.js';
 import { readIfThere } from '../system/stored.js';
-import type { LockedProject } from '../workspace/project.js';
-import { logged, preludeOf, scriptNameOf } from './bash.js';
+import type { LockedProject, Project } from '../workspace/project.js';
+import { logged, preludeOf } from './bash.js';
 import type { ResolvedTask, Runner, ScriptExit } from './runner.js';
 
 /** Node's pipes are sockets, on which `>/dev/stderr` fails. `cat` gives the script a real pipe. */
@@ -25,35 +26,51 @@ const DRAIN_MS = 1000;
 export const localRunner: Runner = {
   identity: `${process.platform} ${process.arch}`,
 
-  async evaluate(job, project, build) {
-    const { cwd } = project.config;
-    const { scope } = build;
-    const all = [...scope.variables.values()];
-    const values = new Map(all.map(({ name, text }) => [name, text]));
-    const isPlain = (name: string): boolean => scope.variables.has(name) || hiddenText(name) !== undefined;
-    // A value that names a tree depends on that tree, which is an input already.
-    const open = all.filter(
-      ({ name, text, isCode }) =>
-        isCode && /[$`]|^~/.test(text) && [...substituteValue(name, scope).uses.keys()].every(isPlain),
-    );
-    if (open.length === 0) return values;
-    const variables = new Map([...scope.variables].filter(([, each]) => !each.isCode || open.includes(each)));
-    const prelude = variablesPrelude({ ...scope, variables }, [], placesOf(project, build));
-    const input = `{\n${prelude}} >&2 </dev/null\nprintf '%s\\0' ${open.map(({ name }) => `"$${shellNameOf(name)}"`).join(' ')}\n`;
-    const env = markedEnvironment(job.runId, { ...scope.env, PWD: cwd });
-    const { stdout } = await outputOf(job, await startWith(job, env, 'bash', ['-s'], { cwd, input }));
-    const results = stdout.toString().split('\0');
-    if (results.length > open.length) open.forEach(({ name }, index) => values.set(name, results[index]!));
-    return values;
+  async evaluate(job, project, build, input) {
+    const env = markedEnvironment(job.runId, scriptEnvironment(project, build));
+    const bash = await startWith(job, env, 'bash', ['--norc', '-s'], { cwd: project.config.cwd, input });
+    return (await outputOf(job, bash)).stdout.toString();
   },
 
   async *run(job, project, { tasks }) {
-    for (const task of tasks) {
-      const script = task.build.scripts[task.script];
-      yield { task, ranOn: this.identity, exit: script && (await runScript(job, project, task, script)) };
+    const failed = new Set<number>();
+    for (const [index, task] of tasks.entries()) {
+      const { scripts, scope } = task.build;
+      const isBlocked = task.needs.some((need) => failed.has(need));
+      const script =
+        scripts[task.script] &&
+        substituteAgain(scripts[task.script]!, scope, (variable, site) => watchedPaste(variable, scope, site));
+      const exit = script && !isBlocked ? await runScript(job, project, task, script) : undefined;
+      if (isBlocked || exit?.status) failed.add(index);
+      if (!isBlocked) yield { task, ranOn: this.identity, exit };
     }
   },
 };
+
+/** What tells git where its repository is. A hook that runs buildcreator leaves them pointing at the user's. */
+const GIT_PLACES =
+  `GIT_DIR GIT_WORK_TREE GIT_INDEX_FILE GIT_COMMON_DIR GIT_OBJECT_DIRECTORY GIT_ALTERNATE_OBJECT_DIRECTORIES
+  GIT_PREFIX GIT_NAMESPACE GIT_GRAFT_FILE GIT_SHALLOW_FILE GIT_IMPLICIT_WORK_TREE GIT_QUARANTINE_PATH GIT_REPLACE_REF_BASE`.split(
+    /\s+/,
+  );
+
+/** The caller's environment, in which git sees a build tree alone and not the repository around the workspace. */
+export function scriptEnvironment({ config, workspace }: Project, { scope, env }: Build): Environment {
+  const inherited = Object.entries(scope.env).filter(([name]) => !GIT_PLACES.includes(name) || env.includes(name));
+  const ceilings = ['build', 'isolated'].map((name) => withoutColon(realPath(join(workspace.root, name))));
+  const GIT_CEILING_DIRECTORIES = [...ceilings, scope.env.GIT_CEILING_DIRECTORIES ?? []].flat().join(':');
+  return { ...Object.fromEntries(inherited), PWD: config.cwd, GIT_CEILING_DIRECTORIES };
+}
+
+const opened = new Map<string, number>();
+
+/** A colon cannot be escaped in git's list. git resolves links there, and Linux has one for each open folder. */
+function withoutColon(folder: string): string {
+  if (!folder.includes(':') || process.platform !== 'linux' || !isFolder(folder)) return folder;
+  const key = `${folder} ${lookAt(folder)!.ino}`;
+  if (!opened.has(key)) opened.set(key, openSync(folder, 'r'));
+  return `/proc/${process.pid}/fd/${opened.get(key)}`;
+}
 
 function runScript(job: Job, project: LockedProject, task: ResolvedTask, script: Substituted): Promise<ScriptExit> {
   const { cwd } = project.config;
@@ -61,12 +78,12 @@ function runScript(job: Job, project: LockedProject, task: ResolvedTask, script:
   const [file, notes] = [join(folder, scriptNameOf(script)), join(folder, 'notes')];
   writeFileSync(file, scriptFileText(script), { mode: 0o600 });
   job.command(script.text.trim());
-  const input = `__bc_notes=${quote(notes)}\n${preludeOf(project, task)}${WATCH_PRELUDE}`;
-  const env = markedEnvironment(job.runId, { ...task.build.scope.env, PWD: cwd });
+  const input = `__bc_notes=${quote(notes)}\n${preludeOf(project, task, script)}`;
+  const env = markedEnvironment(job.runId, scriptEnvironment(project, task.build));
   return logged(job, project, task, async (log) => {
     // With a socket for its input, bash takes itself for a remote shell and would read ~/.bashrc.
     const bash = await startWith(job, env, 'bash', ['--norc', '-c', THROUGH_PIPE, file], { cwd, input });
-    return { script, status: await logUntilExit(job, bash, log), notes: readIfThere(notes) ?? '' };
+    return { script, status: await logUntilExit(job, bash, log), notes: readNotes(readIfThere(notes) ?? '') };
   });
 }
 

@@ -1,7 +1,8 @@
 import type { Build, ScriptName } from '../config/model.js';
 import type { Job } from '../events/job.js';
-import type { Values } from '../inputs/facts.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
+import { RunValues } from '../inputs/values.js';
+import type { Note } from '../script/notes.js';
 import type { Substituted } from '../script/substitute.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 
@@ -13,6 +14,8 @@ export interface ScriptTask {
 
 export interface ResolvedTask extends ResolvedBuild {
   readonly script: ScriptName;
+  /** The earlier tasks of the batch, by index, that must have succeeded. Otherwise it is left out, and has no result. */
+  readonly needs: readonly number[];
 }
 
 /** Tasks of one group, to run in this order. */
@@ -28,8 +31,7 @@ export interface ScriptExit {
   /** The text that ran. */
   readonly script: Substituted;
   readonly status: number;
-  /** What the traps of script/watch.ts wrote. */
-  readonly notes: string;
+  readonly notes: readonly Note[];
   /** The end of the log. */
   readonly tail: string;
 }
@@ -56,7 +58,12 @@ export interface Runner {
   readonly identity: string;
   /** It is given as many of a group's tasks at once as possible, and not one at a time. */
   readonly takesBatches?: boolean;
-  evaluate(job: Job, project: Project, build: Build): Promise<Values>;
+  /** Runs the bash that works out a build's variables, and returns what it prints. */
+  evaluate(job: Job, project: Project, build: Build, program: string): Promise<string>;
   /** Yields each task's result in order, with its log written and its release folder in place. */
   run(job: Job, project: LockedProject, batch: Batch): AsyncIterable<ScriptResult>;
+}
+
+export function valuesOn(runner: Runner, job: Job, project: Project): RunValues {
+  return new RunValues(job, project, (build) => (program) => runner.evaluate(job, project, build, program));
 }

@@ -3,7 +3,7 @@ import type { Context } from './lexer.js';
 const COMMAND_START = String.raw`(?:^|[\n;&|(){]|\b(?:if|then|do|else|elif|while|until)[ \t])[ \t]*`;
 const DECLARE = String.raw`(?:(?:export|local|declare|typeset|readonly|let)[ \t]+(?:[^\s;&|]+[ \t]+)*?)`;
 const EARLIER_ASSIGNMENTS = String.raw`(?:\w+=[^\s;&|]*[ \t]+)*`;
-const READERS = String.raw`(?:read|mapfile|readarray|getopts|printf[ \t]+-v|local|declare|typeset)[ \t]+(?:[^\s;&|]+[ \t]+)*?`;
+const READERS = String.raw`(?:read|unset|mapfile|readarray|getopts|printf[ \t]+-v|local|declare|typeset)[ \t]+(?:[^\s;&|]+[ \t]+)*?`;
 
 /** Where a text first gives a shell variable a value, in any form and in any script that it holds. -1 if nowhere. */
 export function anyAssignment(text: string, name: string): number {

@@ -7,10 +7,16 @@ export interface Places {
   release(build: string): string;
 }
 
+/** A source's tree, or a build's release. */
+export interface Needed {
+  readonly kind: 'source' | 'build';
+  readonly name: string;
+}
+
 /** A name that scripts get without a variable. It is never exported, since make and configure would obey `$build`. */
 export interface Builtin {
   /** What a build must have among its dependencies to use it. */
-  readonly needs?: { readonly kind: 'source' | 'build'; readonly name: string };
+  readonly needs?: Needed;
   valueIn(places: Places): string;
 }
 

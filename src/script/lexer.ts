@@ -20,6 +20,8 @@ export interface Lexed {
   readonly unclosedHeredocs: readonly Span[];
   /** The outermost `$name`, `${…}`, `$(…)` and backquoted commands. */
   readonly expansions: readonly Span[];
+  /** The end of each `${…}` by its start, at any depth. */
+  readonly parameters: ReadonlyMap<number, number>;
 }
 
 interface PendingHeredoc {
@@ -44,6 +46,7 @@ class Lexer implements Lexed {
   readonly literalHeredocs: LiteralHeredoc[] = [];
   readonly unclosedHeredocs: Span[] = [];
   readonly expansions: Span[] = [];
+  readonly parameters = new Map<number, number>();
   private pending: PendingHeredoc[] = [];
   private at = 0;
   private end: number;
@@ -112,12 +115,32 @@ class Lexer implements Lexed {
   private quoted(context: 'code' | 'expanding'): boolean {
     const char = this.text[this.at];
     if (char === '\\') this.take(context, 2);
+    else if (context === 'code' && char === "'" && this.startsTrap()) this.trapString();
     else if (context === 'code' && char === "'") this.take('single', this.sees(/'[^']*'?/y)![0].length);
     else if (context === 'code' && this.sees(/\$'/y)) this.take('ansi', this.sees(/\$'(\\[^]|[^'\\])*'?/y)![0].length);
     else if (context === 'code' && char === '"') this.doubleQuoted();
     else if ((char === '`' || this.sees(/\$[\w{($]/y)) && this.depth < DEEPEST) this.expansion(context);
     else return false;
     return true;
+  }
+
+  /** This same shell will run the string, so its names can be read then, as code reads them. */
+  private startsTrap(): boolean {
+    const before = this.text.slice(Math.max(0, this.at - 200), this.at);
+    return (
+      /(^|[\n;&|({]|\b(then|do|else))[ \t]*trap[ \t]+(--[ \t]+)?$/.test(before) && this.sees(/'[^']*'[ \t]/y) !== null
+    );
+  }
+
+  private trapString(): void {
+    const outerEnd = this.end;
+    this.take('single');
+    this.end = Math.min(outerEnd, this.text.indexOf("'", this.at));
+    this.depth++;
+    this.code();
+    this.depth--;
+    this.end = outerEnd;
+    this.take('single');
   }
 
   private doubleQuoted(): void {
@@ -136,6 +159,7 @@ class Lexer implements Lexed {
     else if (this.sees(/\(/y)) this.subshell();
     else if (this.sees(/\{/y)) this.parameter(context);
     else this.take(context, this.sees(/[A-Za-z_]\w*|./y)![0].length);
+    if (this.text[start + 1] === '{') this.parameters.set(start, this.at);
     if (--this.depth === 0) this.expansions.push({ start, end: this.at });
   }
 

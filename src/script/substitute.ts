@@ -1,11 +1,13 @@
 import type { Position, Problem } from '../events/error.js';
-import type { Environment } from '../system/process.js';
-import { anyAssignment, bareCode, mayBeAssigned, startsCommand } from './assignments.js';
-import { builtinOf } from './builtins.js';
-import { lex, type Context, type LiteralHeredoc } from './lexer.js';
-import { applyEdits, findReferences, type Edit, type Reference } from './references.js';
-import { hiddenText, templateOf, wordOf } from './template.js';
-import { canBeShellVariable, isPasted, SHELL_READS, shellNameOf, type Variables } from './variables.js';
+import { bareCode, mayBeAssigned, startsCommand } from './assignments.js';
+import { formulaOf, holdsCommand } from './formula.js';
+import { lex, type Context } from './lexer.js';
+import type { PasteSite } from './paste.js';
+import { namesFolder, operatorReads, readNames, referencesIn } from './quoting.js';
+import { applyEdits, type Edit, type Reference } from './references.js';
+import type { ScriptScope } from './scope.js';
+import { templateOf } from './template.js';
+import { canBeShellVariable, isPasted, type Variable } from './variables.js';
 
 /** Text that knows where each of its lines was written. */
 export interface Lines {
@@ -13,30 +15,28 @@ export interface Lines {
   readonly positions: readonly Position[];
 }
 
-/** The names that a config gives to its scripts. */
-export interface ScriptScope {
-  readonly variables: Variables;
-  readonly sources: ReadonlySet<string>;
-  readonly env: Environment;
-}
-
 /** Bash text in which each name of ours reads the shell variable that the prelude sets. No value is written into it. */
 export interface Substituted extends Lines {
   /** The script as its author wrote it. */
   readonly written: string;
+  readonly writtenAt: readonly Position[];
   /** Each name of ours that it reads, with the first place. */
   readonly uses: ReadonlyMap<string, Position>;
   readonly warnings: readonly Problem[];
   readonly errors: readonly Problem[];
 }
 
+export const UNKNOWN_VALUE = 'value-unknown';
 export const STAMP_VARIABLE = '__bc_stamp';
 
-export function isOurs({ variables, sources }: ScriptScope, name: string): boolean {
-  return variables.has(name) || builtinOf(name, sources) !== undefined || hiddenText(name) !== undefined;
-}
+/** The text that stands in a script for a variable that holds shell syntax. */
+export type Paste = (variable: Variable, site: PasteSite) => string;
 
-export function substitute(script: Lines, scope: ScriptScope): Substituted {
+export function substitute(
+  script: Lines,
+  scope: ScriptScope,
+  paste: Paste = (variable) => templateOf(variable, scope.variables),
+): Substituted {
   const warnings: Problem[] = lex(script.text).unclosedHeredocs.map(({ start, end }) => ({
     code: 'unclosed-heredoc',
     message: 'this here-document is never closed, so the rest of the script is its text',
@@ -45,17 +45,17 @@ export function substitute(script: Lines, scope: ScriptScope): Substituted {
   }));
   const errors: Problem[] = [];
   const uses = new Map<string, Position>();
-  const pasted = pasteCode(script, scope, uses, warnings);
+  const pasted = pasteCode(script, scope, paste, uses, warnings);
   const stamped = { ...pasted, text: callStamp(pasted, errors) };
-  return { ...stamped, written: script.text, text: readVariables(stamped, scope, uses), uses, warnings, errors };
+  const text = readNames(stamped.text, scope, (name, offset) => {
+    if (!uses.has(name)) uses.set(name, positionAt(stamped, offset));
+  });
+  return { ...stamped, written: script.text, writtenAt: script.positions, text, uses, warnings, errors };
 }
 
-/** A shell word for the value of a code variable, and the names that it reads. */
-export function substituteValue(name: string, scope: ScriptScope): Pick<Substituted, 'text' | 'uses'> {
-  const variable = scope.variables.get(name)!;
-  const uses = new Map<string, Position>();
-  const text = wordOf(templateOf(variable, scope.variables));
-  return { text: readVariables({ text, positions: [variable.at!] }, scope, uses), uses };
+/** The same script with its values pasted in another way. */
+export function substituteAgain({ written, writtenAt }: Substituted, scope: ScriptScope, paste: Paste): Substituted {
+  return substitute({ text: written, positions: writtenAt }, scope, paste);
 }
 
 function lineIndex(text: string, offset: number): number {
@@ -68,19 +68,34 @@ export function positionAt({ text, positions }: Lines, offset: number): Position
   return positions[lineIndex(text, offset)] ?? positions.at(-1)!;
 }
 
-function referencesIn(text: string, contexts: readonly Context[], scope: ScriptScope): Reference[] {
-  const isShells = (name: string): boolean => scope.env[name] !== undefined || anyAssignment(text, name) >= 0;
-  const all = findReferences(text, (name) => isOurs(scope, name), isShells);
-  return all.filter(({ start }) => contexts[start] !== 'comment' && contexts[start] !== 'delimiter');
-}
-
 /** Pastes each code value, until the script gives that variable a value of its own. */
-function pasteCode(script: Lines, scope: ScriptScope, uses: Map<string, Position>, warnings: Problem[]): Lines {
-  const { contexts } = lex(script.text);
+function pasteCode(
+  script: Lines,
+  scope: ScriptScope,
+  paste: Paste,
+  uses: Map<string, Position>,
+  warnings: Problem[],
+): Lines {
+  const { contexts, parameters } = lex(script.text);
   const code = bareCode(script.text, contexts);
   const positions = script.positions.map((position) => [position]);
   const edits: Edit[] = [];
-  for (const { start, end, name, shellName } of referencesIn(script.text, contexts, scope)) {
+  // `${dirs:?}` of several paths can keep each one word only if it is pasted. Such a value is never empty.
+  const guarded = operatorReads(script.text, scope).flatMap(({ name, operator, start }): Reference | [] => {
+    const variable = scope.variables.get(name);
+    const isPaths =
+      variable &&
+      namesFolder(variable, scope) &&
+      /\s/.test(formulaOf(variable, scope).text) &&
+      !formulaOf(variable, scope).needsShell;
+    return isPaths && /^:?[-?]/.test(operator) && contexts[start] === 'code'
+      ? { name, start, end: parameters.get(start)! }
+      : [];
+  });
+  const outside = referencesIn(script.text, contexts, scope).filter(
+    ({ start }) => !guarded.some((each) => start > each.start && start < each.end),
+  );
+  for (const { start, end, name, shellName } of [...outside, ...guarded]) {
     const at = positionAt(script, start);
     const variable = scope.variables.get(name);
     if (!uses.has(name)) uses.set(name, at);
@@ -103,7 +118,16 @@ function pasteCode(script: Lines, scope: ScriptScope, uses: Map<string, Position
       });
     }
     if (!variable || !isPasted(variable) || (canBeShellVariable(name) && mayBeAssigned(code, name, start))) continue;
-    const text = templateOf(variable, scope.variables);
+    const context = contexts[start]!;
+    const text = paste(variable, { script: script.text, code, start, context });
+    if (context !== 'code' && context !== 'expanding' && holdsCommand(text) && !formulaOf(variable, scope).isScript) {
+      warnings.push({
+        code: UNKNOWN_VALUE,
+        message: `between single quotes, $${name} stands for the text of its command, so the records cannot say what value is used`,
+        at,
+        hint: 'use double quotes; until then the result is not cached',
+      });
+    }
     edits.push({ start, end, text });
     positions[lineIndex(script.text, start)]?.push(
       ...text
@@ -149,41 +173,4 @@ function closingParenthesis(text: string, contexts: readonly Context[], open: nu
     else if (text[at] === ')' && --depth === 0) return at;
   }
   return -1;
-}
-
-/** Makes each name of ours read its shell variable, whatever the quoting around it. */
-function readVariables(script: Lines, scope: ScriptScope, uses: Map<string, Position>): string {
-  const { text } = script;
-  const { contexts, literalHeredocs, expansions } = lex(text);
-  const references = referencesIn(text, contexts, scope);
-  const edits = references.map(({ start, end, name }): Edit => {
-    if (!uses.has(name)) uses.set(name, positionAt(script, start));
-    const read = `\${${shellNameOf(name)}}`;
-    const splits = scope.variables.has(name) || hiddenText(name) !== undefined;
-    const context = contexts[start];
-    if (context === 'single') return { start, end, text: `'"${read}"'` };
-    if (context === 'ansi') return { start, end, text: `'"${read}"$'` };
-    return { start, end, text: context === 'code' && !splits ? `"${read}"` : read };
-  });
-  for (const { 0: opening, 1: name = '', index } of text.matchAll(SHELL_READS)) {
-    const isRead = contexts[index] === 'code' || contexts[index] === 'expanding';
-    if (!isRead || !isOurs(scope, name) || references.some(({ start }) => start === index)) continue;
-    if (!uses.has(name)) uses.set(name, positionAt(script, index));
-    // A part of a path is one word too.
-    const end = expansions.find(({ start }) => start === index)?.end;
-    if (end && contexts[index] === 'code' && /[%#]$/.test(opening) && !scope.variables.has(name))
-      edits.push({ start: index, end: index, text: '"' }, { start: end, end, text: '"' });
-  }
-  return applyEdits(text, [...edits, ...literalHeredocs.flatMap((heredoc) => unquote(text, heredoc, references))]);
-}
-
-/** A quoted here-document that holds a name of ours becomes an unquoted one, with everything else escaped. */
-function unquote(text: string, { word, body, terminator }: LiteralHeredoc, references: readonly Reference[]): Edit[] {
-  const inside = references.filter(({ start }) => start >= body.start && start < body.end);
-  if (inside.length === 0) return [];
-  const delimiter = `__BC_END_${word.start}`;
-  const escapes = [...text.slice(body.start, body.end).matchAll(/[\\$`]/g)]
-    .map(({ 0: char, index }) => ({ start: body.start + index, end: body.start + index + 1, text: `\\${char}` }))
-    .filter(({ start }) => !inside.some((reference) => start >= reference.start && start < reference.end));
-  return [{ ...word, text: delimiter }, ...escapes, { ...terminator, text: delimiter }];
 }

@@ -1,7 +1,7 @@
 import { quote } from '../system/process.js';
 import { lex } from './lexer.js';
 import { applyEdits } from './references.js';
-import { isPasted, loneQuotes, type Variable, type Variables } from './variables.js';
+import { isPasted, loneQuotes, shellNameOf, type Variable, type Variables } from './variables.js';
 
 /** Text inside a code value travels in a hidden variable, so that no quoting around it can make it code. */
 const hiddenName = (text: string): string => `__bc_text_${Buffer.from(text).toString('hex')}`;
@@ -10,13 +10,29 @@ export function hiddenText(name: string): string | undefined {
   return name.startsWith('__bc_text_') ? Buffer.from(name.slice('__bc_text_'.length), 'hex').toString() : undefined;
 }
 
-/** Short names only, since a reference has a greatest length. */
-function asHidden(text: string): string {
+/** So does the output of each expansion in a value, once it has been worked out. */
+export const outputName = (variable: string, index: number): string => `__bc_out${index}_${shellNameOf(variable)}`;
+
+export const isHiddenName = (name: string): boolean => /^__bc_(text|out\d+)_\w+$/.test(name);
+export const hiddenNamesIn = (text: string): string[] => text.match(/__bc_text_[\da-f]+/g) ?? [];
+
+/** A name of ours in a template, or one of the shell's that its author wrote in braces. */
+export const BRACED_NAME = /\$\{([^{}\s]+)\}/g;
+
+/** In short pieces, since a reference to a name has a greatest length. */
+export function asHidden(text: string): string {
   return (text.match(/[^]{1,24}/gu) ?? []).map((piece) => `\${${hiddenName(piece)}}`).join('');
 }
 
 /** A code value as it is pasted: other code values pasted in, and every other name of ours in braces. */
 export function templateOf(variable: Variable, variables: Variables): string {
+  return ownTemplateOf(variable, (name) => {
+    const inner = variables.get(name);
+    return inner && isPasted(inner) ? templateOf(inner, variables) : undefined;
+  });
+}
+
+export function ownTemplateOf(variable: Variable, textOf?: (name: string) => string | undefined): string {
   // Quotes pair up across the whole value, so other parts stand as one letter while they are looked for.
   const lone = new Set(loneQuotes(variable.parts.map((part) => ('words' in part ? part.words : '_')).join('')));
   let offset = 0;
@@ -26,8 +42,7 @@ export function templateOf(variable: Variable, variables: Variables): string {
     if ('words' in part)
       return part.words.replace(/['"]/g, (mark, at: number) => (lone.has(start + at) ? asHidden(mark) : mark));
     if ('text' in part) return asHidden(part.text);
-    const inner = variables.get(part.name);
-    return inner && isPasted(inner) ? templateOf(inner, variables) : `\${${part.name}}`;
+    return textOf?.(part.name) ?? `\${${part.name}}`;
   });
   return pieces.join('');
 }

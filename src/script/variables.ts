@@ -1,6 +1,6 @@
 import type { Position } from '../events/error.js';
 
-/** A value is its author's own words, text from outside (`-D`, the caller's environment), and names of ours. */
+/** A piece of a value: `words` from the config, `text` from outside (`-D`, the caller's environment), or a name of ours. */
 export type Part = { readonly words: string } | { readonly text: string } | { readonly name: string };
 
 export interface Variable {
@@ -20,13 +20,24 @@ export interface Variable {
 
 export type Variables = ReadonlyMap<string, Variable>;
 
+/** What a variable is worth. */
+export interface Evaluated {
+  readonly value: string;
+  /** What each expansion of its formula gave, by its hidden name. */
+  readonly outputs: ReadonlyMap<string, string>;
+  /** Present if a command in it failed. `isFatal`: it ended the shell, as an unset `${name:?}` does. */
+  readonly failure?: { readonly stderr: string; readonly isFatal: boolean };
+}
+
+export type Evaluation = ReadonlyMap<string, Evaluated>;
+
 /** The names that the shell reads by itself in a text, as in `${version%%-*}`. */
-export const SHELL_READS = /(?<!\\)\$\{[#!]?([A-Za-z_]\w*)[^\w}]/g;
+const SHELL_READS = /(?<!\\)\$\{[#!]?([A-Za-z_]\w*)[^\w}]/g;
+
+export const shellReadsIn = (text: string): string[] => [...text.matchAll(SHELL_READS)].map(([, name]) => name!);
 
 export function shellReadsOf(parts: readonly Part[]): string[] {
-  return parts.flatMap((part) =>
-    'words' in part ? [...part.words.matchAll(SHELL_READS)].map(([, name]) => name!) : [],
-  );
+  return parts.flatMap((part) => ('words' in part ? shellReadsIn(part.words) : []));
 }
 
 /** One that reads the caller's value, as `${OPTS:-} -g` does, is worked out once: pasted, it would read its own. */

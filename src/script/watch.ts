@@ -1,82 +1,88 @@
-import type { Position, Problem } from '../events/error.js';
+// Finds the line at which a script failed. A diagnosis may be lost here, but a result must never change, and a line
+// is never guessed.
+import { basename } from 'node:path';
+import type { Position } from '../events/error.js';
 import { lex } from './lexer.js';
+import type { Note } from './notes.js';
 import { positionAt, type Lines } from './substitute.js';
-import type { Variables } from './variables.js';
+import TRAPS from './watch.bash';
 
-/** "$_" comes last so that it stays as it was, and the redirection keeps `set -x` quiet. */
-const call = (line: string, file: string): string =>
-  `'{ __bc_watch "$?" ${line} "${file}" "\${PIPESTATUS[@]}" "\${_-}"; } 2>/dev/null'`;
-const ON_EXIT = `builtin trap ${call('1', '$0')} EXIT`;
-/** A trap that only gives the watch one more turn. */
-const NOTHING = `'{ : "\${_-}"; } 2>/dev/null'`;
+/** Our traps could run inside the script's own, or show in `trap -p`. A sourced file or `eval` may set one unseen. */
+const MAY_TOUCH_TRAPS = /\b(trap|source|eval|errtrace)\b|(^|[\s;&|({`])\.[ \t]|\bset[ \t][^\n;]*-[a-zA-Z]*E/;
 
-/**
- * Writes notes to `$__bc_notes`, from which a failure's line and the failures inside pipelines are read.
- *
- * It runs before each command, when `$?` and PIPESTATUS still describe the one before. That includes the commands of
- * a trap, so the script is free to set its own EXIT and ERR traps: the first command of one shows that the script has
- * stopped. Bash counts an EXIT trap's lines from 1, and leaves BASH_COMMAND as it is while any trap runs.
- */
-export const WATCH_PRELUDE = `
-__bc_line=0 __bc_step=0 __bc_born=0 __bc_level=$BASH_SUBSHELL __bc_command= __bc_pipe= __bc_stopped=
-__bc_note() { builtin echo "$1" >>"$__bc_notes" || :; }
-__bc_stop() { __bc_note "stop $__bc_line $__bc_level $__bc_born $__bc_step $1"; }
-# Bash copies a function's body at each call, so the usual case, one plain command after another, has a short one.
-__bc_watch() {
-  if [[ "$# $1 $4 $__bc_stopped $__bc_level $3" != "5 0 0  $BASH_SUBSHELL $0" || $2 == 1 ||
-    $__bc_command == trap* || $BASH_COMMAND == [te][rx]* || \${FUNCNAME[1]-} == __bc_* ]]; then __bc_look "$@"
-  else __bc_pipe=' 0' __bc_command=$BASH_COMMAND __bc_line=$2 __bc_step=$((__bc_step + 1)); fi
+const COMPOUND_END = String.raw`((^|[\s;])(done|fi|esac|\})|\))`;
+/** Bash keeps the previous command's line when the redirection of a loop or group fails. It does print the right one. */
+const COMPOUND_REDIRECTION = new RegExp(String.raw`${COMPOUND_END}[ \t]*[\d&]?[<>]`);
+/** It also does in a pipeline that has no simple command. */
+const COMPOUND_PIPELINE = new RegExp(String.raw`${COMPOUND_END}[^\n|]*\|&?\s*(while|until|for|if|case|\{)\s`);
+
+function isWatched({ text }: Lines): boolean {
+  const { contexts } = lex(text);
+  const code = text.replace(/[^]/g, (char, at: number) => (contexts[at] === 'comment' ? ' ' : char));
+  // `.` is an argument far more often than a command.
+  const mentions = [...code.matchAll(new RegExp(MAY_TOUCH_TRAPS, 'g'))];
+  return !mentions.some(
+    ({ 0: word, index }) => !/\.[ \t]$|^source$/.test(word) || isCommandAt(code, index + word.search(/[.s]/)),
+  );
 }
-__bc_look() {
-  if [[ \${FUNCNAME[2]-} == __bc_* ]]; then return 0; fi
-  local __bc_now
-  builtin printf -v __bc_now ' %s' "\${@:4:$#-4}"
-  if [[ $__bc_now != "$__bc_pipe" && $__bc_now == ?*' 0' && \${__bc_now//141} == *[1-9]* && ! -o pipefail ]]; then
-    __bc_note "pipeline $__bc_line$__bc_now"
-  fi
-  __bc_pipe=$__bc_now
-  if [[ $__bc_level != "$BASH_SUBSHELL" ]]; then
-    __bc_level=$BASH_SUBSHELL __bc_born=$__bc_step __bc_stopped=
-    ${ON_EXIT}
-    # A loop in a pipeline runs no EXIT trap.
-    if [[ ! -o errtrace ]]; then builtin trap ${NOTHING} ERR; fi
-    if [[ $3 == "$0" && $2 != 1 ]]; then __bc_line=$2; fi
-    # A subshell of one program becomes that program, and runs no trap.
-    __bc_stop -
-  elif [[ $__bc_stopped && $BASH_COMMAND == "$__bc_command" ]]; then
-    return 0
-  elif [[ $1 != 0 && ($2$3 == "1$0" || $BASH_COMMAND == "$__bc_command" || $BASH_COMMAND == '( '*) ]]; then
-    __bc_stopped=1 __bc_command=$BASH_COMMAND
-    __bc_stop "$1"
-    return 0
-  elif [[ $__bc_command == 'trap '* && $__bc_level == 0 && -z $(builtin trap -p EXIT) ]]; then
-    ${ON_EXIT}
-  fi
-  __bc_stopped= __bc_command=$BASH_COMMAND __bc_step=$((__bc_step + 1))
-  if [[ $3 == "$0" && $2 != 1 ]]; then __bc_line=$2; fi
-  case $BASH_COMMAND in
-    'exec '[!0-9\\<\\>]*) __bc_stop - ;;
-    # What lets us watch functions would also run this trap at the end of each.
-    'trap '*' RETURN'*) builtin set +T ;;
-  esac
-  return 0
-}
-`;
 
-/** Set on the script's first line, so that nothing in the prelude trips them. RETURN shows a function's last pipeline. */
-const TRAPS = `set -T; ${ON_EXIT}; trap ${NOTHING} RETURN; trap ${call('"$LINENO"', '${BASH_SOURCE-}')} DEBUG`;
+function isCommandAt(code: string, at: number): boolean {
+  return /(^|[\n;&|(){`!]|\b(if|then|do|else|elif|while|until|time|builtin|command)|\w=\S*)[ \t]*(\\\n\s*)?['"\\]?$/.test(
+    code.slice(0, at).slice(-300),
+  );
+}
+
+export const scriptNameOf = (script: Lines): string => `${basename(script.positions[0]?.file ?? 'script')}.sh`;
 
 /** Blank lines put the script where it stands in the build file, so that bash's own messages give the right line. */
 const firstLineOf = (script: Lines): number => Math.max(2, script.positions[0]?.line ?? 2);
 
 /** The file that bash runs. It reads its prelude from standard input, which keeps the values of variables off the disk. */
 export function scriptFileText(script: Lines): string {
-  const start = `eval "$(cat)"; exec </dev/null; ${TRAPS}`;
+  const traps = isWatched(script) ? TRAPS.split('\n').filter((line) => line.startsWith('trap ')) : [];
+  const start = ['eval "$(cat)"', 'exec </dev/null', ...traps, ': "$BASH"'].join('; ');
   return `${start}${'\n'.repeat(firstLineOf(script) - 1)}${script.text}\n`;
 }
 
-/** Where the command on a line of that file starts. Bash may count it at its last line, or past the end. */
-export function positionOfLine(script: Lines, line: number): Position | undefined {
+/** Where the script stopped, if that is certain. */
+export function failurePosition(
+  script: Lines,
+  status: number,
+  notes: readonly Note[],
+  logTail: string,
+): Position | undefined {
+  const complaint = complaintLine(script, status, logTail);
+  if (complaint) return positionOfLine(script, complaint);
+  const { text } = script;
+  const lines = text.split('\n').filter((line) => COMPOUND_REDIRECTION.test(line));
+  const hidesComplaint = lines.length > 0 && /[2&]>/.test(/\bexec\b/.test(text) ? text : lines.join('\n'));
+  if ((status === 1 && hidesComplaint) || COMPOUND_PIPELINE.test(text)) return undefined;
+
+  const [error, exit] = ['error', 'exit'].map((kind) => notes.findLast((note) => note.kind === kind));
+  // Bash counts a subshell at its closing line.
+  if (error && !error.text.startsWith('(')) return positionOfLine(script, Number(error.subject));
+  // The last of these lines is 0, and the one before it called the outermost function.
+  const call = error?.subject ?? exit?.subject.split(' ').at(-2);
+  return (exit && onlyPositionOf(script, exit.text)) ?? positionOfLine(script, Number(call));
+}
+
+/** Bash gives a command in its own layout, so blanks are ignored, and so is all from the first thing that it rewrites. */
+function onlyPositionOf(script: Lines, command: string): Position | undefined {
+  const { text } = script;
+  const { contexts } = lex(text);
+  const start = command.replace(/(\d*[<>]|&>|\$[('"]|\|&)[^]*/, '').replace(/[\s;]/g, '');
+  const kept = [...text.matchAll(/\\\n|[^]/g)].filter(
+    ({ 0: char, index }) => !/[\s;]/.test(char) && contexts[index] !== 'comment',
+  );
+  const squeezed = kept.map(([char]) => char).join('');
+  const found = new Set<Position>();
+  for (let at = start ? squeezed.indexOf(start) : -1; at >= 0; at = squeezed.indexOf(start, at + 1))
+    found.add(positionAt(script, kept[at]!.index));
+  return found.size === 1 ? [...found][0] : undefined;
+}
+
+/** Where the command on a line of the file that bash runs starts. Bash may count it at its last line, or past the end. */
+function positionOfLine(script: Lines, line: number): Position | undefined {
   const index = line - firstLineOf(script);
   if (!(index >= 0)) return undefined;
   const text = script.text.trimEnd();
@@ -89,64 +95,14 @@ export function positionOfLine(script: Lines, line: number): Position | undefine
   return positionAt(script, last ? last.at + 1 : 0);
 }
 
-const fieldsOf = (notes: string, kind: string): string[][] =>
-  notes
-    .split('\n')
-    .map((note) => note.split(' '))
-    .filter(([first]) => first === kind);
-
-/** Where the script stopped, followed into the subshell whose failure stopped it. */
-export function failurePosition(
-  script: Lines,
-  notes: string,
-  logTail: string,
-  scriptName: string,
-): Position | undefined {
-  const stops = fieldsOf(notes, 'stop').map(([, line, level, born, step, status]) => ({
-    line: Number(line),
-    level: Number(level),
-    born,
-    step,
-    status,
-  }));
-  let stop = stops.findLast(({ level }) => level === 0);
-  const complaint = complaintLine(script, logTail, scriptName, stop?.status);
-  if (complaint) return positionOfLine(script, complaint);
-  for (let outer = stop; outer;) {
-    stop = outer;
-    const { level, step, status } = outer;
-    const inner = stops.findLast((each) => each.level > level && each.born === step);
-    outer = inner && [status, '-'].includes(inner.status) ? inner : undefined;
-  }
-  return stop && positionOfLine(script, stop.line);
-}
-
-/** No trap runs before a syntax error, or the redirection of a loop or group, but bash names their line. */
-function complaintLine(script: Lines, logTail: string, scriptName: string, status = '2'): number | undefined {
-  const complaints = logTail.split('\n').filter((line) => line.includes(`${scriptName}: line `));
+/** No trap knows the line of a syntax error, or of the redirection of a loop or group, but bash prints it. */
+function complaintLine(script: Lines, status: number, logTail: string): number | undefined {
+  const complaints = logTail.split('\n').filter((line) => line.includes(`${scriptNameOf(script)}: line `));
   const lineOf = (complaint = ''): number => Number(/: line (\d+):/.exec(complaint)?.[1]);
   const syntax = complaints.findLast((each) => /: line \d+: (syntax error|unexpected EOF)/.test(each));
-  if (syntax && status === '2') return lineOf(syntax);
+  if (syntax && status === 2) return lineOf(syntax);
   const line = lineOf(complaints.at(-1));
-  const isCompound = /((^|[\s;])(done|fi|esac|\})|\))\s*\d?[<>]/.test(
-    script.text.split('\n')[line - firstLineOf(script)] ?? '',
-  );
-  return isCompound && status === '1' ? line : undefined;
-}
-
-export function warningsFrom(script: Lines, notes: string, variables: Variables): Problem[] {
-  const pipelines = new Map(fieldsOf(notes, 'pipeline').map(([, line, ...statuses]) => [Number(line), statuses]));
-  return [
-    ...[...pipelines].map(([line, statuses]) => ({
-      code: 'pipeline-failure',
-      message: `a command failed inside a pipeline (exit statuses ${statuses.join(' | ')}), and the script went on`,
-      at: positionOfLine(script, line),
-      hint: 'put `set -o pipefail` at the top of the script to stop there',
-    })),
-    ...fieldsOf(notes, 'value').map(([, name = '']) => ({
-      code: 'value-failed',
-      message: `a command in <${name}> failed as the script started, so the exported value may be incomplete`,
-      at: variables.get(name)?.at,
-    })),
-  ];
+  const isLast = logTail.endsWith(complaints.at(-1) ?? '');
+  const isCompound = COMPOUND_REDIRECTION.test(script.text.split('\n')[line - firstLineOf(script)] ?? '');
+  return isCompound && isLast && status === 1 ? line : undefined;
 }

@@ -1,9 +1,12 @@
 import { basename } from 'node:path';
 import type { Packed } from '../archive/packed.js';
+import type { Archive } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { archivePaths } from '../inputs/archive-paths.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
+import { namesReadBy } from '../script/formula.js';
+import { findReferences } from '../script/references.js';
 import { isFile, isFolder, move } from '../system/files.js';
 import { isInside, realPath, shownPath } from '../system/paths.js';
 import { entryAt, isVersionControl, walk } from '../system/tree.js';
@@ -19,6 +22,24 @@ function archiveDate({ values, env }: ResolvedBuild): number {
   throw new BuildError('bad-value', `SOURCE_DATE_EPOCH is ${epoch}, not a count of seconds since 1970`, {
     hint: 'set it as in `date +%s`, or unset it',
   });
+}
+
+/** A command that only exits with 1, as `test` does, may be meant to give nothing. One that complains is not. */
+function refuseFailedValues({ build: { scope }, evaluation }: ResolvedBuild, { from, to }: Archive): void {
+  for (const { text, at } of [from, to]) {
+    const names = findReferences(
+      text,
+      (name) => scope.variables.has(name),
+      () => false,
+    ).map(({ name }) => name);
+    const failed = [...namesReadBy(names, scope)].find((name) => evaluation.get(name)?.failure?.stderr);
+    if (failed === undefined) continue;
+    throw new BuildError('value-failed', `this archive cannot be named, since a command in <${failed}> failed`, {
+      at,
+      detail: evaluation.get(failed)!.failure!.stderr,
+      hint: 'what the command reads must be there before the release script starts',
+    });
+  }
 }
 
 /** `contentOf` says where the content of a `<from>` is, if not there. */
@@ -42,6 +63,7 @@ export async function packArchives(
         hint: 'give each a <to> of its own',
       });
     }
+    refuseFailedValues(resolved, archive);
     if (!isInside(project.workspace.release(build.name), to)) {
       job.warn({
         code: 'archive-outside',

@@ -1,18 +1,22 @@
 import type { Build } from '../config/model.js';
-import { BuildError } from '../events/error.js';
+import { BuildError, problemsOf, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { inputsOf, treeIds } from '../inputs/succeeded.js';
 import { storedInputs } from '../inputs/v1.js';
-import { scriptNameOf } from '../runner/bash.js';
-import type { ResolvedTask, Runner, ScriptExit, ScriptResult, ScriptTask } from '../runner/runner.js';
-import { failurePosition, warningsFrom } from '../script/watch.js';
-import { shownPath } from '../system/paths.js';
-import type { LockedProject, Project } from '../workspace/project.js';
+import { publishableValues } from '../records/manifest.js';
+import type { ResolvedTask, Runner, ScriptResult, ScriptTask } from '../runner/runner.js';
+import { UNKNOWN_VALUE } from '../script/substitute.js';
+import type { LockedProject } from '../workspace/project.js';
 import { packArchives } from './archives.js';
+import { needsChangedRelease } from './changed-releases.js';
+import { checkExit, checkUses } from './check-script.js';
 import { afterScripts, beforeScript } from './hand-edits.js';
 import { writeRecords } from './record.js';
+
+/** After a failure: start nothing more, go on with what does not need it, or go on with everything. */
+export type OnFailure = 'stop' | 'keep-going' | 'ignore';
 
 export interface Circumstances {
   readonly group: { readonly builds: readonly Build[]; readonly tasks: readonly ScriptTask[] };
@@ -22,6 +26,16 @@ export interface Circumstances {
   readonly isFresh: boolean;
   /** Then a success proves nothing, so it is not stored and gets no records. */
   readonly afterIgnoredFailure: boolean;
+  /** Under `stop` a failure is thrown. Otherwise it is returned. */
+  readonly onFailure: OnFailure;
+}
+
+export interface ScriptsRun {
+  readonly results: readonly ScriptResult[];
+  /** False if the results depend on more than the inputs say. */
+  readonly mayCache: boolean;
+  readonly failed: readonly Build[];
+  readonly problems: readonly Problem[];
 }
 
 /** Open, run, check, pack, record: the one sequence, wherever the scripts run. */
@@ -29,57 +43,85 @@ export async function runScripts(
   job: Job,
   project: LockedProject,
   tasks: readonly ScriptTask[],
-  { group, runner, facts, isFresh, afterIgnoredFailure }: Circumstances,
-): Promise<ScriptResult[]> {
-  const { workspace } = project;
-  const resolved = new Map<Build, ResolvedBuild>();
-  for (const { build, script } of tasks) {
-    if (!resolved.has(build)) resolved.set(build, await resolveBuild(project, build, facts));
-    await workspace.releases.open(build.name, script);
-    beforeScript(project, build);
-  }
-  const results: ScriptResult[] = [];
+  circumstances: Circumstances,
+): Promise<ScriptsRun> {
+  const { group, runner, facts, isFresh, onFailure } = circumstances;
   const batch = {
-    tasks: tasks.map(({ build, script }) => ({ ...resolved.get(build)!, script })),
+    tasks: await open(project, tasks, circumstances),
     group: group.builds,
     isLast: tasks.at(-1) === group.tasks.at(-1),
   };
+  const spoilt = new Set<Build>();
+  for (const { build, script } of isFresh ? tasks : [])
+    if (script === 'release' && (await needsChangedRelease(job, project.workspace, build))) spoilt.add(build);
+  const run = {
+    results: [] as ScriptResult[],
+    mayCache: spoilt.size === 0,
+    failed: [] as Build[],
+    problems: [] as Problem[],
+  };
   for await (const result of runner.run(job, project, batch)) {
-    const { task, exit, remote, ranOn } = result;
-    const { build, script } = task;
-    if (exit) checkExit(job, project, task, exit);
-    if (script === 'release') await packArchives(job, project, task, remote?.contentOf);
-    results.push(result);
-    if (afterIgnoredFailure) continue;
-    const success = {
-      inputs: storedInputs(inputsOf(task, script)),
-      trees: remote ? undefined : treeIds(workspace, build),
-    };
-    if (script === 'release') {
-      await writeRecords(job, project, task, isFresh, remote && ranOn);
-      await workspace.releases.finish(build.name, success);
-    } else if (!remote) workspace.releases.built(build.name, success);
+    const { task, exit, remote } = result;
+    try {
+      if (exit) checkUses(job, project, task, exit, facts.values);
+      if (exit) checkExit(project, task, exit);
+      if (task.script === 'release') await packArchives(job, project, task, remote?.contentOf);
+      run.results.push(result);
+      if (circumstances.afterIgnoredFailure || run.failed.length > 0 || spoilt.has(task.build)) continue;
+      run.mayCache = (await record(job, project, result, circumstances)) && run.mayCache;
+    } catch (error) {
+      if (onFailure === 'stop' || !(error instanceof BuildError)) throw error;
+      run.failed.push(task.build);
+      run.problems.push(...problemsOf(error, task.build.at));
+    }
   }
   if (batch.isLast) afterScripts(project, group.builds);
-  return results;
+  return run;
 }
 
-/** Passes on a finished script's warnings, and throws if it failed. */
-function checkExit(job: Job, { config, workspace }: Project, task: ResolvedTask, exit: ScriptExit): void {
-  const { build } = task;
-  const { script, status, notes, tail } = exit;
-  for (const warning of warningsFrom(script, notes, build.scope.variables)) job.warn(warning);
-  if (status === 0) return;
-  const scriptName = scriptNameOf(script);
-  throw new BuildError(
-    'script-failed',
-    `the ${task.script} script of ${build.name} failed with exit status ${status}`,
-    {
-      at: failurePosition(script, notes, tail, scriptName) ?? script.positions[0],
-      detail: tail.replace(/^\/.*?\/([^/\n]+)(?=: (?:line \d+|command substitution|eval):)/gm, (whole, file: string) =>
-        file === scriptName ? script.positions[0]!.file : whole,
-      ),
-      hint: `the whole log is ${shownPath(config.cwd, workspace.log(build.name, task.script))}; \`buildcreator shell ${build.name}\` opens a shell with the script's variables`,
-    },
+async function open(
+  project: LockedProject,
+  tasks: readonly ScriptTask[],
+  { facts, onFailure }: Circumstances,
+): Promise<ResolvedTask[]> {
+  for (const { build, script } of tasks) await project.workspace.releases.open(build.name, script);
+  const resolved = new Map<Build, ResolvedBuild>();
+  for (const build of new Set(tasks.map((task) => task.build))) {
+    beforeScript(project, build);
+    const usesValues = tasks.some((task) => task.build === build && (task.script === 'release' || build.scripts.build));
+    resolved.set(build, await resolveBuild(project, build, facts, usesValues ? 'script' : 'check'));
+  }
+  return tasks.map(({ build, script }, index) => {
+    const isNeeded = (earlier: ScriptTask): boolean =>
+      onFailure === 'stop' || (onFailure === 'keep-going' && earlier.build === build);
+    const needs = tasks.slice(0, index).flatMap((earlier, at) => (isNeeded(earlier) ? at : []));
+    return { ...resolved.get(build)!, script, needs };
+  });
+}
+
+/** Stores a success. Returns whether its inputs say all that went into it. */
+async function record(
+  job: Job,
+  project: LockedProject,
+  { task, exit, remote, ranOn }: ScriptResult,
+  { facts, isFresh }: Circumstances,
+): Promise<boolean> {
+  const { config, workspace } = project;
+  const { build, script } = task;
+  // The build script may have run in an earlier run.
+  for (const [name, values] of Object.entries(workspace.releases.successOf(build.name, 'build')?.otherValues ?? {}))
+    for (const value of values) facts.values.noteUse(build, name, value);
+  const others = Object.entries(facts.values.otherThan(build, task.values));
+  const otherValues = Object.fromEntries(
+    others.map(([name, values]) => [name, values.map((value) => publishableValues(config, [[name, value]])[name]!)]),
   );
+  const success = {
+    inputs: storedInputs(inputsOf(task, script)),
+    trees: remote ? undefined : treeIds(workspace, build),
+  };
+  if (script === 'release') {
+    await writeRecords(job, project, task, isFresh, remote && ranOn, { otherValues });
+    await workspace.releases.finish(build.name, success);
+  } else if (!remote) workspace.releases.built(build.name, { ...success, otherValues });
+  return others.length === 0 && !exit?.script.warnings.some(({ code }) => code === UNKNOWN_VALUE);
 }

@@ -68,6 +68,9 @@ async function settle(entries: readonly Entry[]): Promise<void> {
   if (wait >= 0 && wait <= 20) await sleep(wait + 2);
 }
 
+export const treeLine = (kind: string, path: string, mode: number, content: string): string =>
+  `${JSON.stringify([kind, path, mode, content])}\n`;
+
 /** A digest of names, content and either every mode bit or just the one that git keeps. */
 export async function hashTree(entries: readonly Entry[], modes: 'all' | 'executable' = 'all'): Promise<string> {
   const hash = newHash();
@@ -75,7 +78,7 @@ export async function hashTree(entries: readonly Entry[], modes: 'all' | 'execut
     const { kind, path } = entry;
     const content = kind === 'file' ? await hashEntry(entry) : kind === 'link' ? linkTarget(entry) : '';
     const mode = kind === 'link' ? 0 : modes === 'all' ? modeOf(entry) : Number(kind === 'file' && isExecutable(entry));
-    hash.update(`${JSON.stringify([kind, path, mode, content])}\n`);
+    hash.update(treeLine(kind, path, mode, content));
   }
   return hash.digest('hex');
 }

@@ -129,7 +129,7 @@ export class Cache {
     return isSound;
   }
 
-  private itemsOf(key: string): Item[] | undefined {
+  itemsOf(key: string): Item[] | undefined {
     const entry = parseOrNothing(quietly(() => readIfThere(this.entryFile(key))));
     const isSound =
       isRecord(entry) &&

@@ -11,7 +11,7 @@ const origin = {
   digest: string(),
   treeDigest: string(),
 };
-const success = { inputs: texts, trees: optional(texts) };
+const success = { inputs: texts, trees: optional(texts), otherValues: optional(record(string(), array(string()))) };
 
 export const RETRIEVED = object({ ...origin, ...seal, floats: boolean(), files: optional(texts) });
 

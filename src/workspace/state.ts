@@ -63,6 +63,8 @@ export type StoredInputs = Readonly<Record<string, string>>;
 export interface StoredBuild {
   readonly inputs: StoredInputs;
   readonly trees?: Readonly<Record<string, string>>;
+  /** What the script got for a variable where that was not the value among the inputs. */
+  readonly otherValues?: Readonly<Record<string, readonly string[]>>;
 }
 
 export interface StoredArtefact {

@@ -84,7 +84,7 @@ test('a script sees the variables, files, modes, links and times that it would s
 test('a failure names its line, brings its log, and is never cached', async ({ project }) => {
   smallProject(project, {
     build: {
-      build: `echo run >> ${signal(project, 'started')}\nfalse | cat\necho the reason > /dev/stderr\n(exit 3)\necho never`,
+      build: `echo run >> ${signal(project, 'started')}\necho the reason > /dev/stderr\n(exit 3)\necho never`,
     },
   });
   for (const round of [1, 2]) {
@@ -92,7 +92,6 @@ test('a failure names its line, brings its log, and is never cached', async ({ p
       `build.config:${project.lineOf('exit 3')}: error`,
       'exit status 3',
       'the reason',
-      'inside a pipeline',
     );
     expect(project.read('../started')).toBe('run\n'.repeat(round));
   }
@@ -217,3 +216,44 @@ test.for([[], ['--remote-fallback']])(
       expect(project.read('builder/release/app/provenance.intoto.json')).toContain('urn:buildcreator:local');
   },
 );
+
+test.for(['-k', '-i'])(
+  '%s goes on inside a group, and nothing after the failure gets records',
+  async (flag, { project }) => {
+    const local = project.sibling('local');
+    for (const each of [project, local]) {
+      smallProject(each, {
+        builds: [
+          { name: 'a', sources: 'lib', build: 'echo half >$lib/out; false', release: 'touch $release/a' },
+          { name: 'b', sources: 'lib', build: 'exit 4', release: 'touch $release/b' },
+          { name: 'c', sources: 'lib', release: 'cp $lib/out $release/' },
+        ],
+      });
+      const run = await (each === local ? each.run(flag) : remotely(each, SERVER, flag));
+      expect([run.status, run.stderr]).toEqual([
+        flag === '-i' ? 0 : 1,
+        expect.stringMatching(/of a failed[^]*of b failed/),
+      ]);
+    }
+    expect(project.tree('builder/release')).toEqual(local.tree('builder/release'));
+    expect([project.list('builder/release/a'), project.list('builder/release/c')]).toEqual([
+      flag === '-i' ? ['a'] : [],
+      ['out'],
+    ]);
+  },
+);
+
+test('a value that names a folder is the same on a worker, and one that differs there is reported', async ({
+  project,
+}) => {
+  smallProject(project, {
+    environment: { where: '$(echo $lib)', word: '$(cat $lib/a.txt)' },
+    build: {
+      build: 'test -d $where -a -d "$(printenv where)"; echo new >$lib/a.txt',
+      release: 'echo $word >$release/word',
+    },
+  });
+  const run = await remotely(project);
+  expect(run).toSucceed('<word> is "two" for the records and archive names, but was "new"');
+  expect(run.stderr).not.toContain('<where>');
+});

@@ -2,7 +2,11 @@ import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect } from 'vitest';
 import { readConfig } from '../../src/config/load.ts';
+import { evaluate } from '../../src/script/evaluate.ts';
+import { NOTE_FUNCTION } from '../../src/script/notes.ts';
+import { pastePrelude, watchedPaste } from '../../src/script/paste.ts';
 import { variablesPrelude } from '../../src/script/prelude.ts';
+import { substituteAgain } from '../../src/script/substitute.ts';
 import { test } from '../rig/project.js';
 
 const RUNS = { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 100) };
@@ -47,9 +51,15 @@ async function printed(project, text, { value, defines, path = '' }) {
     builds: [{ name: 'app', sources: ['lib'], build: text }],
   });
   const { scope, builds } = await readConfig('build.config', { cwd: project.dir, defines });
-  const { text: substituted, uses } = builds[0].scripts.build;
+  const script = substituteAgain(builds[0].scripts.build, scope, (variable, site) =>
+    watchedPaste(variable, scope, site),
+  );
   const places = { build: 'app', tree: () => path, release: () => '' };
-  return bash(project, variablesPrelude(scope, uses.keys(), places) + substituted);
+  const values = await evaluate([...scope.variables.values()], new Map(), scope, places, async (program) =>
+    project.sh(program),
+  );
+  const prelude = variablesPrelude(scope, script.uses.keys(), places, values) + NOTE_FUNCTION + pastePrelude(script);
+  return bash(project, `__bc_notes=/dev/null\n${prelude}${script.text}`);
 }
 
 function bash(project, text) {
@@ -83,7 +93,17 @@ test('a -D value is text, however it is quoted and also inside a value that is c
 });
 
 test('a value of the config gives what pasting it into the script would', async ({ project }) => {
-  const values = fc.constantFrom('1.10', '-O2 -g', '$HOME/out', '$(echo a b)', '-Dx="a b"', '$((1 + 2))', 'a\\ b');
+  const values = fc.constantFrom(
+    '1.10',
+    '-O2 -g',
+    '$HOME/out',
+    '$(echo a b)',
+    'x$(echo "a")"y"$(echo b)',
+    '$PWD/a',
+    '-Dx="a b"',
+    '$((1 + 2))',
+    'a\\ b',
+  );
   const property = fc.asyncProperty(script, values, async (template, value) => {
     let pasted;
     try {

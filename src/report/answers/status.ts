@@ -32,8 +32,8 @@ export function decisionsText(decisions: readonly GroupDecision[], style: Style)
   return (
     decisions
       .map(
-        ({ builds, action, reasons }) =>
-          `${builds.join(', ')}: ${actions[action]}\n${reasons.map((reason) => `  ${harmless(reason)}\n`).join('')}`,
+        ({ builds, action, reasons, isUncertain }) =>
+          `${builds.join(', ')}: ${isUncertain ? style.yellow('may be redone; that cannot be told yet') : actions[action]}\n${reasons.map((reason) => `  ${harmless(reason)}\n`).join('')}`,
       )
       .join('') || 'the config has no builds\n'
   );

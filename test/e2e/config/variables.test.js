@@ -82,7 +82,6 @@ test("a value that holds shell syntax is its author's code", async ({ project })
   };
   const script = `show "$out" $year $both $cache '$year'\n$step\nprintenv out defines cache\necho x >made\nshow $late`;
   expect(await printed(project, environment, script)).toEqual([
-    'cat: made: No such file or directory',
     `[${project.home}/out][1970][-Dx=a b][-Dy][1970][${project.home}/cache][$(date -ud @0 +%Y)]`,
     ...['a', 'b', `${project.home}/out`, '-Dx="a b" -Dy', `${project.home}/cache`],
     '[x]',

@@ -294,3 +294,52 @@ test('an archive outside the release folder draws a warning, and is always made 
   project.sh('rm app.tgz');
   expect([await redone(project), project.exists('app.tgz')]).toEqual([BOTH, true]);
 });
+
+test('a folder of the project that an archive packs is an input', async ({ project }) => {
+  project.configure({ builds: [{ name: 'app', archive: { from: 'docs', to: '$release/docs.tar' } }] });
+  for (const text of ['old', 'new']) {
+    project.write({ 'docs/manual': text });
+    expect(await project.run('--incremental')).toSucceed('to be redone');
+    expect(await project.run('--incremental')).toSucceed('up to date');
+    expect(project.sh('tar xOf builder/release/app/docs.tar docs/manual')).toBe(text);
+  }
+});
+
+test('one that the script makes is kept, and restored in a new checkout', async ({ project }) => {
+  const other = project.sibling('other');
+  const build = {
+    name: 'app',
+    release: 'mkdir -p out; echo 1 >out/f',
+    archive: { from: 'out', to: '$release/out.tar' },
+  };
+  for (const [each, note] of [
+    [project, 'to be redone'],
+    [project, 'up to date'],
+    [other, 'restored'],
+  ]) {
+    each.configure({ builds: [build] });
+    expect(await each.run('--incremental', '--cache-dir', '../cache')).toSucceed(note);
+  }
+});
+
+test('in a new checkout, why follows a restore into the builds that need it, and does not guess', async ({
+  project,
+}) => {
+  const other = project.sibling('other');
+  const configure = (each, text) =>
+    each.configure({
+      builds: [
+        { name: 'base', release: `echo ${text} >$release/f` },
+        { name: 'top', builds: 'base', release: 'true' },
+      ],
+    });
+  const why = async () => JSON.parse(await other.stdoutOf('why', '--json', '--cache-dir', '../cache')).groups;
+  for (const each of [project, other]) configure(each, 'one');
+  expect(await project.run('--incremental', '--cache-dir', '../cache')).toSucceed();
+  expect((await why()).map(({ action }) => action)).toEqual(['restore', 'restore']);
+  configure(other, 'two');
+  expect((await why()).map(({ action, isUncertain }) => [action, isUncertain])).toEqual([
+    ['redo', undefined],
+    ['redo', true],
+  ]);
+});

@@ -8,6 +8,8 @@ const FILES = {
   'library.sh': '\n\nfails() {\n  false\n}\npipes() {\n  false | cat\n  true\n}\n',
 };
 
+const placeOf = (line) => (line.includes('# here') ? 'here' : line === '<script><![CDATA[' ? 'script' : `at "${line}"`);
+
 /** Makes each script a build of one config, and runs them all. Starting the command once keeps a long table quick. */
 async function runAll(scripts) {
   const project = newProject();
@@ -18,7 +20,7 @@ async function runAll(scripts) {
   const starts = [...scripts.keys()].map((index) => lines.indexOf(`<name>b${index}</name>`) + 1);
   const messages = [...run.stderr.matchAll(/^build\.config:(\d+): (.*)/gm)].map(([, line, message]) => ({
     index: starts.findLastIndex((start) => start <= line),
-    text: `${lines[line - 1].includes('# here') ? 'here' : `at "${lines[line - 1]}"`}: ${message}`,
+    text: `${placeOf(lines[line - 1])}: ${message}`,
   }));
   expect(run.status).toBe(/^build\.config:\d+: error/m.test(run.stderr) ? 1 : 0);
   const results = scripts.map((script, index) => ({
@@ -29,25 +31,26 @@ async function runAll(scripts) {
   return results;
 }
 
+// A script with no `# here` is one whose line cannot be known, and then the script itself is named.
 describe('a failure names its line in the build file, and its exit status', () => {
   const cases = [
     ['a plain command', 1, 'true\nfalse # here\ntrue'],
     ['the last command', 7, "true\nsh -c 'exit 7' # here"],
     ['a missing program', 127, 'true\nno-such-program # here\ntrue'],
     ['a command in a function', 1, 'f() {\n  true\n  false # here\n  true\n}\nf\ntrue'],
-    ['a function that returns a failure', 2, 'f() {\n  true\n  return 2 # here\n}\nf\ntrue'],
-    ['a command in a subshell', 1, '(\n  true\n  false # here\n  true\n)\ntrue'],
-    ['the last program of a subshell', 2, 'true\n(\n  cd /\n  ls no-such-file # here\n)\ntrue'],
+    ['a function that returns a failure', 2, 'f() {\n  true\n  return 2\n}\nf # here\ntrue'],
+    ['a command in a subshell', 1, '( # here\n  true\n  false\n  true\n)\ntrue'],
+    ['the last program of a subshell', 2, 'true\n( # here\n  cd /\n  ls no-such-file\n)\ntrue'],
     ['a subshell on one line', 1, 'true\n(cd no-such-folder && true) # here\ntrue'],
-    ['a subshell in a subshell', 1, '(\n  (\n    false # here\n    true\n  )\n  true\n)'],
-    ['exit in a subshell', 5, '(\n  true\n  exit 5 # here\n)\ntrue'],
+    ['a subshell in a subshell', 1, '( # here\n  (\n    false\n    true\n  )\n  true\n)'],
+    ['exit in a subshell', 5, '( # here\n  true\n  exit 5\n)\ntrue'],
     ['a command substitution', 1, 'true\nx=$(false) # here\ntrue'],
     ['exit', 3, 'true\nexit 3 # here\ntrue'],
     ['exit after a test', 3, 'test -e none || {\n  echo none\n  exit 3 # here\n}\ntrue'],
     ['exit in a function', 3, 'die() {\n  exit 3 # here\n}\ntrue\ndie\ntrue'],
-    ['exec', 6, "true\nexec sh -c 'exit 6' # here\ntrue"],
+    ['exec', 6, "true\nexec sh -c 'exit 6'\ntrue"],
     ['a loop', 1, 'for i in 1 2; do\n  test $i = 1 # here\n  true\ndone'],
-    ['a loop in a pipeline', 1, 'echo a | while read -r x; do\n  false # here\n  true\ndone\ntrue'],
+    ['a loop in a pipeline', 1, 'echo a | while read -r x; do # here\n  false\n  true\ndone\ntrue'],
     ['a redirection', 1, 'true\necho a >no/such/file # here\ntrue'],
     ['the redirection of a loop', 1, 'true\nwhile read -r x; do true; done <no-such-file # here\ntrue'],
     ['a test', 1, 'true\n[[ a == b ]] # here\ntrue'],
@@ -64,30 +67,35 @@ describe('a failure names its line in the build file, and its exit status', () =
     ['an unset variable under set -u', 1, 'set -u\ntrue\necho $nothing # here\ntrue'],
     ['a required variable', 1, 'true\n: "${nothing:?give it a value}" # here\ntrue'],
     ['a bad substitution', 1, 'true\necho ${a b} # here\ntrue'],
-    ['eval', 1, "true\neval 'true; false' # here\ntrue"],
+    ['eval', 1, "true\neval 'true; false'\ntrue"],
     ['the second of two equal commands', 1, 'mkdir -p once\nrmdir once\nrmdir once # here\ntrue'],
-    ['a subshell of one program', 2, 'true\n(\n  ls no-such-file # here\n)\ntrue'],
+    ['a subshell of one program', 2, 'true\n( # here\n  ls no-such-file\n)\ntrue'],
     ['a command whose argument ran a subshell', 1, 'f() {\n  echo a\n}\nfalse "$(f)" # here'],
-    ['a function in a command substitution', 3, 'f() {\n  exit 3 # here\n}\nx=$(f)'],
+    ['a function in a command substitution', 3, 'f() {\n  exit 3\n}\nx=$(f) # here'],
     ['the redirection of a group', 1, 'true\n{\n  true\n} >no/such/file # here\ntrue'],
     ['the redirection of a subshell', 1, 'true\n(true) >no/such/file # here\ntrue'],
-    ['a script that removed its EXIT trap', 1, 'trap true EXIT\ntrap - EXIT\ntrue\nfalse # here\ntrue'],
-    ['a script with a RETURN trap', 1, 'f() {\n  trap true RETURN\n}\nf\nfalse # here\ntrue'],
+    ['a script that removed its EXIT trap', 1, 'trap true EXIT\ntrap - EXIT\ntrue\nfalse\ntrue'],
+    ['a script with a RETURN trap', 1, 'f() {\n  trap true RETURN\n}\nf\nfalse\ntrue'],
     ['a syntax error before an EXIT trap that prints', 2, "trap 'seq 5' EXIT\nif then # here\ntrue"],
-    ['a subshell under an ERR trap', 1, "trap 'echo failed' ERR\n(\n  true\n  false # here\n)\ntrue"],
-    ['a function under an ERR trap and set -E', 1, "set -E\ntrap 'exit 1' ERR\nf() {\n  false # here\n}\nf"],
-    ['a command in a sourced file', 1, 'true\n. ./fails.sh # here\ntrue'],
-    ['exit in a sourced file', 4, 'true\n. ./exits.sh # here\ntrue'],
-    ['a syntax error in a sourced file', 2, 'true\n. ./broken.sh # here\ntrue'],
-    ['a function of a sourced file', 1, '. ./library.sh\nfails # here\ntrue'],
-    ['a script with an EXIT trap', 1, "trap 'echo a\necho b' EXIT\nfalse # here\ntrue"],
-    ['an EXIT trap that exits', 1, 'bye() {\n  s=$?\n  exit $s\n}\ntrap bye EXIT\nfalse # here\ntrue'],
-    ['an EXIT trap that fails too', 1, 'bye() {\n  false\n}\ntrap bye EXIT\nfalse # here\ntrue'],
-    ['exit with an EXIT trap', 3, 'bye() {\n  true\n}\ntrap bye EXIT\nexit 3 # here\ntrue'],
-    ['a script with an ERR trap', 1, "trap 'echo failed' ERR\ntrue\nfalse # here\ntrue"],
-    ['an ERR trap that exits', 9, 'oops() {\n  exit 9\n}\ntrap oops ERR\nfalse # here\ntrue'],
+    ['a subshell under an ERR trap', 1, "trap 'echo failed' ERR\n(\n  true\n  false\n)\ntrue"],
+    ['a function under an ERR trap and set -E', 1, "set -E\ntrap 'exit 1' ERR\nf() {\n  false\n}\nf"],
+    ['a command in a sourced file', 1, 'true\n. ./fails.sh\ntrue'],
+    ['exit in a sourced file', 4, 'true\n. ./exits.sh\ntrue'],
+    ['a syntax error in a sourced file', 2, 'true\n. ./broken.sh\ntrue'],
+    ['a function of a sourced file', 1, '. ./library.sh\nfails\ntrue'],
+    ['a script with an EXIT trap', 1, "trap 'echo a\necho b' EXIT\nfalse\ntrue"],
+    ['an EXIT trap that exits', 1, 'bye() {\n  s=$?\n  exit $s\n}\ntrap bye EXIT\nfalse\ntrue'],
+    ['an EXIT trap that fails too', 1, 'bye() {\n  false\n}\ntrap bye EXIT\nfalse\ntrue'],
+    ['exit with an EXIT trap', 3, 'bye() {\n  true\n}\ntrap bye EXIT\nexit 3\ntrue'],
+    ['a script with an ERR trap', 1, "trap 'echo failed' ERR\ntrue\nfalse\ntrue"],
+    ['an ERR trap that exits', 9, 'oops() {\n  exit 9\n}\ntrap oops ERR\nfalse\ntrue'],
+    ['one of two equal exits', 3, 'true || exit 3\nexit 3'],
+    ['one of two equal commands in a function', 1, 'f() {\n  false || true\n  false\n}\nf # here'],
+    ['a redirection whose complaint is hidden', 1, 'true\n{ true; } 2>/dev/null >no/such/file'],
+    ['a pipeline of loops', 1, 'true\nfor i in 1; do echo a; done | while read -r x; do false; done'],
+    ['a script with . and source as words', 1, 'ls . >/dev/null\necho the source # a trap\nfalse # here'],
     ['a failure after one that was allowed', 1, 'set +e\nfalse\nset -e\nfalse || true\nfalse # here\ntrue'],
-    ['the last line under set +e', 1, 'set +e\nfalse\ntrue\nfalse # here'],
+    ['the last line under set +e', 1, 'set +e\nfalse\ntrue\ntest a = b # here'],
     ['a failure while a background job fails', 1, '(false) &\nwait $! || true\nfalse # here'],
     ['a script that changed folder and IFS', 1, 'cd /\nIFS=:\nfalse # here\ntrue'],
     ['output that looks like a complaint of bash', 1, 'echo "other.sh: line 1: syntax error"\nfalse # here'],
@@ -95,51 +103,27 @@ describe('a failure names its line in the build file, and its exit status', () =
   let results;
   beforeAll(async () => void (results = await runAll(cases.map(([, , script]) => script))));
 
-  cases.forEach(([name, status], index) =>
+  cases.forEach(([name, status, script], index) =>
     test(name, () => {
       expect(results[index].messages).toEqual([
-        `here: error: the build script of b${index} failed with exit status ${status}`,
+        `${script.includes('# here') ? 'here' : 'script'}: error: the build script of b${index} failed with exit status ${status}`,
       ]);
     }),
   );
 });
 
-describe('a failure inside a pipeline', () => {
-  const cases = [
-    ['draws a warning', '1 | 0', 'true\nfalse | tee log # here\ntrue'],
-    ['on the last line', '1 | 0', 'true\nfalse | cat # here'],
-    ['in the middle of three', '0 | 3 | 0', "true | sh -c 'exit 3' | cat # here\ntrue"],
-    ['before exit', '1 | 0', 'false | cat # here\nexit 0'],
-    ['before a subshell', '1 | 0', 'false | cat # here\n(\ntrue\n)\ntrue'],
-    ['before another pipeline', '1 | 0', 'false | cat # here\ntrue | cat\ntrue'],
-    ['before a function is defined', '1 | 0', 'false | cat # here\nf() { true; }\nf'],
-    ['that starts with a subshell', '1 | 0', 'true\n(false) | cat # here\ntrue'],
-    ['that ends in a loop', '1 | 0', 'true\nfalse | while read -r x; do # here\n  true\ndone\ntrue'],
-    ['once in a loop', '1 | 0', 'for i in 1 2 3; do\n  false | cat # here\ndone'],
-    ['at the end of a function', '1 | 0', 'f() {\n  false | cat # here\n}\nf\ntrue'],
-    ['at the end of a subshell', '1 | 0', '(\n  cd /\n  false | cat # here\n)\ntrue'],
-    ['in a command substitution', '1 | 0', 'true\nx=$(false | cat) # here\ntrue'],
-    ['in a function of a sourced file', '1 | 0', '. ./library.sh\npipes # here\ntrue'],
-    ['whatever IFS is', '1 | 0', "IFS=$'\\n\\t'\nfalse | cat # here\ntrue"],
-    ['is no failure when it is SIGPIPE', undefined, 'yes | head -1\ntrue'],
-    ['is no failure when it was allowed', undefined, '{ false || true; } | cat\ntrue'],
-    ['is left to a script that set pipefail', undefined, 'set -o pipefail\nfalse | cat || true\ntrue'],
-    ['is not seen where all went well', undefined, 'echo a | cat\nif false; then true; fi\n! false'],
+test('check warns of a pipe into tee or a compressor, unless pipefail is set', async ({ project }) => {
+  const scripts = [
+    'make | tee log',
+    'tar c . |\n  /usr/bin/xz >a',
+    'set -o pipefail\nmake | tee b',
+    'echo "a | tee"; ls | wc || gzip c',
   ];
-  let results;
-  beforeAll(async () => void (results = await runAll(cases.map(([, , script]) => script))));
-
-  cases.forEach(([name, statuses], index) =>
-    test(name, () => {
-      const warning = `here: warning: a command failed inside a pipeline (exit statuses ${statuses}), and the script went on`;
-      expect(results[index].messages).toEqual(statuses ? [warning] : []);
-    }),
+  project.configure({ builds: scripts.map((build, index) => ({ name: `b${index}`, build })) });
+  const { warnings } = JSON.parse(await project.stdoutOf('check', '--json'));
+  expect(warnings.map(({ code, at }) => [code, at.line])).toEqual(
+    ['tee log', 'tar c'].map((text) => ['pipeline-failure', project.lineOf(text)]),
   );
-
-  test('suggests pipefail, and the run succeeds', async ({ project }) => {
-    project.configure({ builds: [{ name: 'app', build: 'false | tee log' }] });
-    expect(await project.run()).toSucceed('set -o pipefail');
-  });
 });
 
 describe('a script sees what it would under plain bash -e', () => {
@@ -163,6 +147,12 @@ describe('a script sees what it would under plain bash -e', () => {
     ['its own RETURN trap', "g() { echo g; }\nf() { trap 'echo tidy' RETURN; g; echo f; }\nf"],
     ['its own functions named like builtins', 'echo() { printf "[%s]\\n" "$*"; }\necho a\nset +e\nfalse\nexit 0'],
     ['the status of a subshell', 'set +e\n(true; exit 3)\necho $?\n(true; false)\necho $?\n(false | true)\necho $?'],
+    ['its own DEBUG trap', "trap 'echo + $BASH_COMMAND' DEBUG\nv=$(echo 1)\necho $v"],
+    ['no trap of ours', 'trap -p'],
+    [
+      'a background subshell that it kills',
+      'rm -f up; mkfifo up; (cd .; sh -c "echo \\$\\$ >up; exec sleep 60") &\nread -r pid <up\nkill $!\nwait $! 2>/dev/null || true\nkill -0 $pid 2>/dev/null || echo gone',
+    ],
     ['a last line that ends in a backslash', 'echo a \\'],
     ['its environment', 'env | grep -c __bc || true'],
   ];
@@ -219,4 +209,10 @@ test('an if that is never closed is named within its script', async ({ project }
 test('a here-document that is never closed draws a warning', async ({ project }) => {
   project.configure({ builds: [{ name: 'app', build: 'cat >out <<END\ntext\n  END\ntouch later' }] });
   expect(await project.run()).toSucceed(`build.config:${project.lineOf('<<END')}: warning:`, 'never closed');
+});
+
+test('a bare exit in an EXIT trap keeps the failure, and the release gets no records', async ({ project }) => {
+  project.configure({ builds: [{ name: 'app', release: `trap 'true; exit' EXIT\ntouch $release/half\nfalse` }] });
+  expect(await project.run()).toFailWith('exit status 1', 'the line is not known');
+  expect(project.list('builder/release/app')).toEqual(['half']);
 });

@@ -1,0 +1,136 @@
+import type { Build } from '../config/model.js';
+import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { HIDDEN, isSecretName, learnSecrets, secretsInUrl } from '../events/secrets.js';
+import { builtinOf, type Needed, type Places } from '../script/builtins.js';
+import { evaluate, type RunBash } from '../script/evaluate.js';
+import { formulaOf } from '../script/formula.js';
+import type { ScriptScope } from '../script/scope.js';
+import type { Evaluated, Evaluation, Variable } from '../script/variables.js';
+import { limitTo } from '../system/limit.js';
+import type { Project } from '../workspace/project.js';
+
+/** `check`: for a key or a comparison, on the folders as they stand. `script`: one of the build's scripts is about to run. */
+export type Moment = 'check' | 'script';
+
+/** The trees and releases that a command in a variable is given. */
+export function foldersReadBy(variable: Variable, { scope, name }: Build): Needed[] {
+  return [...formulaOf(variable, scope).namesInCommands].flatMap((each) =>
+    each === 'release' ? { kind: 'build' as const, name } : (builtinOf(each, scope.sources)?.needs ?? []),
+  );
+}
+
+/** Every build is given every variable, also one that reads another build's tree. That one is no input of this build. */
+export function isForeign(variable: Variable, build: Build): boolean {
+  const declared = { source: build.sources, build: [build, ...build.needs] };
+  return foldersReadBy(variable, build).some(({ kind, name }) => !declared[kind].some((each) => each.name === name));
+}
+
+export function readsOwnTree(build: Build): boolean {
+  const variables = [...build.scope.variables.values()].filter((variable) => !isForeign(variable, build));
+  return variables.some((variable) => foldersReadBy(variable, build).some(({ kind }) => kind === 'source'));
+}
+
+/**
+ * The values of a run's variables. Each is worked out once: for all builds if it names no folder and no build, and else
+ * for each build. One that reads a folder is fixed as the build's first script starts. One whose command has failed
+ * is tried again before each script, since an earlier script may have made what it reads.
+ */
+export class RunValues {
+  private readonly shared = new Map<ScriptScope, Map<string, Evaluated>>();
+  private readonly own = new Map<Build, Map<string, Evaluated>>();
+  private readonly used = new Map<Build, Map<string, Set<string>>>();
+  private readonly reported = new Set<string>();
+  private readonly oneAtATime = limitTo(1);
+
+  constructor(
+    private readonly job: Job,
+    private readonly project: Project,
+    private readonly bashFor: (build: Build) => RunBash,
+  ) {}
+
+  /** A variable whose folders are not ready is left out. */
+  of(build: Build, places: Places, moment: Moment, isReady: (folder: Needed) => boolean): Promise<Evaluation> {
+    return this.oneAtATime(async () => {
+      const { scope } = build;
+      const [shared, own] = [entryOf(this.shared, scope), entryOf(this.own, build)];
+      const known = new Map([...shared, ...own]);
+      const hasFailed = (name: string): boolean => known.get(name)?.failure !== undefined;
+      const wanted = [...scope.variables.values()].filter((variable) => {
+        if (moment === 'check')
+          return (
+            !known.has(variable.name) && !isForeign(variable, build) && foldersReadBy(variable, build).every(isReady)
+          );
+        return !known.has(variable.name) || [variable.name, ...formulaOf(variable, scope).names].some(hasFailed);
+      });
+      for (const { name } of wanted) known.delete(name);
+      const values = await evaluate(wanted, known, scope, places, this.bashFor(build));
+      for (const variable of wanted) {
+        const { name } = variable;
+        learnSecrets(this.project.config.secrets, secretsIn(variable, scope, values.get(name)!));
+        if (moment === 'check' && foldersReadBy(variable, build).length > 0) continue;
+        const namesBuiltin = [...formulaOf(variable, scope).names].some((each) => builtinOf(each, scope.sources));
+        (namesBuiltin || shared.has(name) ? own : shared).set(name, values.get(name)!);
+        this.report(variable, build, values.get(name)!);
+      }
+      // In the config's order, whenever each was worked out.
+      const result = new Map(
+        [...scope.variables.keys()].flatMap((name) => (values.has(name) ? [[name, values.get(name)!]] : [])),
+      );
+      for (const [name, { value, failure }] of moment === 'script' ? result : []) {
+        const variable = scope.variables.get(name)!;
+        if (failure?.isFatal)
+          throw new BuildError('value-failed', `<${name}> cannot be worked out`, {
+            at: variable.at,
+            detail: failure.stderr,
+          });
+        if (!isForeign(variable, build)) this.noteUse(build, name, value);
+      }
+      return result;
+    });
+  }
+
+  noteUse(build: Build, name: string, value: string): void {
+    const used = entryOf(this.used, build);
+    used.set(name, (used.get(name) ?? new Set<string>()).add(value));
+  }
+
+  /** What the build's scripts have used beside these values. */
+  otherThan(build: Build, values: ReadonlyMap<string, string>): Record<string, string[]> {
+    const others = [...entryOf(this.used, build)].map(
+      ([name, used]) => [name, [...used].filter((each) => each !== values.get(name))] as const,
+    );
+    return Object.fromEntries(others.filter(([, list]) => list.length > 0));
+  }
+
+  private report({ name, at }: Variable, build: Build, { value, failure }: Evaluated): void {
+    if (!failure || failure.isFatal || this.reported.has(name)) return;
+    this.reported.add(name);
+    this.job.warn({
+      code: 'value-failed',
+      message: `a command in <${name}> failed, so ${build.name} gets the value ${shownValue(build.scope.variables.get(name)!, value)}`,
+      at,
+      detail: failure.stderr || undefined,
+      hint: 'it runs in the current folder; if it may fail, end it with `|| true`',
+    });
+  }
+}
+
+export const shownValue = ({ isSecret }: Variable, value: string): string =>
+  JSON.stringify(isSecret && value ? HIDDEN : value);
+
+function entryOf<Key, Value>(maps: Map<Key, Map<string, Value>>, key: Key): Map<string, Value> {
+  return maps.get(key) ?? maps.set(key, new Map()).get(key)!;
+}
+
+/** A credential's value, what an expansion has made of one, and the login of a URL. */
+function secretsIn(variable: Variable, scope: ScriptScope, { value, outputs }: Evaluated): string[] {
+  const { expansions, needsShell } = formulaOf(variable, scope);
+  if (!needsShell) return [];
+  const isDerived = (text: string): boolean =>
+    [...text.matchAll(/\$\{?([\w.-]+)/g)].some(
+      ([, name = '']) => isSecretName(name) || scope.variables.get(name)?.isSecret,
+    );
+  const derived = [...outputs].flatMap(([hidden, output]) => (isDerived(expansions.get(hidden)!) ? output : []));
+  return [...(isSecretName(variable.name) ? [value] : []), ...derived, ...secretsInUrl(value)];
+}
