@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { BuildError, codeOf, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { startTool, toolFailure, type Running } from '../system/process.js';
-import { compressionOf, headOf, isTarHeader, isZip } from './detect.js';
+import { compressionOf, headOf, isSevenZip, isTarHeader, isZip } from './detect.js';
 import { tooLarge } from './guard.js';
 
 const CHUNK = 256 * 1024;
@@ -15,7 +15,15 @@ export function damaged(name: string, why: string): BuildError {
 }
 
 /** More threads would take memory by the size of the file's blocks. */
-const OPTIONS = { xz: ['-T1', '-Q'], bzip2: [], zstd: ['--long=31', '-f'] };
+const COMMANDS = {
+  xz: ['xz', '-dcq', '-T1', '-Q'],
+  lzma: ['xz', '-dcq', '-T1', '-Q', '--format=lzma'],
+  bzip2: ['bzip2', '-dcq'],
+  zstd: ['zstd', '-dcq', '--long=31', '-f'],
+  lzip: ['lzip', '-dc'],
+  lzop: ['lzop', '-dcq'],
+  compress: ['gzip', '-dcq'],
+} as const;
 
 /** Above this, the disk that a spool takes costs more than the time that it saves. */
 const LARGEST_SPOOLED = 64 << 20;
@@ -36,21 +44,21 @@ export async function* decompressed(job: Job, file: string, name: string, spool?
 
 async function* throughProgram(
   job: Job,
-  compression: keyof typeof OPTIONS,
+  compression: keyof typeof COMMANDS,
   file: string,
   name: string,
   spool?: Spool,
 ): AsyncGenerator<Buffer> {
-  const args = ['-dcq', ...OPTIONS[compression], '--', file];
+  const [program, ...options] = COMMANDS[compression];
   const outputFile = spool && statSync(file).size <= LARGEST_SPOOLED ? spool.file : undefined;
-  const tool = await startTool(job, compression, args, { input: '', outputFile });
+  const tool = await startTool(job, program, [...options, '--', file], { input: '', outputFile });
   try {
     yield* outputFile ? follow(spool!, tool, name) : tool.stdout;
     const exit = await tool.done;
     job.signal.throwIfAborted();
-    if (/No space left|quota exceeded/i.test(exit.stderr)) throw toolFailure(compression, exit);
+    if (/No space left|quota exceeded/i.test(exit.stderr)) throw toolFailure(program, exit);
     if (exit.status !== 0)
-      throw damaged(name, exit.stderr.trim().split('\n')[0]?.replaceAll(file, name) || `${compression} cannot read it`);
+      throw damaged(name, exit.stderr.trim().split('\n')[0]?.replaceAll(file, name) || `${program} cannot read it`);
   } finally {
     tool.kill();
   }
@@ -112,5 +120,7 @@ export async function decompressedHead(job: Job, file: string, name: string): Pr
 /** By content alone. */
 export async function isArchive(job: Job, file: string, name: string): Promise<boolean> {
   const head = headOf(file);
-  return isZip(head) || isTarHeader(compressionOf(head) ? await decompressedHead(job, file, name) : head);
+  return (
+    isZip(head) || isSevenZip(head) || isTarHeader(compressionOf(head) ? await decompressedHead(job, file, name) : head)
+  );
 }

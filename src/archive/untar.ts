@@ -1,7 +1,8 @@
 import type { Job } from '../events/job.js';
+import { requireGnu } from '../system/gnu.js';
 import { startTool, toolFailure } from '../system/process.js';
 import { damaged, decompressed } from './decompress.js';
-import { compressionOf, headOf } from './detect.js';
+import { hasChecksum, headOf } from './detect.js';
 import type { Guard } from './guard.js';
 import { TarHeaders } from './tar-headers.js';
 
@@ -14,6 +15,7 @@ export async function untar(
   guard: Guard,
   modes: 'umask' | 'exact',
 ): Promise<void> {
+  requireGnu('tar');
   const headers = new TarHeaders(name, (member) => guard.admit(member));
   const gnu =
     process.platform === 'linux' ? ['--delay-directory-restore', '--read-full-records', '--blocking-factor=512'] : [];
@@ -38,7 +40,7 @@ export async function untar(
     }
     if (headers.goesOn) {
       // Without a checksum, this may be a header that was wiped. With one, it is how the archive was made.
-      if (!compressionOf(headOf(file))) throw damaged(name, 'members follow its end-of-archive block');
+      if (!hasChecksum(headOf(file))) throw damaged(name, 'members follow its end-of-archive block');
       job.warn({
         code: 'archive-unended',
         message: `${name} has members after its end-of-archive block, which are left out, as tar leaves them`,
@@ -46,7 +48,7 @@ export async function untar(
     }
     if ((await fed) && !headers.ended) {
       // A sound checksum shows that nothing was lost on the way: some programs write no end block.
-      if (!headers.isBetweenMembers || !compressionOf(headOf(file))) throw damaged(name, 'it ends too early');
+      if (!headers.isBetweenMembers || !hasChecksum(headOf(file))) throw damaged(name, 'it ends too early');
       job.warn({
         code: 'archive-unended',
         message: `${name} has no end-of-archive block, so it may have been packed from a part`,

@@ -2,6 +2,7 @@ import type { Config } from '../config/model.js';
 import { BuildError, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { lockFileOf, lockProblems, type Lock } from '../records/lock-file.js';
+import { unfitProgram } from '../system/gnu.js';
 import { shownPath } from '../system/paths.js';
 import { findProgram, missingProgram } from '../system/process.js';
 import { checkNames, type Kind } from './names.js';
@@ -54,8 +55,10 @@ export function checkPrograms(steps: readonly Step[]): void {
   const users = new Map<string, Step>();
   for (const step of steps)
     for (const program of step.programs ?? []) if (!users.has(program)) users.set(program, step);
-  const problems = [...users].flatMap(([program, step]) =>
-    findProgram(program) ? [] : { ...missingProgram(program, `\`${step.id}\``).problems[0]!, at: step.at },
-  );
+  const problems = [...users].flatMap(([program, step]) => {
+    const purpose = `\`${step.id}\``;
+    const error = findProgram(program) ? unfitProgram(program, purpose) : missingProgram(program, purpose);
+    return error ? { ...error.problems[0]!, at: step.at } : [];
+  });
   if (problems.length > 0) throw new BuildError('program-missing', problems[0]!.message, problems);
 }

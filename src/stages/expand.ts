@@ -1,17 +1,16 @@
-import { rmSync } from 'node:fs';
+import { rmSync, symlinkSync } from 'node:fs';
 import { relative } from 'node:path';
-import { isArchive } from '../archive/decompress.js';
-import { hasArchiveName, nameSaysNothing } from '../archive/detect.js';
 import { mergeInto, onlyFolderIn } from '../archive/layout.js';
-import { unpack } from '../archive/unpack.js';
+import { decompressInto, unpack } from '../archive/unpack.js';
 import type { Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
-import { isLocal } from '../sources/fetch.js';
 import type { Pin } from '../sources/source-type.js';
 import { copyInto, lookAt, makeWritable } from '../system/files.js';
 import { namesIn, onDisk } from '../system/tree.js';
+import { removeExcluded } from './exclude.js';
+import { packedFilesIn, type TopFile } from './packed-files.js';
 
 /** Makes an unpatched tree from a pristine copy, in a new scratch folder, and returns that. */
 export async function expand(
@@ -21,18 +20,37 @@ export async function expand(
   pristine: string,
   scratch: () => string,
 ): Promise<string> {
+  const tree = await unpacked(job, source, pin, pristine, scratch);
+  // A git checkout is sparse already, but for what its archives hold.
+  if (pin.kind !== 'git' || source.extract) await removeExcluded(job, source, tree, scratch);
+  return tree;
+}
+
+const isUtf8Name = (name: string): boolean => typeof onDisk(name) === 'string';
+
+async function unpacked(job: Job, source: Source, pin: Pin, pristine: string, scratch: () => string): Promise<string> {
   const names = namesIn(pristine);
-  const archives = await archivesAmong(job, source, pin, pristine, names);
-  const others = names.filter((name) => !archives.includes(name));
-  let tree: string | undefined;
-  if (others.length > 0 || archives.length === 0) {
-    tree = scratch();
-    await copyInto(job, archives.length === 0 ? [`${pristine}/.`] : others.map((name) => `${pristine}/${name}`), tree);
+  const files = names
+    .filter((name) => lookAt(onDisk(`${pristine}/${name}`))?.isFile())
+    .map((name) => topFile(pristine, name, scratch));
+  const packed = await packedFilesIn(job, source, pin, files);
+  if (source.extract && packed.length === 0) {
+    throw new BuildError('not-an-archive', `<extract> is true, but ${source.name} holds no archive at its top`, {
+      hint: `it holds ${listOf(names)}`,
+    });
   }
-  if (archives.length === 0) return stripped(job, source, tree!, source.name);
-  for (const name of archives) {
+  const others = names.filter((name) => !packed.some((each) => each.name === name));
+  let tree: string | undefined;
+  if (others.length > 0 || packed.length === 0) {
+    tree = scratch();
+    const copiesAll = packed.length === 0 || !others.every(isUtf8Name);
+    await copyInto(job, copiesAll ? [`${pristine}/.`] : others.map((name) => `${pristine}/${name}`), tree);
+    if (copiesAll) for (const { name } of packed) rmSync(onDisk(`${tree}/${name}`));
+  }
+  if (packed.length === 0) return stripped(job, source, tree!, source.name);
+  for (const { name, file, holds } of packed) {
     const folder = scratch();
-    await unpack(job, `${pristine}/${name}`, name, folder, source);
+    await (holds === 'archive' ? unpack : decompressInto)(job, file, name, folder, source);
     await onlyFolderIn(job, folder);
     const top = await stripped(job, source, folder, name);
     const clashes: string[] = [];
@@ -61,27 +79,12 @@ export async function expand(
   return tree!;
 }
 
-async function archivesAmong(
-  job: Job,
-  source: Source,
-  pin: Pin,
-  pristine: string,
-  names: readonly string[],
-): Promise<string[]> {
-  const isCheckout = pin.kind === 'git' || pin.kind === 'svn';
-  if (!(source.extract ?? !isCheckout)) return [];
-  const archives: string[] = [];
-  for (const name of names.filter((each) => lookAt(onDisk(`${pristine}/${each}`))?.isFile())) {
-    const contentDecides = source.extract ?? (pin.kind === 'file' && !isLocal(source) && nameSaysNothing(name));
-    if (hasArchiveName(name) || (contentDecides && (await isArchive(job, `${pristine}/${name}`, name))))
-      archives.push(name);
-  }
-  if (source.extract && archives.length === 0) {
-    throw new BuildError('not-an-archive', `<extract> is true, but ${source.name} holds no archive at its top`, {
-      hint: `it holds ${listOf(names)}`,
-    });
-  }
-  return archives;
+/** An argument of a program must be UTF-8, so a file with another name is reached through a link. */
+function topFile(pristine: string, name: string, scratch: () => string): TopFile {
+  if (isUtf8Name(name)) return { name, file: `${pristine}/${name}` };
+  const file = `${scratch()}/link`;
+  symlinkSync(onDisk(`${pristine}/${name}`), file);
+  return { name, file };
 }
 
 /** tar would drop whatever lies beside the folders that it strips, and merge several. Here that is an error. */

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { codeOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
+import { requireGnu } from './gnu.js';
 import { runTool, tryTool } from './process.js';
 
 /** Unique, not secret. Loading node:crypto for it would slow every start. */
@@ -92,6 +93,7 @@ export function makeWritable(folder: fs.PathLike): void {
 
 /** Copies with modes, links and modification times, owned by the user who runs us. A path ending in `/.` means its contents. */
 export async function copyInto(job: Job, paths: readonly string[], folder: string, followLinks = false): Promise<void> {
+  if (paths.length > 0) requireGnu('cp');
   const keep = process.platform === 'linux' ? ['--preserve=mode,timestamps,links', '--reflink=auto'] : ['-p'];
   for (let start = 0; start < paths.length; start += 500) {
     await runTool(job, 'cp', [

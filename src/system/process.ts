@@ -38,7 +38,7 @@ export interface Running {
 
 /** Settings of the user's that would change what a tool writes. */
 const TOOL_SETTINGS =
-  `TAR_OPTIONS GZIP BZIP BZIP2 XZ_OPT XZ_DEFAULTS ZSTD_CLEVEL ZSTD_NBTHREADS POSIXLY_CORRECT PATCH_GET
+  `TAR_OPTIONS GZIP BZIP BZIP2 XZ_OPT XZ_DEFAULTS ZSTD_CLEVEL ZSTD_NBTHREADS LZOP POSIXLY_CORRECT PATCH_GET
   QUOTING_STYLE LANGUAGE GIT_DIR GIT_WORK_TREE GIT_INDEX_FILE GIT_OBJECT_DIRECTORY GIT_COMMON_DIR GIT_PREFIX`.split(
     /\s+/,
   );
@@ -55,11 +55,16 @@ export function toolEnvironment(runId: string, extra: Environment = {}): Record<
   return Object.fromEntries(all.filter((entry): entry is [string, string] => entry[1] !== undefined));
 }
 
+/** The names that a program may have, the best first. Homebrew installs GNU patch beside Apple's as gpatch. */
+const NAMES: Readonly<Record<string, readonly string[]>> = {
+  patch: process.platform === 'darwin' ? ['gpatch', 'patch'] : ['patch'],
+  '7z': ['7z', '7zz', '7za', '7zr'],
+};
+
 const found = new Map<string, string>();
 
 export function findProgram(name: string): string | undefined {
-  // Homebrew installs GNU patch beside Apple's under this name.
-  const names = name === 'patch' && process.platform === 'darwin' ? ['gpatch', name] : [name];
+  const names = NAMES[name] ?? [name];
   const key = `${name}\0${process.env.PATH}`;
   if (found.has(key)) return found.get(key);
   const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
@@ -77,7 +82,13 @@ function isProgram(file: string): boolean {
   }
 }
 
-const PACKAGES: Readonly<Record<string, string>> = { svn: 'subversion', xz: 'xz-utils', gpg: 'gnupg', cp: 'coreutils' };
+const PACKAGES: Readonly<Record<string, string>> = {
+  svn: 'subversion',
+  xz: 'xz-utils',
+  gpg: 'gnupg',
+  cp: 'coreutils',
+  '7z': 'p7zip-full',
+};
 
 export function missingProgram(name: string, purpose = ''): BuildError {
   return new BuildError('program-missing', `${name} is not installed${purpose && `, and ${purpose} needs it`}`, {

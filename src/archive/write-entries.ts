@@ -5,12 +5,18 @@ import type { Job } from '../events/job.js';
 import { lookAt, writeAll } from '../system/files.js';
 import { nameFromBytes, onDisk } from '../system/tree.js';
 import { damaged } from './decompress.js';
+import type { ArchiveEntry } from './entry.js';
 import type { Guard } from './guard.js';
-import { zipEntries, type ZipEntry } from './zip-entries.js';
 
-export async function unzip(job: Job, file: string, name: string, into: string, guard: Guard): Promise<void> {
-  const folders = new Map<string, ZipEntry>();
-  for await (const entry of zipEntries(file, name)) {
+export async function writeEntries(
+  job: Job,
+  entries: AsyncIterable<ArchiveEntry>,
+  name: string,
+  into: string,
+  guard: Guard,
+): Promise<void> {
+  const folders = new Map<string, ArchiveEntry>();
+  for await (const entry of entries) {
     job.signal.throwIfAborted();
     const target = entry.kind === 'link' ? await targetOf(entry, name) : undefined;
     const place = join(into, guard.admit({ ...entry, target }));
@@ -35,13 +41,13 @@ export async function unzip(job: Job, file: string, name: string, into: string, 
   for (const [place, entry] of [...folders].sort(([a], [b]) => b.length - a.length)) finish(entry, onDisk(place));
 }
 
-async function targetOf(entry: ZipEntry, name: string): Promise<string> {
+async function targetOf(entry: ArchiveEntry, name: string): Promise<string> {
   const target = entry.size > 4096 ? '' : nameFromBytes(await buffer(entry.content()));
   if (target === '' || target.includes('\0')) throw damaged(name, `the link ${entry.path} has no usable target`);
   return target;
 }
 
-async function writeFile(entry: ZipEntry, path: fs.PathLike): Promise<void> {
+async function writeFile(entry: ArchiveEntry, path: fs.PathLike): Promise<void> {
   const fd = fs.openSync(path, 'wx');
   try {
     for await (const chunk of entry.content()) writeAll(fd, chunk);
@@ -51,7 +57,7 @@ async function writeFile(entry: ZipEntry, path: fs.PathLike): Promise<void> {
   finish(entry, path);
 }
 
-function finish({ modified, mode }: ZipEntry, path: fs.PathLike): void {
-  fs.utimesSync(path, modified, modified);
+function finish({ modified, mode }: ArchiveEntry, path: fs.PathLike): void {
+  if (modified) fs.utimesSync(path, modified, modified);
   if (mode !== undefined) fs.chmodSync(path, mode);
 }

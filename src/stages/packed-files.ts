@@ -1,0 +1,81 @@
+import { isArchive } from '../archive/decompress.js';
+import {
+  COMPRESSED_ENDING,
+  compressionOf,
+  decompressorByName,
+  hasArchiveName,
+  hasOptInArchiveName,
+  headOf,
+  isOptInFormat,
+  nameSaysNothing,
+} from '../archive/detect.js';
+import { endsAsZip } from '../archive/unpack.js';
+import type { Source } from '../config/model.js';
+import type { Job } from '../events/job.js';
+import { listOf } from '../events/wording.js';
+import { isLocal } from '../sources/fetch.js';
+import { nameInUrl } from '../sources/file-name.js';
+import type { Pin } from '../sources/source-type.js';
+
+/** A file at the top of a pristine copy. */
+export interface TopFile {
+  readonly name: string;
+  /** The path to read it by. */
+  readonly file: string;
+}
+
+export interface PackedFile extends TopFile {
+  readonly holds: 'archive' | 'one file';
+}
+
+const asksToUnpack = ({ extract, strip }: Source): boolean => extract ?? (strip?.count ?? 0) > 0;
+
+/** The files that are to be unpacked. */
+export async function packedFilesIn(
+  job: Job,
+  source: Source,
+  pin: Pin,
+  files: readonly TopFile[],
+): Promise<PackedFile[]> {
+  const isCheckout = pin.kind === 'git' || pin.kind === 'svn';
+  if (!(source.extract ?? !isCheckout)) return [];
+  const archives: PackedFile[] = [];
+  const leftPacked: string[] = [];
+  for (const { name, file } of files) {
+    const contentDecides = source.extract ?? (pin.kind === 'file' && !isLocal(source) && nameSaysNothing(name));
+    const isOptIn =
+      !hasArchiveName(name) && (hasOptInArchiveName(name) || (contentDecides && isOptInFormat(headOf(file))));
+    if (isOptIn && !asksToUnpack(source)) leftPacked.push(name);
+    else if (
+      hasArchiveName(name) ||
+      hasOptInArchiveName(name) ||
+      (contentDecides && (await isArchive(job, file, name)))
+    )
+      archives.push({ name, file, holds: 'archive' });
+  }
+  if (leftPacked.length > 0)
+    job.warn({
+      code: 'archive-left-packed',
+      message: `${source.name} holds ${listOf(leftPacked, 5)}, which is unpacked only on request`,
+      at: source.at,
+      hint: 'add <extract>true</extract> to unpack it, or <extract>false</extract> to keep it packed',
+    });
+  if (archives.length > 0 || !source.extract) return archives;
+  // Beside an archive these stay as they are: a diff.gz or an installer there is for a script to use.
+  return files.flatMap(({ name, file }): PackedFile[] => {
+    if (compressionOf(headOf(file)) && (files.length === 1 || COMPRESSED_ENDING.test(name)))
+      return [{ name, file, holds: 'one file' }];
+    return endsAsZip(file, name) ? [{ name, file, holds: 'archive' }] : [];
+  });
+}
+
+/** The programs that making a source's tree will run, as far as its URL tells. */
+export function programsToPrepare(source: Source): string[] {
+  const name = nameInUrl(source.addresses[0].url);
+  if (['svn', 'git'].includes(source.definition.type) || source.extract === false) return ['cp'];
+  const copiers = [source, ...source.patchSets].some(isLocal) ? ['cp'] : [];
+  if (hasArchiveName(name) || (hasOptInArchiveName(name) && asksToUnpack(source)))
+    return [...copiers, ...(/\.(zip|7z)$/i.test(name) ? [] : ['tar']), decompressorByName(name) ?? []].flat();
+  if (source.extract) return [...copiers, decompressorByName(name) ?? []].flat();
+  return nameSaysNothing(name) ? copiers : ['cp'];
+}
