@@ -60,7 +60,7 @@ export async function init(
 
 const escape = (text: string): string => text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('$', '\\$');
 
-function sourceText({ name, type, url, sha256, strip }: Inspected): string {
+function sourceText({ name, type, url, sha256, extract, strip }: Inspected): string {
   const revision = type === 'git' ? 'a branch, tag or commit' : type === 'svn' ? 'a number' : undefined;
   const lines = [
     `<name>${name}</name>`,
@@ -68,6 +68,7 @@ function sourceText({ name, type, url, sha256, strip }: Inspected): string {
     `<url>${escape(url)}</url>`,
     ...(revision ? [`<!-- <revision>${revision}</revision> -->`] : []),
     ...(sha256 ? [`<sha256>${sha256}</sha256>`] : []),
+    ...(extract ? ['<extract>true</extract>'] : []),
     ...(strip ? [`<strip>${strip}</strip> <!-- drops the archive's top folder -->`] : []),
   ];
   return `    <source>\n${lines.map((line) => `      ${line}\n`).join('')}    </source>\n`;
@@ -122,6 +123,7 @@ ${sources.map(({ name }) => `      <source>${name}</source>\n`).join('') || '   
     <targets>
       <build>
         <script><![CDATA[
+set -o pipefail
 # bash -e runs this. $${first} is the patched tree of that source. For example: make -C $${first}
 echo "building $build $version"
 ]]></script>
@@ -129,6 +131,7 @@ echo "building $build $version"
 
       <release>
         <script><![CDATA[
+set -o pipefail
 # $release is this build's release folder.
 rm -rf $release/$build-$version
 mkdir $release/$build-$version

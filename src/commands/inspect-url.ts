@@ -1,9 +1,19 @@
 import { basename, join } from 'node:path';
-import { hasArchiveName } from '../archive/detect.js';
+import { isArchive } from '../archive/decompress.js';
+import {
+  compressionOf,
+  hasArchiveName,
+  hasOptInArchiveName,
+  headOf,
+  nameSaysNothing,
+  COMPRESSED_ENDING,
+  isOptInFormat,
+} from '../archive/detect.js';
 import { onlyFolderIn } from '../archive/layout.js';
 import { definitionOf, isUrl, readAddress } from '../config/locations.js';
 import type { Address, Source, SourceTypeName } from '../config/model.js';
 import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
 import { percentDecoded } from '../events/secrets.js';
 import { fetchLocation } from '../sources/fetch.js';
 import { nameInUrl } from '../sources/file-name.js';
@@ -23,6 +33,7 @@ export interface Inspected {
   readonly url: string;
   readonly version?: string;
   readonly sha256?: string;
+  readonly extract?: boolean;
   readonly strip?: number;
 }
 
@@ -63,8 +74,9 @@ export async function inspectUrl(
       : error;
   });
   if (pin.kind !== 'file') return { name: source.name, type, url: address.shown };
-  const hasOneTop =
-    (await onlyFolderIn(network.job, await expand(network.job, source, pin, folder, scratch))) !== undefined;
+  const extract = (await needsExtract(network.job, join(folder, pin.name), pin.name)) || undefined;
+  const tree = await expand(network.job, { ...source, extract }, pin, folder, scratch);
+  const hasOneTop = (await onlyFolderIn(network.job, tree)) !== undefined;
   // A forge names an archive by its tag alone, and the project two folders up.
   const project = /\/([^/]+)\/(-\/)?archive\//.exec(address.shown)?.[1];
   const name = /^v?\d/.test(pin.name) && project ? nameFrom(project) : nameFrom(pin.name);
@@ -75,12 +87,21 @@ export async function inspectUrl(
     url: address.shown,
     version: version?.includes('.') ? version : undefined,
     sha256: pin.sha256,
+    extract,
     strip: hasOneTop ? 1 : undefined,
   };
 }
 
+/** Whether a file is packed in a way that is undone only on request. */
+async function needsExtract(job: Job, file: string, name: string): Promise<boolean> {
+  if (hasArchiveName(name) || hasOptInArchiveName(name)) return !hasArchiveName(name);
+  const head = headOf(file);
+  if (COMPRESSED_ENDING.test(name)) return compressionOf(head) !== undefined;
+  return nameSaysNothing(name) && isOptInFormat(head) && isArchive(job, file, name);
+}
+
 function nameFrom(file: string): string {
-  const stem = file.replace(/(\.orig)?\.(tar(\.\w+)?|[a-z]{2,5}\d?)$/i, '').replace(/[-_]v?\d+([._].*)?$/, '');
+  const stem = file.replace(/(\.orig)?\.(tar(\.\w+)?|[a-z]{2,5}\d?|7z|Z)$/i, '').replace(/[-_]v?\d+([._].*)?$/, '');
   return stem.replace(/[^\w+-]+/g, '-').replace(/^[-+]+|-+$/g, '') || 'source';
 }
 
@@ -108,7 +129,8 @@ async function typeOf(
   if (stated) throw new BuildError('not-found', `${addressFor(stated).shown} has no default branch`);
   const plain = /^https?:/i.test(url) ? 'http' : /^ftp:/i.test(url) ? 'ftp' : 'file';
   if (!isUrl(url) && isFolder(join(addressFor('file').url, '.git')) && (await isRepository('git'))) return 'git';
-  if (plain === 'ftp' || !isUrl(url) || hasArchiveName(nameInUrl(url))) return plain;
+  if (plain === 'ftp' || !isUrl(url) || [hasArchiveName, hasOptInArchiveName].some((test) => test(nameInUrl(url))))
+    return plain;
   for (const type of ['git', 'svn'] as const)
     if (findProgram(type) && (await isRepository(type).catch(() => false))) return type;
   network.job.signal.throwIfAborted();

@@ -1,8 +1,6 @@
-import { homedir } from 'node:os';
-import { join } from 'node:path';
 import { percentDecoded } from '../events/secrets.js';
 import { limitTo } from '../system/limit.js';
-import { readIfThere } from '../system/stored.js';
+import { readNetrc } from './netrc.js';
 import type { Network } from './source-type.js';
 
 export interface Login {
@@ -21,32 +19,26 @@ export function splitLogin(url: string): { url: string; login?: Login } {
   };
 }
 
-/** The login of a URL. A user without a password may have one in `~/.netrc`. */
-export function loginFor(host: string, inUrl: Login | undefined): Login | undefined {
-  return inUrl?.password ? inUrl : (netrcLogin(host, true, inUrl?.user) ?? inUrl);
+/**
+ * The login of a URL. A user without a password may have one in `~/.netrc`, whose `default` entry is only for a server
+ * that has asked for a login.
+ */
+export function loginFor(
+  host: string,
+  inUrl: Login | undefined,
+  when: 'asked' | 'unasked' = 'asked',
+): Login | undefined {
+  return inUrl?.password ? inUrl : (netrcLogin(host, when === 'asked', inUrl?.user) ?? inUrl);
 }
 
 /** `default` counts only for the host that the config names, not for one that a redirect leads to. */
 export function netrcLogin(host: string, useDefault: boolean, user?: string): Login | undefined {
-  const text = (readIfThere(process.env.NETRC ?? join(homedir(), '.netrc')) ?? '')
-    .replace(/^\s*#.*$/gm, '#')
-    .replace(/\bmacdef\b[^]*?(\n\r?\n|$)/g, '\n');
-  const words = (text.match(/"(?:\\.|[^"\\])*"|\S+/g) ?? []).map((word) =>
-    /^".*"$/.test(word) ? word.slice(1, -1).replace(/\\(.)/g, '$1') : word,
-  );
-  const entries: { host?: string; login?: string; password?: string; account?: string }[] = [];
-  for (let at = 0; at < words.length; at++) {
-    const word = words[at];
-    if (word === 'machine' || word === 'default')
-      entries.push({ host: word === 'machine' ? words[++at]?.toLowerCase() : undefined });
-    else if (word === 'login' || word === 'password' || word === 'account')
-      Object.assign(entries.at(-1) ?? {}, { [word]: words[++at] });
-  }
-  const usable = entries.filter((each) => user === undefined || each.login === user);
+  const names = [host.toLowerCase(), host.toLowerCase().replace(/^\[|\]$/g, '')];
+  const usable = readNetrc().filter((each) => user === undefined || each.user === user);
   const entry =
-    usable.find((each) => each.host === host.toLowerCase()) ??
+    usable.find((each) => each.host !== undefined && names.includes(each.host)) ??
     usable.find((each) => useDefault && each.host === undefined);
-  return entry && { user: entry.login ?? '', password: entry.password ?? '' };
+  return entry && { user: entry.user ?? '', password: entry.password ?? '' };
 }
 
 const oneAtATime = limitTo(1);

@@ -1,49 +1,81 @@
 import { readFileSync, renameSync, rmSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { hasArchiveName, headOf, isWebPage, nameSaysNothing } from '../archive/detect.js';
-import type { Address } from '../config/model.js';
+import { hasArchiveName, headOf, isWebPage } from '../archive/detect.js';
+import type { Address, Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { uniqueName } from '../system/files.js';
 import { hashFile } from '../system/hash.js';
 import { mapLimited } from '../system/limit.js';
+import { onDisk } from '../system/tree.js';
 import { splitLogin } from './credentials.js';
+import {
+  algorithmsIn,
+  digestsOf,
+  isPinnedByDigest,
+  mismatchError,
+  mismatchOf,
+  severalFiles,
+  type Digests,
+} from './digests.js';
 import { undoEncoding } from './encoding.js';
 import { chooseName, nameInUrl } from './file-name.js';
+import { CookieJar } from './http-cookies.js';
 import { asFolder, childUrl, filesLinkedFrom, isPageName, saysItIsAListing } from './listing.js';
-import { isFileName, notOneFile, sortedRecord, wrongDigest } from './pin.js';
-import { checkListing, type Downloaded, type Protocol } from './protocol.js';
-import type { Network, Pin, Request, SourceType } from './source-type.js';
+import { isFileName, sortedRecord } from './pin.js';
+import { checkListing, headersFor, type Downloaded, type Protocol } from './protocol.js';
+import type { Network, Pin, SourceType } from './source-type.js';
+import { refuseStandIn } from './stand-in.js';
 
 const LISTING_CONNECTIONS = 2;
 const LONGEST_PAGE = 32 << 20;
+
+/** What the downloads for one source or patch set share. */
+interface Session {
+  readonly location?: Location;
+  /** The folder to download into. */
+  readonly into: string;
+  readonly cookies: CookieJar;
+  readonly network: Network;
+}
 
 interface Arrival extends Downloaded {
   readonly file: string;
   readonly name: string;
 }
 
+interface Listing {
+  readonly folder: Address;
+  readonly names: readonly string[];
+  /** How a web page spells each name. */
+  readonly links?: ReadonlyMap<string, string>;
+}
+
 /** http, https and ftp: a file, or the files of one listing. */
 export const download: SourceType = {
-  async fetch(request, into, network) {
-    const { location, address, pin } = request;
-    const configured = location.definition.sha256;
+  async fetch({ location, address, pin }, into, network) {
+    const session = { location, into, cookies: new CookieJar(), network };
     if (pin?.kind === 'listing') {
-      const folder = await folderOf(address, into, network);
-      return { pin: await fetchListed(request, folder, Object.keys(pin.files), into, network), floats: true };
+      // The files of a pinned listing may outlive the page that listed them.
+      const listing = await listingAt(address, session).catch((error: unknown) => {
+        if (error instanceof BuildError) return undefined;
+        throw error;
+      });
+      const pinned = { folder: address, ...listing, names: Object.keys(pin.files) };
+      return { pin: await fetchListed(pinned, pin.files, session), floats: true };
     }
     const pinned = pin?.kind === 'file' ? pin : undefined;
-    const expected = configured ?? pinned?.sha256;
+    const expected = { ...digestsOf(location), sha256: location.definition.sha256 ?? pinned?.sha256 };
     const name = (arrived: Downloaded): string =>
       pinned?.name ?? chooseName([location.addresses[0].url, address.url], arrived.suggestedName, arrived.finalUrl);
-    const arrival = await get(address, into, name, expected, location.maxSize, network);
-    const listed = listingIn(arrival, address);
-    if (listed) {
-      if (expected) throw notOneFile(address.shown);
+    const arrival = await get(address, name, expected, session);
+    const listing = listingIn(arrival, address);
+    if (listing) {
+      if (algorithmsIn(expected).length > 0) throw severalFiles(address.shown, expected);
       rmSync(arrival.file, { force: true });
-      return { pin: await fetchListed(request, listed.folder, listed.names, into, network), floats: true };
+      return { pin: await fetchListed(listing, {}, session), floats: true };
     }
-    const sha256 = await accept(arrival, address, into, expected, configured ? 'config' : 'lock');
-    return { pin: { kind: 'file', name: arrival.name, sha256 }, floats: configured === undefined };
+    const sha256 = await accept(arrival, address, expected, session);
+    return { pin: { kind: 'file', name: arrival.name, sha256 }, floats: !isPinnedByDigest(location) };
   },
 };
 
@@ -53,17 +85,21 @@ async function protocolOf(url: string): Promise<Protocol> {
 
 async function get(
   { url, shown }: Address,
-  folder: string,
   nameOf: (arrived: Downloaded) => string,
-  expected: string | undefined,
-  maxSize: number | undefined,
-  network: Network,
+  expected: Digests,
+  { location, into, cookies, network }: Session,
 ): Promise<Arrival> {
-  const file = join(folder, `.${uniqueName()}.partial`);
+  const file = join(into, `.${uniqueName()}.partial`);
+  const isChecked = algorithmsIn(expected).length > 0;
   try {
-    const arrived = await (await protocolOf(url))({ url, shown, file, isChecked: expected !== undefined }, network);
+    const arrived = await (
+      await protocolOf(url)
+    )(
+      { url, shown, file, isChecked, cookies, headersFor: (to) => (location ? headersFor(location, to) : []) },
+      network,
+    );
     const name = nameOf(arrived);
-    if (arrived.encoding) await undoEncoding(file, name, arrived.encoding, expected, maxSize);
+    if (arrived.encoding) await undoEncoding(file, name, arrived.encoding, expected, location?.maxSize);
     return { ...arrived, file, name };
   } catch (error) {
     for (const part of [file, `${file}.decoded`]) rmSync(part, { force: true });
@@ -71,10 +107,7 @@ async function get(
   }
 }
 
-function listingIn(
-  { listing, file, finalUrl, isHtml }: Arrival,
-  address: Address,
-): { folder: Address; names: readonly string[] } | undefined {
+function listingIn({ listing, file, finalUrl, isHtml }: Arrival, address: Address): Listing | undefined {
   if (listing) return { folder: address, names: listing.filter(isFileName) };
   if (
     hasArchiveName(nameInUrl(address.url)) ||
@@ -82,10 +115,11 @@ function listingIn(
     statSync(file).size > LONGEST_PAGE
   )
     return undefined;
-  const page = readFileSync(file, 'utf8');
+  const page = readFileSync(file, 'latin1');
   const [asked, answered] = [new URL(splitLogin(address.url).url), new URL(finalUrl)];
   const isSameFolder = answered.pathname === asFolder(asked.pathname);
-  const names = filesLinkedFrom(page, finalUrl);
+  const links = filesLinkedFrom(page, finalUrl);
+  const names = [...links.keys()];
   // Unless it says otherwise, a page at another path, behind a query or with links to pages alone is a login or an error.
   const isListing = saysItIsAListing(page)
     ? isSameFolder || !isPageName(asked.pathname)
@@ -95,54 +129,51 @@ function listingIn(
   return {
     folder: isSameFolder && answered.origin === asked.origin ? address : { url: finalUrl, shown: address.shown },
     names,
+    links,
   };
 }
 
-/** Where the files of a pinned listing are: a redirect may lead elsewhere. They may outlive the page that listed them. */
-async function folderOf(address: Address, scratch: string, network: Network): Promise<Address> {
+async function listingAt(address: Address, session: Session): Promise<Listing | undefined> {
+  const arrival = await get(address, () => 'listing', {}, session);
   try {
-    const arrival = await get(address, scratch, () => 'listing', undefined, undefined, network);
-    try {
-      return listingIn(arrival, address)?.folder ?? address;
-    } finally {
-      rmSync(arrival.file, { force: true });
-    }
-  } catch (error) {
-    if (error instanceof BuildError) return address;
-    throw error;
+    return listingIn(arrival, address);
+  } finally {
+    rmSync(arrival.file, { force: true });
   }
 }
 
-/** The names in the listing at an address, if it is one. `scratch` is a folder to download into. */
+/**
+ * The names in the listing at an address, if it is one. `scratch` is a folder to download into, and `location` gives
+ * the headers.
+ */
 export async function listAt(
   address: Address,
   scratch: string,
   network: Network,
+  location?: Location,
 ): Promise<readonly string[] | undefined> {
-  return listingIn(await get(address, scratch, () => 'listing', undefined, undefined, network), address)?.names;
+  return (await listingAt(address, { location, into: scratch, cookies: new CookieJar(), network }))?.names;
 }
 
 async function fetchListed(
-  { location, pin }: Request,
-  folder: Address,
-  names: readonly string[],
-  into: string,
-  network: Network,
+  { folder, names, links }: Listing,
+  pinned: Readonly<Record<string, string>>,
+  session: Required<Session>,
 ): Promise<Pin> {
   const files = await mapLimited(names, LISTING_CONNECTIONS, async (name) => {
-    const address = { url: childUrl(folder.url, name), shown: childUrl(folder.shown, name) };
-    const expected = pin?.kind === 'listing' ? pin.files[name] : undefined;
-    const arrival = await get(address, into, () => name, expected, location.maxSize, network);
+    const address = { url: childUrl(folder.url, name, links?.get(name)), shown: childUrl(folder.shown, name) };
+    const sha256 = Object.hasOwn(pinned, name) ? pinned[name] : undefined;
+    const arrival = await get(address, () => name, { sha256 }, session);
     // Some servers link to a sub-folder without the slash.
     if (
-      !expected &&
+      !sha256 &&
       (arrival.listing ||
         (arrival.isHtml && new URL(arrival.finalUrl).pathname.endsWith(`${new URL(address.url).pathname}/`)))
     ) {
       rmSync(arrival.file, { force: true });
       return [];
     }
-    return [[name, await accept(arrival, address, into, expected, 'lock')] as const];
+    return [[name, await accept(arrival, address, { sha256 }, session)] as const];
   });
   if (files.flat().length === 0)
     throw new BuildError('not-found', `${folder.shown} lists no files`, {
@@ -153,28 +184,18 @@ async function fetchListed(
 
 /** Checks a download and gives it its name. Returns its digest. */
 async function accept(
-  { file, name, modified, isHtml, listing, finalUrl }: Arrival,
+  arrival: Arrival,
   { shown }: Address,
-  into: string,
-  expected: string | undefined,
-  from: 'config' | 'lock',
+  expected: Digests,
+  { location, into, network }: Required<Session>,
 ): Promise<string> {
-  if (listing) throw notOneFile(shown);
+  const { file, name, modified, listing } = arrival;
+  if (listing) throw severalFiles(shown, expected);
   const digest = await hashFile(file);
-  const head = headOf(file);
-  const isPage = isWebPage(head) || (isHtml && /^\s*</.test(head.toString()));
-  const cannotBePage =
-    hasArchiveName(name) ||
-    nameSaysNothing(name) ||
-    /\.(gz|bz2|xz|zst|jar|war|whl|diff|patch|deb|rpm)$/i.test(name) ||
-    (new URL(finalUrl).pathname.endsWith('/') && !isPageName(name));
-  if (digest !== expected && isPage && cannotBePage) {
-    throw new BuildError('web-page', `${shown} gives a web page, not the file`, {
-      hint: 'it may be a login or download page: use the direct link to the file',
-    });
-  }
-  if (expected && digest !== expected) throw wrongDigest(shown, expected, digest, from);
+  const mismatch = await mismatchOf(file, expected, digest);
+  if (mismatch || algorithmsIn(expected).length === 0) refuseStandIn(network.job, arrival, shown, location);
+  if (mismatch) throw mismatchError(shown, mismatch, digestsOf(location));
   if (modified) utimesSync(file, modified, modified);
-  renameSync(file, join(into, name));
+  renameSync(file, onDisk(join(into, name)));
   return digest;
 }

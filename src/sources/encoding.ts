@@ -4,7 +4,7 @@ import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
 import { compressionOf, headOf } from '../archive/detect.js';
 import { sizeLimit, tooLarge } from '../archive/guard.js';
 import { BuildError, codeOf, messageOf } from '../events/error.js';
-import { hashFile } from '../system/hash.js';
+import { algorithmsIn, mismatchOf, type Digests } from './digests.js';
 
 const DECODERS = new Map([
   ['gzip', createGunzip],
@@ -21,10 +21,12 @@ export async function undoEncoding(
   file: string,
   name: string,
   encoding: string,
-  expected: string | undefined,
+  expected: Digests,
   maxSize: number | undefined,
 ): Promise<void> {
-  if (expected && (await hashFile(file)) === expected) return;
+  const isExpected = async (path: string): Promise<boolean> =>
+    algorithmsIn(expected).length > 0 && !(await mismatchOf(path, expected));
+  if (await isExpected(file)) return;
   const decoder = DECODERS.get(encoding);
   if (!decoder && /^(compress|zstd)$|,/.test(encoding))
     throw new BuildError('download-failed', `${name} was sent in the encoding ${encoding}, which was not asked for`, {
@@ -49,6 +51,6 @@ export async function undoEncoding(
   }
   const wasPublishedCompressed =
     encoding.endsWith('gzip') && /\.t?gz$/i.test(name) && compressionOf(headOf(decoded)) !== 'gzip';
-  if (wasPublishedCompressed && !(expected && (await hashFile(decoded)) === expected)) rmSync(decoded);
+  if (wasPublishedCompressed && !(await isExpected(decoded))) rmSync(decoded);
   else renameSync(decoded, file);
 }

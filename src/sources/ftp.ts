@@ -1,10 +1,13 @@
 import { rmSync, writeFileSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { Client, FTPError } from 'basic-ftp';
 import { BuildError, codeOf, messageOf } from '../events/error.js';
-import { percentDecoded } from '../events/secrets.js';
 import { timeText } from '../events/wording.js';
 import { lookAt } from '../system/files.js';
-import { loginFor, splitLogin } from './credentials.js';
+import { nameFromBytes } from '../system/tree.js';
+import { connectTo } from './connect.js';
+import { loginFor, splitLogin, type Login } from './credentials.js';
+import { bytesInUrl } from './listing.js';
 import { checkListing, type Download, type Downloaded, type Protocol } from './protocol.js';
 import { isBrokenConnection, Transient, withRetries } from './retry.js';
 import type { Network } from './source-type.js';
@@ -15,6 +18,23 @@ export const ftp: Protocol = (download, network) => {
   const kept = (): number => (part.version ? (lookAt(download.file)?.size ?? 0) : 0);
   return withRetries(network.job, download.shown, () => attempt(download, part, network), kept);
 };
+
+/** Works on a connection that is made already. Its strings are Latin-1, one character a byte, as a name may be any bytes. */
+class ByteClient extends Client {
+  async enter(socket: Socket, { user, password }: Login): Promise<void> {
+    const asBytes = (text: string): string => Buffer.from(text).toString('latin1');
+    this.ftp.socket = socket;
+    this.ftp.encoding = 'latin1';
+    await this.ftp.handle(undefined, (greeting, task) => {
+      if (greeting instanceof Error) task.reject(greeting);
+      else if (greeting.code >= 200 && greeting.code < 300) task.resolve(greeting);
+      else task.reject(new FTPError(greeting));
+    });
+    await this.sendIgnoringError('OPTS UTF8 ON');
+    await this.login(asBytes(user), asBytes(password));
+    await this.useDefaultSettings();
+  }
+}
 
 /** Servers differ in what they can do, and say so with a 5xx. */
 async function ifSupported<T>(command: Promise<T>): Promise<T | undefined> {
@@ -34,16 +54,17 @@ async function attempt(
   const { url: plain, login } = splitLogin(download.url);
   const url = new URL(plain);
   // As RFC 1738 has it, the path starts at the folder that the login lands in.
-  const path = percentDecoded(url.pathname)
+  const path = bytesInUrl(url.pathname)
+    .toString('latin1')
     .slice(1)
     .replace(/;type=[aid]$/, '');
-  const client = new Client(timeoutMs);
+  const client = new ByteClient(timeoutMs);
   const stop = (): void => client.close();
   job.signal.addEventListener('abort', stop);
   job.command(`RETR ${download.shown}`);
   try {
-    const { user, password } = loginFor(url.hostname, login) ?? { user: 'anonymous', password: 'buildcreator@' };
-    await client.access({ host: url.hostname.replace(/^\[|\]$/g, ''), port: Number(url.port || 21), user, password });
+    const socket = await connectTo(url.hostname, Number(url.port || 21), timeoutMs, job.signal);
+    await client.enter(socket, loginFor(url.hostname, login) ?? { user: 'anonymous', password: 'buildcreator@' });
     if (path === '' || (await ifSupported(client.cd(path))))
       return { finalUrl: plain, listing: await filesIn(client, download.shown) };
     const size = await ifSupported(client.size(path));
@@ -78,7 +99,7 @@ async function filesIn(client: Client, shown: string): Promise<string[]> {
   for (const { name, isFile } of items) {
     // Only trying tells whether a link leads to a folder.
     if (!isFile && (await ifSupported(client.cd(name)))) await client.cd(here);
-    else names.push(name);
+    else names.push(nameFromBytes(Buffer.from(name, 'latin1')));
   }
   return names;
 }
@@ -95,7 +116,7 @@ function explain(error: unknown, shown: string, timeoutMs: number): unknown {
     const hint = error.code === 530 ? 'give credentials in ~/.netrc, or as user:password@ in the URL' : 'check the URL';
     return new BuildError(
       error.code === 550 ? 'not-found' : 'download-failed',
-      `${shown} was answered with ${error.message}`,
+      `${shown} was answered with ${Buffer.from(error.message, 'latin1').toString()}`,
       { hint },
     );
   }

@@ -1,17 +1,17 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { BlockList, isIP } from 'node:net';
 import { delimiter, join } from 'node:path';
-import { Agent, Client, ProxyAgent, type Dispatcher } from 'undici';
+import { buildConnector, Client, ProxyAgent, type Dispatcher } from 'undici';
 import { BuildError } from '../events/error.js';
 import { isFile, isFolder } from '../system/files.js';
-import { splitLogin, type Login } from './credentials.js';
+import { connectTo, endWhenSilent } from './connect.js';
+import { splitLogin } from './credentials.js';
+import { basic } from './http-login.js';
+import type { Network } from './source-type.js';
 
 const SYSTEM_BUNDLES = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt', '/etc/ssl/cert.pem'];
 
 const setting = (name: string): string | undefined => process.env[name] || process.env[name.toUpperCase()] || undefined;
-
-export const basic = ({ user, password }: Login): string =>
-  `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`;
 
 function isExempt(url: URL): boolean {
   const host = url.hostname.replace(/^\[|\]$/g, '');
@@ -71,27 +71,41 @@ export interface Route {
   readonly headers: Readonly<Record<string, string>>;
 }
 
+/** undici's own limits are off: they are for a whole step, such as the headers, however steadily it goes on. */
+export const NO_TIMEOUTS = { headersTimeout: 0, bodyTimeout: 0 };
+
+function clientFor(server: URL, tls: object, { timeoutMs, job }: Network): Client {
+  const isSecure = server.protocol === 'https:';
+  const connect: buildConnector.connector = (options, done) =>
+    void connectTo(server.hostname, Number(server.port || (isSecure ? 443 : 80)), timeoutMs, job.signal).then(
+      (socket) => {
+        endWhenSilent(socket, timeoutMs);
+        if (isSecure) buildConnector(tls)({ ...options, httpSocket: socket }, done);
+        else done(null, socket);
+      },
+      (error: Error) => done(error, null),
+    );
+  return new Client(server.origin, { connect, ...NO_TIMEOUTS });
+}
+
 /** How a request reaches its server. The caller destroys the dispatcher. */
-export async function routeTo(url: URL, timeoutMs: number): Promise<Route> {
+export async function routeTo(url: URL, network: Network): Promise<Route> {
   const proxy = proxyFor(url);
   const tls = {
-    timeout: timeoutMs,
+    timeout: 0,
     ...((url.protocol === 'https:' || proxy?.startsWith('https:')) && { ca: await trusted() }),
   };
   const direct = { origin: url.origin, path: url.pathname + url.search, headers: {} };
-  if (!proxy) return { ...direct, dispatcher: new Agent({ connect: tls }) };
+  if (!proxy) return { ...direct, dispatcher: clientFor(url, tls, network) };
   const { url: uri, login } = splitLogin(proxy);
   const token = login && basic(login);
+  const toProxy = clientFor(new URL(uri), tls, network);
   if (url.protocol === 'https:')
-    return {
-      ...direct,
-      dispatcher: new ProxyAgent({ uri, token, requestTls: tls, proxyTls: tls, headersTimeout: timeoutMs }),
-    };
+    return { ...direct, dispatcher: new ProxyAgent({ uri, token, requestTls: tls, clientFactory: () => toProxy }) };
   // undici would tunnel plain HTTP too, which most proxies refuse.
-  const { origin } = new URL(uri);
   return {
-    dispatcher: new Client(origin, { connect: tls }),
-    origin,
+    dispatcher: toProxy,
+    origin: new URL(uri).origin,
     path: url.origin + direct.path,
     headers: { host: url.host, ...(token && { 'proxy-authorization': token }) },
   };

@@ -5,8 +5,9 @@ import { hideInUrls, percentDecoded } from '../events/secrets.js';
 import { timeText } from '../events/wording.js';
 import { writeAll } from '../system/files.js';
 import { VERSION } from '../system/version.js';
-import { loginFor, netrcLogin, splitLogin } from './credentials.js';
-import { basic, routeTo } from './http-route.js';
+import { splitLogin } from './credentials.js';
+import { Authorizer } from './http-login.js';
+import { NO_TIMEOUTS, routeTo } from './http-route.js';
 import type { Download, Downloaded, Protocol } from './protocol.js';
 import { isBrokenConnection, Transient, withRetries } from './retry.js';
 import type { Network } from './source-type.js';
@@ -25,7 +26,8 @@ interface Progress {
   encoding?: string;
 }
 
-const headerOf = ({ headers }: Response, name: string): string | undefined => [headers[name]].flat()[0];
+const allOf = ({ headers }: Response, name: string): string[] => [headers[name] ?? []].flat();
+const headerOf = (response: Response, name: string): string | undefined => allOf(response, name)[0];
 
 export const http: Protocol = async (download, network) => {
   const progress: Progress = { fd: openSync(download.file, 'w'), size: 0, canResume: false };
@@ -44,18 +46,16 @@ export const http: Protocol = async (download, network) => {
 async function attempt(download: Download, progress: Progress, network: Network): Promise<Downloaded> {
   const { url: plain, login } = splitLogin(download.url);
   const first = new URL(plain);
-  let url = first;
-  for (let redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
-    const isHome = url.origin === first.origin;
-    // On another port or scheme of the same host, the netrc entry would be the same credentials following a redirect.
-    const isUpgrade = url.hostname === first.hostname && url.protocol === 'https:' && !url.port && !first.port;
-    const credentials = isHome
-      ? loginFor(url.hostname, login)
-      : url.hostname !== first.hostname || isUpgrade
-        ? netrcLogin(url.hostname, false)
-        : undefined;
-    const resumes = progress.canResume && progress.size > 0;
-    const { dispatcher, origin, path, headers } = await routeTo(url, network.timeoutMs);
+  const authorizerFor = (url: URL): Authorizer =>
+    new Authorizer(
+      url,
+      first,
+      login,
+      download.headersFor(url.href).some(({ name }) => /^authorization$/i.test(name)),
+    );
+  let [url, authorizer] = [first, authorizerFor(first)];
+  for (let redirects = 0; redirects <= MOST_REDIRECTS;) {
+    const { dispatcher, origin, path, headers } = await routeTo(url, network);
     network.job.command(`GET ${redirects === 0 ? download.shown : url.origin + url.pathname}`);
     try {
       const response = await dispatcher.request({
@@ -63,25 +63,21 @@ async function attempt(download: Download, progress: Progress, network: Network)
         origin,
         path,
         signal: network.job.signal,
-        headersTimeout: network.timeoutMs,
-        bodyTimeout: network.timeoutMs,
+        ...NO_TIMEOUTS,
         highWaterMark: 1 << 20,
-        headers: {
-          ...headers,
-          'user-agent': `buildcreator/${VERSION}`,
-          accept: '*/*',
-          'accept-encoding': 'identity',
-          ...(credentials && { authorization: basic(credentials) }),
-          ...(resumes && {
-            range: `bytes=${progress.size}-`,
-            ...(progress.validator && { 'if-range': progress.validator }),
-          }),
-        },
+        headers: { ...requestHeaders(download, url, authorizer.header, progress), ...headers },
       });
       response.body.on('error', () => {});
+      download.cookies.take(url, allOf(response, 'set-cookie'));
+      if (response.statusCode === 401) {
+        authorizer.answer(allOf(response, 'www-authenticate').join(', '), download.shown);
+        continue;
+      }
       const next = [301, 302, 303, 307, 308].includes(response.statusCode) ? headerOf(response, 'location') : undefined;
       if (next === undefined) return { ...(await receive(response, download, progress, network)), finalUrl: url.href };
       url = redirectTo(next, url, download.shown);
+      authorizer = authorizerFor(url);
+      redirects++;
     } catch (error) {
       throw explain(error, download.shown, network);
     } finally {
@@ -89,8 +85,29 @@ async function attempt(download: Download, progress: Progress, network: Network)
     }
   }
   throw new BuildError('limit', `${download.shown} redirects more than ${MOST_REDIRECTS} times`, {
-    hint: 'the server may want a login or a cookie: use a direct URL',
+    hint: 'the server may want a login: use a direct URL',
   });
+}
+
+function requestHeaders(
+  download: Download,
+  url: URL,
+  authorization: string | undefined,
+  { canResume, size, validator }: Progress,
+): Record<string, string> {
+  const given = new Map<string, string[]>();
+  for (const { name, value } of download.headersFor(url.href))
+    given.set(name.toLowerCase(), [...(given.get(name.toLowerCase()) ?? []), value]);
+  const cookie = [...(given.get('cookie') ?? []), ...download.cookies.sentTo(url)].join('; ');
+  return {
+    'user-agent': `buildcreator/${VERSION}`,
+    accept: '*/*',
+    ...Object.fromEntries([...given].map(([name, values]) => [name, values.join(', ')])),
+    'accept-encoding': 'identity',
+    ...(cookie && { cookie }),
+    ...(authorization && { authorization }),
+    ...(canResume && size > 0 && { range: `bytes=${size}-`, ...(validator && { 'if-range': validator }) }),
+  };
 }
 
 function redirectTo(location: string, from: URL, shown: string): URL {
@@ -131,8 +148,8 @@ function checkStatus(response: Response, shown: string): void {
   const hint =
     status === 407
       ? PROXY_HINT
-      : status === 401 || status === 403
-        ? 'give credentials in ~/.netrc, or as user:password@ in the URL'
+      : status === 403
+        ? 'give credentials in ~/.netrc under the name of the machine, as user:password@ in the URL, or in a <header>'
         : 'check the URL';
   throw new BuildError(
     status === 404 ? 'not-found' : 'download-failed',
@@ -195,6 +212,7 @@ async function receive(
   return {
     suggestedName: nameIn(header('content-disposition') ?? ''),
     isHtml: /^(text\/html|application\/xhtml)/i.test(header('content-type') ?? ''),
+    isJson: /^[^;]*[/+]json\b/i.test(header('content-type') ?? ''),
     encoding,
     modified: Number.isNaN(modified.getTime()) ? undefined : modified,
   };

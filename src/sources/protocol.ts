@@ -1,4 +1,6 @@
+import type { Header, Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
+import type { CookieJar } from './http-cookies.js';
 import type { Network } from './source-type.js';
 
 export interface Download {
@@ -8,6 +10,9 @@ export interface Download {
   readonly file: string;
   /** A digest will be checked, so a wrong resume or a short file cannot pass. */
   readonly isChecked: boolean;
+  /** The `<header>`s for a request to this URL. */
+  headersFor(url: string): readonly Header[];
+  readonly cookies: CookieJar;
 }
 
 export interface Downloaded {
@@ -17,12 +22,19 @@ export interface Downloaded {
   readonly finalUrl: string;
   readonly suggestedName?: string;
   readonly isHtml?: boolean;
+  readonly isJson?: boolean;
   /** A `Content-Encoding`, not yet undone. */
   readonly encoding?: string;
   readonly modified?: Date;
 }
 
 export type Protocol = (download: Download, network: Network) => Promise<Downloaded>;
+
+/** A location's headers go to the origin of its `<url>`, and to no other that a mirror or a redirect names. */
+export function headersFor({ headers, addresses }: Location, url: string): readonly Header[] {
+  if (headers.length === 0 || !URL.canParse(url)) return [];
+  return new URL(url).origin === new URL(addresses[0].url).origin ? headers : [];
+}
 
 export const MOST_FILES = 10_000;
 
