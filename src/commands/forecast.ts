@@ -6,12 +6,15 @@ import { Findings } from '../config/section.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { applyFile } from '../patching/apply-file.js';
+import { namesOf } from '../patching/change.js';
 import { Draft } from '../patching/draft.js';
-import { namesOf, place, type Placement } from '../patching/placement.js';
+import { place, type Placement } from '../patching/placement.js';
 import { readPatchSet, type PatchFile } from '../patching/series.js';
 import type { Remark } from '../patching/tools.js';
 import { isSameDefinition, lockedPin, readLock } from '../records/lock-file.js';
+import { ALGORITHMS, digestsOf, type Algorithm } from '../sources/digests.js';
 import { fetchLocation } from '../sources/fetch.js';
+import { headersFor } from '../sources/protocol.js';
 import { needsNetwork, type Network, type Pin } from '../sources/source-type.js';
 import { expand } from '../stages/expand.js';
 import { checkPath } from '../stages/prepare.js';
@@ -106,12 +109,23 @@ async function upstreamToTry(
   scratch: () => string,
   network: Network,
 ): Promise<Source> {
-  const { type, revision: own, sha256 } = source.definition;
-  const withDefinition = (address: Address | undefined, revision: string | undefined, digest?: string): Source => ({
-    ...source,
-    addresses: address ? [address] : source.addresses,
-    definition: definitionOf(type, address ?? source.addresses[0], revision, digest),
-  });
+  const { type, revision: own } = source.definition;
+  /** Digests are of one file, so the config's hold only where `isFresh` says so. */
+  const withDefinition = (
+    address: Address | undefined,
+    revision: string | undefined,
+    isFresh: (algorithm: Algorithm) => boolean = () => false,
+  ): Source => {
+    const all = digestsOf(source);
+    const [sha256, sha512, sha1, md5] = ALGORITHMS.map((each) => (isFresh(each) ? all[each] : undefined));
+    return {
+      ...source,
+      addresses: address ? [address] : source.addresses,
+      definition: definitionOf(type, address ?? source.addresses[0], revision, sha256, sha512),
+      digests: { sha512, sha1, md5 },
+      headers: address ? headersFor(source, address.url) : source.headers,
+    };
+  };
   if (candidate.url !== undefined || candidate.revision !== undefined) {
     const findings = new Findings();
     const revision =
@@ -133,7 +147,11 @@ async function upstreamToTry(
   const { plain } = candidate;
   // The config's digest is that of the old version, unless -D has changed it too.
   if (!plain || !isSameDefinition(plain.definition, source.definition))
-    return withDefinition(undefined, own, sha256 === plain?.definition.sha256 ? undefined : sha256);
+    return withDefinition(
+      undefined,
+      own,
+      (algorithm) => digestsOf(source)[algorithm] !== (plain && digestsOf(plain)[algorithm]),
+    );
   const { newest } =
     candidate.offline && needsNetwork(source.addresses[0])
       ? { newest: undefined }
@@ -185,7 +203,9 @@ async function judge(
   if (!placement || placement instanceof BuildError)
     return {
       verdict: 'conflict',
-      places: [{ file: namesOf(patch.changes[0]!).at(-1)!, text: placement?.message ?? '' }],
+      places: [
+        { file: patch.changes.slice(0, 1).flatMap(namesOf).at(-1) ?? patch.name, text: placement?.message ?? '' },
+      ],
     };
   const draft = new Draft(tree, scratch());
   const { conflicts, fuzz } = await applyFile(job, patch, placement, draft);

@@ -4,13 +4,19 @@ import type { Job } from '../events/job.js';
 import { lookAt } from '../system/files.js';
 import { isPlainRelative } from '../system/paths.js';
 import { batchesOf } from './batches.js';
-import type { Change } from './change.js';
-import { holdsResult, matchLineEnds } from './content.js';
+import { namesOf, turnedRound, type Change } from './change.js';
+import { hasPureDeletion, holdsResult, matchLineEnds } from './content.js';
 import { outsideTree, type Draft } from './draft.js';
+import { includedChanges } from './exclude.js';
 import { bestName, strip } from './names.js';
-import { namesOf, type Placement } from './placement.js';
+import type { Placement } from './placement.js';
 import type { PatchFile } from './series.js';
 import { applyBatch, type Aimed, type Outcome, type Remark } from './tools.js';
+
+export interface FileOutcome extends Outcome {
+  /** Files that were removed because they became empty, though the patch's header does not delete them. */
+  readonly emptied: readonly string[];
+}
 
 /**
  * Applies one patch file to a draft, which is spoilt if there are conflicts. Each name is settled here and handed on
@@ -22,22 +28,31 @@ export async function applyFile(
   placement: Placement,
   draft: Draft,
   direction: 'forward' | 'reverse' = 'forward',
-): Promise<Outcome> {
-  const reverse = direction === 'reverse';
-  const batches = batchesOf(patch.changes);
-  const fuzz: Remark[] = [];
+): Promise<FileOutcome> {
+  const isUndo = direction === 'reverse';
+  const reverse = isUndo !== (patch.isReversed ?? false);
+  const batches = batchesOf(includedChanges(patch, placement));
+  const all = { conflicts: [] as Remark[], fuzz: [] as Remark[], offsets: [] as Remark[], emptied: [] as string[] };
   for (const batch of reverse ? batches.reverse() : batches) {
-    const results = batch.map((change) => aim(change, batch, patch, placement, draft, reverse));
+    const results = batch.map((change) => aim(change, batch, patch, placement, draft, { reverse, isUndo }));
     const aimed = results.filter((result) => 'change' in result);
     const carried = aimed.filter(({ change, body }) => body.length > 0 || change.format === 'git');
-    const outcome = carried.length > 0 ? await applyBatch(job, carried, draft, reverse) : { conflicts: [], fuzz: [] };
-    const conflicts = [...results.filter((result) => 'text' in result), ...outcome.conflicts];
-    fuzz.push(...outcome.fuzz);
-    if (conflicts.length > 0) return { conflicts, fuzz };
-    for (const { change, to } of aimed)
-      if (to && change.executable !== undefined && !reverse) setExecutable(draft.at(to), change.executable);
+    all.conflicts.push(...results.filter((result) => 'text' in result));
+    if (carried.length > 0) {
+      // Taking a deletion back is adding lines, which with fuzz would fit nearly anywhere.
+      const exact = isUndo && reverse && carried.some(({ body }) => hasPureDeletion(body));
+      const outcome = await applyBatch(job, carried, draft, { reverse, exact, keepsEmpty: patch.keepsEmpty ?? false });
+      for (const kind of ['conflicts', 'fuzz', 'offsets'] as const) all[kind].push(...outcome[kind]);
+    }
+    if (all.conflicts.length > 0) break;
+    for (const { change, from, to } of aimed) {
+      const after = reverse ? from : to;
+      if (!after) continue;
+      if (change.format !== 'git' && !lookAt(draft.at(after))) all.emptied.push(after);
+      if (change.executable !== undefined && !isUndo) setExecutable(draft.at(after), change.executable !== reverse);
+    }
   }
-  return { conflicts: [], fuzz };
+  return all;
 }
 
 function aim(
@@ -46,7 +61,7 @@ function aim(
   patch: PatchFile,
   placement: Placement,
   draft: Draft,
-  reverse: boolean,
+  { reverse, isUndo }: { reverse: boolean; isUndo: boolean },
 ): Aimed | Remark {
   const prefix = patch.prefix ?? placement.prefix;
   const pathsOf = (names: readonly string[]): string[] => {
@@ -69,7 +84,8 @@ function aim(
     return { file: namesOf(change).at(-1)!, text: `the name has too few folders for prefix ${prefix}` };
 
   const [before, after] = reverse ? [to, from] : [from, to];
-  if (before && !exists(before) && !(change.mayCreate && !reverse)) return { file: before, text: 'no such file' };
+  const { mayCreate } = reverse ? turnedRound(change) : change;
+  if (before && !exists(before) && (!mayCreate || isUndo)) return { file: before, text: 'no such file' };
   const stats = after && after !== before ? lookAt(draft.at(after)) : undefined;
   const makesWay = (other: Change): boolean =>
     (other.move === 'rename' || !other.newName) && !!other.oldName && pathsOf([other.oldName]).includes(after!);
@@ -80,8 +96,10 @@ function aim(
     before && lookAt(draft.at(before))?.isFile() && !change.isBinary
       ? readFileSync(draft.at(before), 'latin1').split('\n')
       : [];
-  const body = matchLineEnds(change.body, lines, reverse ? 'new' : 'old');
-  if (!reverse && holdsResult(body, lines)) return { file: before!, hunk: 1, text: 'the file has this change already' };
+  const side = reverse ? 'new' : 'old';
+  const body = matchLineEnds(change.body, lines, side);
+  if (!isUndo && holdsResult(body, lines, side))
+    return { file: before!, hunk: 1, text: 'the file has this change already' };
   return { change, from, to, body };
 }
 

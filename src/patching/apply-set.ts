@@ -2,10 +2,13 @@ import { hasArchiveName } from '../archive/detect.js';
 import type { PatchSet, Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
+import { listOf } from '../events/wording.js';
+import { pathMatcher } from '../system/glob.js';
 import { namesIn } from '../system/tree.js';
-import { applyFile } from './apply-file.js';
+import { applyFile, type FileOutcome } from './apply-file.js';
+import { namesOf } from './change.js';
 import { Draft } from './draft.js';
-import { allPrefixes, otherPlacements, place, type Placement } from './placement.js';
+import { allPrefixes, otherPlacements, pathOf, place, type Placement } from './placement.js';
 import type { PatchFile } from './series.js';
 import type { Remark } from './tools.js';
 
@@ -61,25 +64,25 @@ export async function draftSet(
 
   const draft = new Draft(tree, scratch());
   for (const [index, patch] of patches.entries()) {
-    const { conflicts, fuzz } = await applyFile(job, patch, placement, draft);
+    const outcome = await applyFile(job, patch, placement, draft);
+    const { conflicts } = outcome;
     if (conflicts.length === 0) {
-      if (fuzz.length > 0)
-        job.warn({
-          code: 'patch-fuzz',
-          message: `${patch.name} applies to ${source.name} only with fuzz`,
-          detail: remarkLines(fuzz),
-          at: set.at,
-          hint: 'check the result, and refresh the patch',
-        });
+      remarkOn(job, outcome, patch, set);
       continue;
     }
+    const missing = conflicts.find(({ file }) => pathMatcher(source.excludes)(file));
+    if (missing)
+      throw new BuildError('patch-rejected', `${patch.name} changes ${missing.file}, which ${source.name} excludes`, {
+        hint: `give ${set.name} the same <exclude>`,
+      });
     const before = await trial(patches.slice(0, index), placement);
     const isUndone = before && (await applyFile(job, patch, placement, before, 'reverse')).conflicts.length === 0;
     const hint = (await betterSeriesLine(index, placement)) ?? (await betterPlace(placement));
     // A file that a patch removes is also missing wherever it is looked for by mistake.
-    if (isUndone && !(hint && patch.changes.every(({ newName }) => newName === undefined))) {
-      throw new BuildError('patch-applied', `${patch.name} is already applied in ${source.name}`, {
-        hint: `if upstream has it, drop it from ${set.name}`,
+    if (isUndone && !(hint && patch.changes.every((change) => !(patch.isReversed ? change.oldName : change.newName)))) {
+      const state = patch.isReversed ? `has -R in the series, but is not applied` : 'is already applied';
+      throw new BuildError('patch-applied', `${patch.name} ${state} in ${source.name}`, {
+        hint: `if upstream has ${patch.isReversed ? 'taken it back' : 'it'}, drop it from ${set.name}`,
       });
     }
     const blamed = hint?.includes('<prefix>') ? set.prefix : hint?.includes('<path>') ? set.path : undefined;
@@ -91,7 +94,46 @@ export async function draftSet(
         `nothing of ${set.name} was applied; take the patch out, redo its change in the tree, and run \`buildcreator mkpatch ${source.name}\``,
     });
   }
+  if (set.excludes.length > 0) remarkOnExcludes(job, patches, set, placement);
   return draft;
+}
+
+function remarkOn(job: Job, { fuzz, offsets, emptied }: FileOutcome, patch: PatchFile, set: PatchSet): void {
+  for (const { file, text } of offsets) job.output(`${patch.name}: ${file}: ${text}\n`);
+  if (fuzz.length > 0)
+    job.warn({
+      code: 'patch-fuzz',
+      message: `${patch.name} applies to ${set.source} only with fuzz`,
+      detail: remarkLines(fuzz),
+      at: set.at,
+      hint: 'check the result, and refresh the patch',
+    });
+  if (emptied.length > 0 && set.keepEmpty === undefined)
+    job.warn({
+      code: 'patch-empties-file',
+      message: `${patch.name} empties ${listOf(emptied, 20)}, and an emptied file is removed`,
+      at: set.at,
+      hint: 'add <keepEmpty>true</keepEmpty> to keep such files, as quilt and git do, or false to remove them without a warning',
+    });
+}
+
+function remarkOnExcludes(job: Job, patches: readonly PatchFile[], set: PatchSet, placement: Placement): void {
+  const paths = patches.flatMap((patch) =>
+    [...patch.changes.map(namesOf), ...(patch.gaps ?? []).map(({ names }) => names)].flatMap((names) =>
+      names.flatMap((name) => pathOf([name], patch, placement) ?? []),
+    ),
+  );
+  for (const glob of set.excludes) {
+    const skipped = [...new Set(paths.filter(pathMatcher([glob])))];
+    if (skipped.length > 0) job.output(`${set.name}: <exclude> ${glob} skips ${listOf(skipped, Infinity)}\n`);
+    else
+      job.warn({
+        code: 'exclude-unused',
+        message: `<exclude> ${glob} matches nothing that ${set.name} changes`,
+        at: set.at,
+        hint: `a glob starts at the top of the tree; the set changes ${listOf([...new Set(paths)], 5)}`,
+      });
+  }
 }
 
 function hintFor(other: Placement, tried: Placement | undefined, patches: readonly PatchFile[]): string {

@@ -26,3 +26,12 @@ export interface Change {
   readonly commit: number;
   readonly body: readonly BodyLine[];
 }
+
+export const namesOf = ({ oldName, newName }: Change): string[] => [oldName ?? [], newName ?? []].flat();
+
+/** The names of a change as they are when it is taken back. The body stays, since the tools reverse it. */
+export function turnedRound(change: Change): Change {
+  const { oldName, newName, body } = change;
+  const mayCreate = body.some(({ mark }) => /^@@ \S+ \+0,0 |^--- 0 -/.test(mark));
+  return { ...change, oldName: newName, newName: oldName, mayCreate };
+}

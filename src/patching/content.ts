@@ -38,14 +38,14 @@ export function matchLineEnds(
  * Whether a file holds each hunk's result at exactly its place. GNU patch would apply such a hunk again, where it has
  * no context or its context comes a second time.
  */
-export function holdsResult(body: readonly BodyLine[], fileLines: readonly string[]): boolean {
+export function holdsResult(body: readonly BodyLine[], fileLines: readonly string[], from: 'old' | 'new'): boolean {
   const hunks = unifiedHunksOf(body);
   const holds = (side: 'old' | 'new'): boolean =>
     hunks.every(({ start, lines }) => {
       const texts = lines.filter((line) => line.side === side || line.side === 'both');
       return texts.length > 0 && texts.every(({ text }, offset) => fileLines[start[side] - 1 + offset] === text);
     });
-  return hunks.length > 0 && holds('new') && !holds('old');
+  return hunks.length > 0 && holds(from === 'old' ? 'new' : 'old') && !holds(from);
 }
 
 export function hasPureDeletion(body: readonly BodyLine[]): boolean {

@@ -17,6 +17,13 @@ export interface Diff {
   readonly changes: readonly Change[];
   /** The `Only in` lines of `diff -r`, which are usually stray files but may be a forgotten `-N`. */
   readonly onlyIn: readonly string[];
+  readonly gaps: readonly Gap[];
+}
+
+/** A change that a patch names and does not carry. It is an error unless the file is excluded. */
+export interface Gap {
+  readonly names: readonly string[];
+  readonly error: BuildError;
 }
 
 const GIT_HEADER = /^((old|new|deleted file|new file) mode|index|(dis)?similarity index|(rename|copy) (from|to)) /;
@@ -27,8 +34,8 @@ const SVN_CURE = 'svn writes no content for an empty, copied or moved file: use 
 const STRAY_HUNKS = 'it has hunks that are indented, quoted, combined or without file names';
 
 /** Finds each change in a patch. Whatever GNU patch would pass over in silence is an error here. */
-export function parseDiff(text: string, file: string): Diff {
-  const parser = new Parser(new Cursor(text), file);
+export function parseDiff(text: string, file: string, onGap: 'throw' | 'list' = 'throw'): Diff {
+  const parser = new Parser(new Cursor(text), file, onGap);
   try {
     return parser.parse();
   } catch (error) {
@@ -44,6 +51,7 @@ export function parseDiff(text: string, file: string): Diff {
 class Parser {
   private readonly changes: Change[] = [];
   private readonly onlyIn: string[] = [];
+  private readonly gaps: Gap[] = [];
   private commit = 0;
   /** Before a commit's first change come its message and notes, which may quote a diff. */
   private prose?: 'message' | 'notes';
@@ -54,6 +62,7 @@ class Parser {
   constructor(
     readonly cursor: Cursor,
     private readonly file: string,
+    private readonly onGap: 'throw' | 'list',
   ) {}
 
   parse(): Diff {
@@ -72,7 +81,7 @@ class Parser {
     }
     this.endIndex();
     if (this.hasStrayHunk && this.changes.length === 0) throw new Malformed(STRAY_HUNKS);
-    return { changes: this.changes, onlyIn: this.onlyIn };
+    return { changes: this.changes, onlyIn: this.onlyIn, gaps: this.gaps };
   }
 
   /** Prose, unless it shows a change that would be lost. */
@@ -85,7 +94,12 @@ class Parser {
     }
     if (this.prose === 'message' && /^(---$|diff -)/.test(line)) this.prose = 'notes';
     if (this.prose !== 'message') {
-      if (NOT_CARRIED.test(line)) this.notCarried(this.index ? `${this.index.name}: ${line}` : line);
+      if (NOT_CARRIED.test(line)) {
+        const names = this.index
+          ? [this.index.name]
+          : (/^\w+ (?:files|links) (.*) and (.*) differ$/.exec(line)?.slice(1) ?? []);
+        this.notCarried(names.map(readName), this.index ? `${this.index.name}: ${line}` : line);
+      }
       if (/^Only in .*: /.test(line)) this.onlyIn.push(readName(line));
       if (/^diff --(cc|combined) /.test(line)) throw new Malformed(STRAY_HUNKS);
     }
@@ -104,13 +118,17 @@ class Parser {
   }
 
   private notCarried(
+    names: readonly (string | undefined)[],
     what: string,
     hint = 'make it with `git diff --binary`, or ship that file as a source and copy it in the build script',
-  ): never {
-    throw new BuildError('patch-incomplete', `${this.file} names a change that it does not carry`, {
+  ): void {
+    const error = new BuildError('patch-incomplete', `${this.file} names a change that it does not carry`, {
       detail: readName(what),
       hint,
     });
+    if (this.onGap === 'throw') throw error;
+    this.gaps.push({ names: names.flatMap((name) => (name && name !== '/dev/null' ? name : [])), error });
+    this.index = this.prose = undefined;
   }
 
   private indexNames(): Pick<Change, 'oldName' | 'newName'> {
@@ -126,7 +144,7 @@ class Parser {
   }
 
   private endIndex(): void {
-    if (this.index?.isBare) this.notCarried(`Index: ${this.index.name}`, SVN_CURE);
+    if (this.index?.isBare) this.notCarried([readName(this.index.name)], `Index: ${this.index.name}`, SVN_CURE);
   }
 
   private fileHeaders(): [ReturnType<typeof readHeader>, ReturnType<typeof readHeader>] {
@@ -143,7 +161,11 @@ class Parser {
       if (this.cursor.peek().startsWith('@@')) throw new Malformed('a hunk header cannot be read');
       // Headers alone stand before svn's properties.
       if (!this.cursor.peek(1).startsWith('Property changes on: '))
-        this.notCarried(`--- ${before.name}`, 'it has file headers and no hunk: make it again');
+        this.notCarried(
+          [before.name, after.name],
+          `--- ${before.name}`,
+          'it has file headers and no hunk: make it again',
+        );
       this.index = undefined;
       return;
     }
@@ -175,12 +197,16 @@ class Parser {
       from && readName(from),
       to && readName(to),
     );
-    if (headers.some((header) => / 160000$/.test(header)))
-      this.notCarried(
+    if (headers.some((header) => / 160000$/.test(header))) {
+      if (cursor.peek().startsWith('--- ')) this.fileHeaders();
+      unifiedHunks(cursor);
+      return this.notCarried(
+        names ?? [],
         `${first}: a submodule's commit`,
         'make the submodule a source of its own, or pin a revision that has the change',
       );
-    if (/^Binary files .* differ$/.test(cursor.peek())) this.notCarried(cursor.peek());
+    }
+    if (/^Binary files .* differ$/.test(cursor.peek())) return this.notCarried(names ?? [], cursor.take());
     const isBinary = cursor.peek() === 'GIT binary patch';
     let body = isBinary ? binaryHunks(cursor) : [];
     if (cursor.peek().startsWith('--- ') && cursor.peek(1).startsWith('+++ ')) {
@@ -195,7 +221,7 @@ class Parser {
     const gitHeaders = headers.filter((header) => !/^(rename|copy) /.test(header));
     if (body.length === 0 && !move && !gitHeaders.some((header) => header.includes('mode '))) {
       if (!cursor.peek(1).startsWith('Property changes on: '))
-        this.notCarried(first, 'it has a header and no hunk: make it again');
+        this.notCarried(names, first, 'it has a header and no hunk: make it again');
       this.index = undefined;
       return;
     }
@@ -226,6 +252,7 @@ class Parser {
       if (isLasts && (last!.format === 'git' || last!.newName === undefined)) continue;
       if (property === 'svn:special' || property === 'svn:externals')
         this.notCarried(
+          [name],
           `${name}: ${property}`,
           property === 'svn:special' ? 'use `svn diff --git` for links' : 'make the external a source of its own',
         );

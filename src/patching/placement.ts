@@ -5,9 +5,9 @@ import { BuildError } from '../events/error.js';
 import { lookAt } from '../system/files.js';
 import { isPlainRelative } from '../system/paths.js';
 import { isVersionControl, onDisk, scan } from '../system/tree.js';
-import type { Change } from './change.js';
+import { namesOf, turnedRound } from './change.js';
 import { outsideTree } from './draft.js';
-import { strip } from './names.js';
+import { bestName, strip } from './names.js';
 import type { PatchFile } from './series.js';
 
 /** Where in a tree a set applies: the folder, and the `-p` for files that a series gives none. */
@@ -27,14 +27,24 @@ interface Fit extends Placement {
   readonly found: readonly (string | undefined)[];
 }
 
-export const namesOf = ({ oldName, newName }: Change): string[] => [oldName ?? [], newName ?? []].flat();
+/** The path in the tree that these names of one file mean. */
+export function pathOf(names: readonly string[], patch: PatchFile, placement: Placement): string | undefined {
+  const path = bestName(names.flatMap((name) => strip(name, patch.prefix ?? placement.prefix) ?? []));
+  return path && posix.join(placement.path, path);
+}
+
+export function isSkipped(names: readonly string[], patch: PatchFile, placement: Placement): boolean {
+  if (!patch.isExcluded) return false;
+  const path = pathOf(names, patch, placement);
+  return path !== undefined && patch.isExcluded(path);
+}
 
 function needsOf(patches: readonly PatchFile[]): Need[] {
   const made = new Set<string>();
   // Two patches of a set may start their names differently (`b/`, `pkg.orig/`).
   const tail = (name: string): string => strip(name, 1) ?? name;
   return patches.flatMap((patch) =>
-    patch.changes.flatMap((change) => {
+    (patch.isReversed ? patch.changes.map(turnedRound) : patch.changes).flatMap((change) => {
       const names = change.move ? [change.oldName!] : namesOf(change);
       const isNew = change.oldName === undefined || change.mayCreate;
       const isNeeded = !isNew && !names.some((name) => made.has(tail(name)));
@@ -69,13 +79,18 @@ export function place(patches: readonly PatchFile[], set: PatchSet, source: Sour
     ...new Set([plainPath(set.path), posix.join(plainPath(source.path), plainPath(set.path)).replace(/^\.$/, '')]),
   ];
   const given = set.prefix?.count ?? (patches.every((patch) => patch.prefix !== undefined) ? 1 : undefined);
-  const needs = needsOf(patches);
+  const candidates = paths.flatMap((path) =>
+    (given === undefined ? allPrefixes(patches) : [given]).map((prefix) => ({ path, prefix })),
+  );
+  // A file that may be excluded is often missing from the tree, so it says nothing of where the set applies.
+  const all = needsOf(patches);
+  const sure = all.filter(({ patch, names }) => !candidates.some((each) => isSkipped(names, patch, each)));
+  const needs =
+    sure.length > 0 ? sure : all.filter((need) => candidates.some((each) => scoreOf(fitOf([need], tree, each))));
   if (needs.length === 0)
     return { path: pathForNewFiles(set, paths, tree), prefix: given ?? prefixForNewFiles(patches, set) };
 
-  const fits = paths.flatMap((path) =>
-    (given === undefined ? allPrefixes(patches) : [given]).map((prefix) => fitOf(needs, tree, { path, prefix })),
-  );
+  const fits = candidates.map((candidate) => fitOf(needs, tree, candidate));
   const most = Math.max(...fits.map(scoreOf));
   // Where only some of the files exist, the patch is tried there, so that its failure can be explained.
   const best = fits.filter((fit) => scoreOf(fit) === most);
@@ -100,11 +115,17 @@ export function place(patches: readonly PatchFile[], set: PatchSet, source: Sour
   return { path: best[0]!.path, prefix: best[0]!.prefix };
 }
 
+const orExcluded = ({ excludes }: PatchSet): string => (excludes.length > 0 ? ' or changes excluded ones' : '');
+
 function pathForNewFiles(set: PatchSet, paths: readonly string[], tree: string): string {
   if (!set.path && paths.length > 1) {
-    throw new BuildError('patch-path', `${set.name} only adds files, so it could mean either of two folders`, {
-      hint: `add <path>${paths[1]}</path> for the source's own path, or <path>.</path> for the top of its tree`,
-    });
+    throw new BuildError(
+      'patch-path',
+      `${set.name} only adds files${orExcluded(set)}, so it could mean either of two folders`,
+      {
+        hint: `add <path>${paths[1]}</path> for the source's own path, or <path>.</path> for the top of its tree`,
+      },
+    );
   }
   const path = paths.find((each) => lookAt(`${tree}/${each}`));
   if (path !== undefined) return path;
@@ -121,9 +142,13 @@ function prefixForNewFiles(patches: readonly PatchFile[], set: PatchSet): number
   if (changes.every(({ format }) => format === 'git') && names.every((name) => name.startsWith('b/'))) return 1;
   if (names.every((name) => !name.includes('/'))) return 0;
   const name = names.find((each) => each.includes('/'))!;
-  throw new BuildError('patch-prefix', `${set.name} only adds files, so its prefix cannot be worked out`, {
-    hint: `add <prefix>0</prefix> to make ${name}, or <prefix>1</prefix> to make ${strip(name, 1)}`,
-  });
+  throw new BuildError(
+    'patch-prefix',
+    `${set.name} only adds files${orExcluded(set)}, so its prefix cannot be worked out`,
+    {
+      hint: `add <prefix>0</prefix> to make ${name}, or <prefix>1</prefix> to make ${strip(name, 1)}`,
+    },
+  );
 }
 
 /** Other placements at which every file that the set changes exists, the nearest to the config first. */

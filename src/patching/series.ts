@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { decompressed, isArchive } from '../archive/decompress.js';
-import { hasArchiveName, nameSaysNothing } from '../archive/detect.js';
+import { hasArchiveName, hasOptInArchiveName, nameSaysNothing } from '../archive/detect.js';
 import { tooLarge } from '../archive/guard.js';
 import { onlyFolderIn } from '../archive/layout.js';
 import { unpack } from '../archive/unpack.js';
@@ -10,24 +10,33 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { isFile } from '../system/files.js';
+import { pathMatcher } from '../system/glob.js';
 import { hashFile } from '../system/hash.js';
 import { isInside, realPath } from '../system/paths.js';
 import { isVersionControl, scan } from '../system/tree.js';
 import type { Change } from './change.js';
-import { parseDiff } from './parse.js';
+import { parseDiff, type Gap } from './parse.js';
+import { patchText, seriesLines } from './saved-text.js';
 
 export interface PatchFile {
   readonly name: string;
   readonly sha256: string;
   /** The `-pN` that a series gives it. */
   readonly prefix?: number;
+  /** A series gives it `-R`. */
+  readonly isReversed?: boolean;
   readonly changes: readonly Change[];
+  readonly gaps?: readonly Gap[];
+  /** From the `<exclude>` and `<keepEmpty>` of its set. */
+  readonly isExcluded?: (path: string) => boolean;
+  readonly keepsEmpty?: boolean;
 }
 
 interface Listed {
   readonly name: string;
   readonly file: string;
   readonly prefix?: number;
+  readonly isReversed?: boolean;
 }
 
 const LARGEST_PATCH = 256 * 2 ** 20;
@@ -41,8 +50,10 @@ export async function readPatchSet(
 ): Promise<PatchFile[]> {
   const listed = await listFolder(job, set, pristine, scratch);
   const patches: PatchFile[] = [];
-  for (const { name, file, prefix } of listed) {
-    const { changes, onlyIn } = parseDiff(await textOf(job, file, name), name);
+  const isExcluded = set.excludes.length > 0 ? pathMatcher(set.excludes) : undefined;
+  const settings = { isExcluded, keepsEmpty: set.keepEmpty };
+  for (const { name, file, prefix, isReversed } of listed) {
+    const { changes, onlyIn, gaps } = parseDiff(await textOf(job, file, name), name, isExcluded ? 'list' : 'throw');
     if (onlyIn.length > 0)
       job.warn({
         code: 'patch-only-in',
@@ -51,7 +62,12 @@ export async function readPatchSet(
         at: set.at,
         hint: 'if they matter, make the patch with diff -N',
       });
-    if (changes.length > 0) patches.push({ name, sha256: await hashFile(file), prefix, changes });
+    if (isReversed && changes.some(({ move }) => move === 'copy'))
+      throw new BuildError('patch-series', `${name} copies a file, which -R in the series cannot take back`, {
+        hint: 'make the reverse patch with `git diff -R --no-renames`',
+      });
+    if (changes.length + gaps.length > 0)
+      patches.push({ name, sha256: await hashFile(file), prefix, isReversed, changes, gaps, ...settings });
     else job.warn({ code: 'not-a-patch', message: `${name} in ${set.name} holds no diff, and is skipped`, at: set.at });
   }
   if (patches.length > 0) return patches;
@@ -85,7 +101,9 @@ async function listFolder(job: Job, set: PatchSet, folder: string, scratch?: () 
     const isPacked =
       scratch &&
       !series &&
-      (hasArchiveName(item.name) || (nameSaysNothing(item.name) && (await isArchive(job, item.file, item.name))));
+      (hasArchiveName(item.name) ||
+        hasOptInArchiveName(item.name) ||
+        (nameSaysNothing(item.name) && (await isArchive(job, item.file, item.name))));
     if (!isPacked) {
       result.push(item);
       continue;
@@ -98,23 +116,26 @@ async function listFolder(job: Job, set: PatchSet, folder: string, scratch?: () 
 }
 
 function readSeries(file: string, set: PatchSet): Listed[] {
-  return readFileSync(file, 'utf8')
-    .split('\n')
-    .flatMap((line) => {
-      const [name, ...options] = line
-        .replace(/(^|\s)#.*/s, '')
-        .trim()
-        .split(/\s+/);
-      if (!name) return [];
-      const [valid, prefix] = /^(?:-p ?(\d+))?$/.exec(options.join(' ')) ?? [];
-      if (valid === undefined)
-        throw new BuildError(
-          'patch-series',
-          `the series of ${set.name} gives ${name} the option ${options.join(' ')}`,
-          { hint: 'only -pN is supported' },
-        );
-      return { name, file: join(file, '..', name), prefix: Number(prefix ?? set.prefix?.count ?? 1) };
-    });
+  return seriesLines(readFileSync(file), `the series of ${set.name}`).flatMap((line) => {
+    const [name, ...options] = line
+      .replace(/(^|\s)#.*/s, '')
+      .trim()
+      .split(/\s+/);
+    if (!name) return [];
+    const words = options.flatMap((option) => option.replace(/^-R(?=p)/, '-R -').split(' '));
+    const others = words.filter((word) => word !== '-R' && word !== '--reverse');
+    const [valid, prefix] = /^(?:-p ?(\d+))?$/.exec(others.join(' ')) ?? [];
+    if (valid === undefined)
+      throw new BuildError('patch-series', `the series of ${set.name} gives ${name} the option ${options.join(' ')}`, {
+        hint: 'only -pN and -R are supported',
+      });
+    return {
+      name,
+      file: join(file, '..', name),
+      prefix: Number(prefix ?? set.prefix?.count ?? 1),
+      isReversed: others.length < words.length,
+    };
+  });
 }
 
 async function textOf(job: Job, file: string, name: string): Promise<string> {
@@ -125,8 +146,5 @@ async function textOf(job: Job, file: string, name: string): Promise<string> {
       throw new BuildError('limit', tooLarge(name, LARGEST_PATCH).message, { hint: 'split the patch' });
     chunks.push(chunk);
   }
-  const bytes = Buffer.concat(chunks);
-  // PowerShell's `>` writes UTF-16. Read as bytes it would hold no diff, and be skipped.
-  const encoding = ({ fffe: 'utf-16le', feff: 'utf-16be' } as Record<string, string>)[bytes.toString('hex', 0, 2)];
-  return (encoding ? Buffer.from(new TextDecoder(encoding).decode(bytes)) : bytes).toString('latin1');
+  return patchText(Buffer.concat(chunks), name);
 }

@@ -1,7 +1,7 @@
 import type { Job } from '../events/job.js';
+import { requireGnu } from '../system/gnu.js';
 import { toolFailure, tryTool } from '../system/process.js';
 import type { BodyLine, Change } from './change.js';
-import { hasPureDeletion } from './content.js';
 import type { Draft } from './draft.js';
 import { writeName } from './names.js';
 
@@ -15,6 +15,15 @@ export interface Remark {
 export interface Outcome {
   readonly conflicts: readonly Remark[];
   readonly fuzz: readonly Remark[];
+  /** Hunks that fitted exactly, but at another line than their own. */
+  readonly offsets: readonly Remark[];
+}
+
+export interface Manner {
+  readonly reverse: boolean;
+  /** No fuzz. */
+  readonly exact: boolean;
+  readonly keepsEmpty: boolean;
 }
 
 /** A change whose files have been found. None on the side where the file does not exist. */
@@ -47,7 +56,12 @@ function render({ change, from, to, body }: Aimed): string {
 }
 
 /** GNU patch does the work, but for binary changes, which only git can apply. */
-export async function applyBatch(job: Job, batch: readonly Aimed[], draft: Draft, reverse: boolean): Promise<Outcome> {
+export async function applyBatch(
+  job: Job,
+  batch: readonly Aimed[],
+  draft: Draft,
+  { reverse, exact, keepsEmpty }: Manner,
+): Promise<Outcome> {
   const { change } = batch[0]!;
   const options = { cwd: draft.folder, input: Buffer.from(batch.map(render).join(''), 'latin1') };
   const direction = reverse ? ['--reverse'] : [];
@@ -64,11 +78,16 @@ export async function applyBatch(job: Job, batch: readonly Aimed[], draft: Draft
           ? []
           : [{ file: (failed.from ?? failed.to)!, text: exit.stderr.split('\n')[0]!.replace(/^error: /, '') }],
       fuzz: [],
+      offsets: [],
     };
   }
-  // Taking a deletion back is adding lines, which with fuzz would fit nearly anywhere.
-  const exact = reverse && batch.some(({ body }) => hasPureDeletion(body));
-  const args = ['-p1', ...(change.format === 'git' ? [] : ['-E']), ...direction, ...(exact ? ['--fuzz=0'] : [])];
+  requireGnu('patch');
+  const args = [
+    '-p1',
+    ...(change.format === 'git' || keepsEmpty ? [] : ['-E']),
+    ...direction,
+    ...(exact ? ['--fuzz=0'] : []),
+  ];
   const exit = await tryTool(
     job,
     'patch',
@@ -100,23 +119,24 @@ export async function applyBatch(job: Job, batch: readonly Aimed[], draft: Draft
 }
 
 function readOutput(output: string): Outcome & { lastFile: string } {
-  const [conflicts, fuzz]: [Remark[], Remark[]] = [[], []];
+  const [conflicts, fuzz, offsets]: [Remark[], Remark[], Remark[]] = [[], [], []];
   let file = '';
   for (const line of output.split('\n')) {
     file =
       /^patching (?:file|symbolic link) (.*?)(?: \((?:renamed|copied|read|already renamed) from .*\))?$/.exec(
         line,
       )?.[1] ?? file;
-    const [, hunk, verdict, at, amount] =
-      /^Hunk #(\d+) (FAILED|succeeded) at (\d+)(?: with fuzz (\d+))?/.exec(line) ?? [];
+    const [, hunk, verdict, at, amount, offset] =
+      /^Hunk #(\d+) (FAILED|succeeded) at (\d+)(?: with fuzz (\d+))?(?: \((offset -?\d+ lines?)\))?/.exec(line) ?? [];
     if (verdict === 'FAILED')
       conflicts.push({ file, hunk: Number(hunk), text: `hunk ${hunk} does not fit at line ${at}` });
     else if (amount)
       fuzz.push({ file, hunk: Number(hunk), text: `hunk ${hunk} fits at line ${at} with fuzz ${amount}` });
+    else if (offset) offsets.push({ file, hunk: Number(hunk), text: `hunk ${hunk} fits at line ${at} (${offset})` });
     else if (/^(Reversed|Unreversed).* patch detected/.test(line))
       conflicts.push({ file, hunk: 1, text: 'hunk 1 looks as if it has been applied already' });
     else if (/^Not deleting file|refusing to patch/.test(line))
       conflicts.push({ file: /^File (.*) is not a/.exec(line)?.[1] ?? file, text: line });
   }
-  return { conflicts, fuzz, lastFile: file };
+  return { conflicts, fuzz, offsets, lastFile: file };
 }

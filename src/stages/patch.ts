@@ -3,6 +3,7 @@ import { BuildError, problemsOf, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { count } from '../events/wording.js';
 import { draftSet } from '../patching/apply-set.js';
+import { moveFutureTimesBack } from '../patching/future-times.js';
 import { readPatchSet } from '../patching/series.js';
 import { uniqueName } from '../system/files.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
@@ -19,6 +20,14 @@ export async function patch(
 ): Promise<string> {
   const problems: Problem[] = [];
   let applied = 0;
+  // A checkout's files have the time of the checkout.
+  if (!['git', 'svn'].includes(tree.source.definition.type) || tree.source.extract) {
+    const moved = moveFutureTimesBack(site.workspace.tree(treeKey(tree)));
+    if (moved > 0)
+      job.note(
+        `${tree.source.name}: ${count(moved, 'time')} in the future moved back, so that patched files are the newest`,
+      );
+  }
   for (const set of sets) {
     try {
       applied += await applySet(job, project, tree, set);
