@@ -92,9 +92,7 @@ export async function* zipEntries(
         throw unsupported(`${path} in ${name} uses compression method ${raw.compressionMethod}`);
     }
     if (job && foreign.length > 0) {
-      // unzip reads the archive's own name as a pattern.
-      const command = ['unzip', '-p', file.replace(/[[*?\\]/g, '\\$&')] as const;
-      yield* entriesPrintedBy(job, command, { UNZIP: undefined, UNZIPOPT: undefined }, index, name);
+      yield* entriesPrintedBy(job, ['unzip', '-p', file], { UNZIP: undefined, UNZIPOPT: undefined }, index, name);
     } else for (const entry of index) yield { ...entry, content: () => contentOf(entry) };
   } catch (error) {
     throw asDamage(error);

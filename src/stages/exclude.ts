@@ -5,6 +5,7 @@ import type { Job } from '../events/job.js';
 import { lookAt, makeWritable, removeTrees, whileWritable } from '../system/files.js';
 import { pathMatcher } from '../system/glob.js';
 import { isVersionControl, namesIn, onDisk } from '../system/tree.js';
+import { isCheckout } from './packed-files.js';
 
 /** Takes the paths that a source's `<exclude>` names out of its tree. No link is followed. */
 export async function removeExcluded(job: Job, source: Source, tree: string, scratch: () => string): Promise<void> {
@@ -32,7 +33,7 @@ export async function removeExcluded(job: Job, source: Source, tree: string, scr
     whileWritable([onDisk(dirname(`${tree}/${path}`))], () => renameSync(file, `${bin}/${index}`));
   }
   await removeTrees(job, [bin]);
-  if (source.definition.type === 'git') return;
+  if (isCheckout(source)) return;
   for (const glob of unmatched.keys())
     job.warn({
       code: 'exclude-unused',

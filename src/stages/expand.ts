@@ -10,7 +10,7 @@ import type { Pin } from '../sources/source-type.js';
 import { copyInto, lookAt, makeWritable } from '../system/files.js';
 import { namesIn, onDisk } from '../system/tree.js';
 import { removeExcluded } from './exclude.js';
-import { packedFilesIn, type TopFile } from './packed-files.js';
+import { isCheckout, packedFilesIn, type TopFile } from './packed-files.js';
 
 /** Makes an unpatched tree from a pristine copy, in a new scratch folder, and returns that. */
 export async function expand(
@@ -21,8 +21,8 @@ export async function expand(
   scratch: () => string,
 ): Promise<string> {
   const tree = await unpacked(job, source, pin, pristine, scratch);
-  // A git checkout is sparse already, but for what its archives hold.
-  if (pin.kind !== 'git' || source.extract) await removeExcluded(job, source, tree, scratch);
+  // A checkout has left them out already, but for what its archives hold.
+  if (!isCheckout(source) || source.extract) await removeExcluded(job, source, tree, scratch);
   return tree;
 }
 

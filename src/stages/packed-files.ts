@@ -28,6 +28,8 @@ export interface PackedFile extends TopFile {
   readonly holds: 'archive' | 'one file';
 }
 
+export const isCheckout = ({ definition }: Source): boolean => definition.type === 'git' || definition.type === 'svn';
+
 const asksToUnpack = ({ extract, strip }: Source): boolean => extract ?? (strip?.count ?? 0) > 0;
 
 /** The files that are to be unpacked. */
@@ -37,8 +39,7 @@ export async function packedFilesIn(
   pin: Pin,
   files: readonly TopFile[],
 ): Promise<PackedFile[]> {
-  const isCheckout = pin.kind === 'git' || pin.kind === 'svn';
-  if (!(source.extract ?? !isCheckout)) return [];
+  if (!(source.extract ?? !isCheckout(source))) return [];
   const archives: PackedFile[] = [];
   const leftPacked: string[] = [];
   for (const { name, file } of files) {
@@ -72,7 +73,7 @@ export async function packedFilesIn(
 /** The programs that making a source's tree will run, as far as its URL tells. */
 export function programsToPrepare(source: Source): string[] {
   const name = nameInUrl(source.addresses[0].url);
-  if (['svn', 'git'].includes(source.definition.type) || source.extract === false) return ['cp'];
+  if (isCheckout(source) || source.extract === false) return ['cp'];
   const copiers = [source, ...source.patchSets].some(isLocal) ? ['cp'] : [];
   if (hasArchiveName(name) || (hasOptInArchiveName(name) && asksToUnpack(source)))
     return [...copiers, ...(/\.(zip|7z)$/i.test(name) ? [] : ['tar']), decompressorByName(name) ?? []].flat();

@@ -9,6 +9,7 @@ import { uniqueName } from '../system/files.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
 import { checkedPristine, originOf } from '../inputs/pristine.js';
 import type { LockedProject } from '../workspace/project.js';
+import { isCheckout } from './packed-files.js';
 
 /** Applies sets to a prepared tree, each whole or not at all. `goOn` tries the rest after one has failed. */
 export async function patch(
@@ -20,13 +21,11 @@ export async function patch(
 ): Promise<string> {
   const problems: Problem[] = [];
   let applied = 0;
+  const { source } = tree;
   // A checkout's files have the time of the checkout.
-  if (!['git', 'svn'].includes(tree.source.definition.type) || tree.source.extract) {
-    const moved = moveFutureTimesBack(site.workspace.tree(treeKey(tree)));
-    if (moved > 0)
-      job.note(
-        `${tree.source.name}: ${count(moved, 'time')} in the future moved back, so that patched files are the newest`,
-      );
+  if (!isCheckout(source) || source.extract) {
+    const moved = moveFutureTimesBack(project.workspace.tree(treeKey(tree)));
+    if (moved > 0) job.note(`${source.name} has ${count(moved, 'path')} dated in the future, now dated before its patches`);
   }
   for (const set of sets) {
     try {

@@ -51,7 +51,7 @@ describe('credentials', () => {
       const to = (location) => (_, response) => response.writeHead(302, { location }).end();
       const home = await serveHttp({ '/a.txt': to('/moved'), '/moved': to(`${other.url}/a.txt`) });
       if (at === '~/.netrc')
-        project.write({ [`${project.home}/.netrc`]: `default login builder password ${PASSWORD}` });
+        project.write({ [`${project.home}/.netrc`]: `machine 127.0.0.1 login builder password ${PASSWORD}` });
       const url = at === 'the URL' ? withLogin(home.url) : home.url;
       expect(await prepareLib(project, { url: `${url}/a.txt` })).toSucceed();
       const seen = [...home.requests, ...other.requests].map(({ headers }) => headers.authorization);

@@ -47,9 +47,14 @@ describe.skipIf(!has('xz', 'bzip2', 'zstd', 'zip', 'unzip'))('real archives', ()
   });
 
   test('a zip gives what unzip gives', async ({ project }) => {
-    project.sh(`${AWKWARD_TREE}; zip -qry a.zip top; zip -qry -fz wide.zip top; zip -qry - top | cat > streamed.zip
-      unzip -q a.zip -d expected`);
-    const files = ['a.zip', 'wide.zip', 'streamed.zip'];
+    project.sh(`${AWKWARD_TREE}; zip -qry a.zip top; zip -qry -fz wide.zip top
+      unzip -q a.zip -d expected
+      # Some builds of zip cannot write a link to a pipe.
+      zip -qr - top/closed top/private top/bin/run | cat > streamed.zip`);
+    const files = ['a.zip', 'wide.zip'];
+    expect(await prepareAll(project, ['streamed.zip'])).toSucceed();
+    project.sh('unzip -q streamed.zip -d streamed');
+    expect(project.tree('builder/build/streamed.zip')).toEqual(project.tree('streamed'));
     expect(await prepareAll(project, files)).toSucceed();
     for (const file of files) expect(factsOf(project, `builder/build/${file}`)).toBe(factsOf(project, 'expected'));
   });
