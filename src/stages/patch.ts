@@ -25,7 +25,8 @@ export async function patch(
   // A checkout's files have the time of the checkout.
   if (!isCheckout(source) || source.extract) {
     const moved = moveFutureTimesBack(project.workspace.tree(treeKey(tree)));
-    if (moved > 0) job.note(`${source.name} has ${count(moved, 'path')} dated in the future, now dated before its patches`);
+    if (moved > 0)
+      job.note(`${source.name} has ${count(moved, 'path')} dated in the future, now dated before its patches`);
   }
   for (const set of sets) {
     try {

@@ -57,7 +57,7 @@ describe('the files of a set', () => {
   test.for([
     ['gone.diff', 'gone.diff is not a file of fixes'],
     ['../../../secret.diff', 'is not a file of fixes'],
-    ['x.diff -R', 'gives x.diff the option -R'],
+    ['x.diff -F3', 'gives x.diff the option -F3'],
   ])('cannot be the series line %s', async ([series, message], { project }) => {
     project.write({ 'lib/a.txt': '0\n', 'fixes/series': series, 'fixes/x.diff': step(1), 'secret.diff': step(1) });
     expect(await runPatches(project)).toFailWith(message);

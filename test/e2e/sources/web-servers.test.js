@@ -20,9 +20,7 @@ describe.skipIf(!has('apache', 'nginx', 'wget'))('real web servers', () => {
   ])('%s gives the files that wget gets', async ([, serve], { project }) => {
     const { url, root } = await serve(project);
     project.sh(AWKWARD_NAMES, { root });
-    project.sh(
-      `wget -q -r -l1 -np -nd -e robots=off -R 'index.html*' -P wget ${url}/pub/`,
-    );
+    project.sh(`wget -q -r -l1 -np -nd -e robots=off -R 'index.html*' -P wget ${url}/pub/`);
     expect(await prepareLib(project, { type: 'http', url: `${url}/pub` })).toSucceed('8 files');
     expect(filesIn(project, 'builder/build/lib')).toBe(filesIn(project, `${root}/pub`));
     // wget spells some of the names differently.
