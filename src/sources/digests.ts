@@ -4,7 +4,6 @@ import { BuildError } from '../events/error.js';
 import { hashFile } from '../system/hash.js';
 import { onDisk } from '../system/tree.js';
 import { wrongDigest } from './pin.js';
-import type { Pin } from './source-type.js';
 
 export const ALGORITHMS = ['sha256', 'sha512', 'sha1', 'md5'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
@@ -58,13 +57,4 @@ export function severalFiles(shown: string, digests: Digests): BuildError {
   return new BuildError('wrong-digest', `${element} checks one file, but ${shown} holds several`, {
     hint: `name the file itself, or remove ${element} and pin with \`buildcreator lock\``,
   });
-}
-
-/** Checks a copy that lies in `folder` against every digest that the config gives. */
-export async function checkDigests(location: Location, shown: string, folder: string, pin: Pin): Promise<void> {
-  const digests = digestsOf(location);
-  if (algorithmsIn(digests).length === 0) return;
-  if (pin.kind !== 'file') throw severalFiles(shown, digests);
-  const mismatch = await mismatchOf(`${folder}/${pin.name}`, digests, pin.sha256);
-  if (mismatch) throw mismatchError(shown, mismatch, digests);
 }

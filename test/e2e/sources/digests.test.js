@@ -16,6 +16,13 @@ test.for(['sha512', 'sha1', 'md5'])('<%s> checks a download and its mirrors', as
   expect(project.read('builder/build/lib/a.txt')).toBe('true');
 });
 
+test.for(['sha512', 'sha1', 'md5'])('<%s> checks a local file', async (algorithm, { project }) => {
+  project.write({ 'a.txt': 'one' });
+  const source = (text) => ({ url: 'a.txt', [algorithm]: sumOf(project, algorithm, text) });
+  expect(await prepareLib(project, source('one'))).toSucceed();
+  expect(await prepareLib(project, source('two'))).toFailWith(`does not have the ${algorithm}`);
+});
+
 test('every digest that is given must hold', async ({ project }) => {
   const { url } = await serveHttp({ '/a.txt': 'one' });
   const source = { url: `${url}/a.txt`, sha256: sha256('one'), md5: sumOf(project, 'md5', 'two') };

@@ -59,6 +59,18 @@ test.for([
   expect(await prepareLib(project, { type: 'http', url: `${url}/pub/` })).toFailWith('lists no files');
 });
 
+test('a link is followed as it is written', async ({ project }) => {
+  const links = `<base href="/pub/sub/"><A title="a > b" data-href="no.txt" HREF='../a+b.txt?p=5&amp;q=1'>
+    <a href="../c.txt?view=log"><a href="../c.txt"><a href="deeper.txt"><area href=../caf\xe9.txt>`;
+  const { url, requests } = await serveHttp({
+    '/pub/': page(Buffer.from(`<title>Index of /pub</title>${links}`, 'latin1')),
+    '*': 'text',
+  });
+  expect(await prepareLib(project, { type: 'http', url: `${url}/pub/` })).toSucceed();
+  const asked = requests.map((request) => request.url).sort();
+  expect(asked).toEqual(['/pub/', '/pub/a+b.txt?p=5&q=1', '/pub/c.txt', '/pub/caf%E9.txt']);
+});
+
 test('a listed file that cannot be had fails the whole source', async ({ project }) => {
   const { url } = await serveHttp({ '/pub/': indexOf('a.txt', 'b.txt'), '/pub/a.txt': 'one' });
   expect(await prepareLib(project, { type: 'http', url: `${url}/pub/` })).toFailWith('/pub/b.txt', '404');

@@ -119,6 +119,15 @@ describe('<header>', () => {
     expect(filesHolding(project, TOKEN)).toEqual([]);
   });
 
+  test('does not go to another server that forecast is asked to try', async ({ project }) => {
+    const routes = { '*': releaseIn(project) };
+    const [own, other] = [await serveHttp(routes), await serveHttp(routes)];
+    project.configure({ sources: [{ name: 'lib', url: `${own.url}/lib-1.tgz`, header, md5: '0'.repeat(32) }] });
+    for (const { url } of [own, other])
+      expect(await project.run('forecast', 'lib', '--url', `${url}/lib-2.tgz`)).toSucceed();
+    expect([own, other].map((server) => sent(server, 'authorization'))).toEqual([[`Bearer ${TOKEN}`], [undefined]]);
+  });
+
   test('goes to each file of a listing', async ({ project }) => {
     const server = await serveHttp({ '/pub/': '<title>Index of /pub</title><a href="a.txt">', '/pub/a.txt': 'one' });
     expect(await prepareLib(project, { type: 'http', url: `${server.url}/pub/`, header })).toSucceed();
