@@ -10,6 +10,7 @@ import { FIXED_NAMES } from '../script/builtins.js';
 import { lex } from '../script/lexer.js';
 import { isOurs, type ScriptScope } from '../script/scope.js';
 import { positionAt, type Substituted } from '../script/substitute.js';
+import { isPinnedByDigest } from '../sources/digests.js';
 import { isLocal } from '../sources/fetch.js';
 import { findLocal } from '../sources/local.js';
 import { tryTool } from '../system/process.js';
@@ -54,8 +55,8 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
     });
   }
   for (const location of remoteLocations(config)) {
-    const { type, sha256 } = location.definition;
-    if (type === 'git' || type === 'svn' || sha256 || lockedPin(lock, location)) continue;
+    const { type } = location.definition;
+    if (type === 'git' || type === 'svn' || isPinnedByDigest(location) || lockedPin(lock, location)) continue;
     warnings.push({
       code: 'unpinned',
       message: `nothing checks what is downloaded for ${location.name}`,

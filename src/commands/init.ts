@@ -2,6 +2,7 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { BuildError } from '../events/error.js';
 import { secretsInUrl } from '../events/secrets.js';
+import { RESERVED_NAMES } from '../script/builtins.js';
 import type { Network } from '../sources/source-type.js';
 import { lookAt, makeFolder } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
@@ -13,7 +14,7 @@ export interface Started {
   readonly sources: readonly Inspected[];
 }
 
-const TAKEN = ['build', 'release', 'version', 'root', 'writeVersions', 'PATH', 'HOME'];
+const TAKEN = [...RESERVED_NAMES, 'version', 'root'];
 
 export async function init(
   configFile: string,

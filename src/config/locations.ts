@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { BuildError } from '../events/error.js';
 import { hideInUrls } from '../events/secrets.js';
 import { didYouMean } from '../events/wording.js';
+import { RESERVED_NAMES } from '../script/builtins.js';
 import { isPlainRelative } from '../system/paths.js';
 import { readDepth, readDigest, readExclude, readHeader } from './location-settings.js';
 import {
@@ -17,9 +18,6 @@ import {
 } from './model.js';
 import { readName, type Findings, type Section } from './section.js';
 import { expandValue, locate, parseSize, type Scope } from './values.js';
-
-/** A source of one of these names would take something away from every script. */
-const RESERVED = ['build', 'release', 'writeVersions', 'PATH', 'HOME'];
 
 export function readLocations(
   sourceSections: readonly Section<'source'>[],
@@ -76,7 +74,7 @@ export function readLocations(
     const location = read(section, sourceNames);
     const [extract, strip] = [section.flag('extract'), section.count('strip')];
     const [version, license] = [expand(section.optional('version'))?.text, expand(section.optional('license'))?.text];
-    if (location && RESERVED.includes(location.name))
+    if (location && RESERVED_NAMES.includes(location.name))
       findings.error(
         'bad-name',
         `a source cannot be named ${location.name}, since $${location.name} has a meaning already`,

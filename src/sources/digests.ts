@@ -1,9 +1,10 @@
 import { createReadStream } from 'node:fs';
+import { join } from 'node:path';
 import type { Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { hashFile } from '../system/hash.js';
 import { onDisk } from '../system/tree.js';
-import { wrongDigest } from './pin.js';
+import type { Pin } from './source-type.js';
 
 export const ALGORITHMS = ['sha256', 'sha512', 'sha1', 'md5'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
@@ -45,10 +46,12 @@ export function mismatchError(
   { algorithm, expected, actual }: Mismatch,
   configured: Digests,
 ): BuildError {
-  if (algorithm === 'sha256') return wrongDigest(shown, expected, actual, configured.sha256 ? 'config' : 'lock');
-  return new BuildError('wrong-digest', `${shown} does not have the ${algorithm} that the config gives`, {
+  const [from, cure] = configured[algorithm]
+    ? ['config gives', `correct <${algorithm}>`]
+    : ['lock file holds', 'run `buildcreator update`'];
+  return new BuildError('wrong-digest', `${shown} does not have the ${algorithm} that the ${from}`, {
     detail: `expected ${expected}\nactual   ${actual}`,
-    hint: `find out why it changed; if the change is right, correct <${algorithm}>`,
+    hint: `find out why it changed; if the change is right, ${cure}`,
   });
 }
 
@@ -57,4 +60,18 @@ export function severalFiles(shown: string, digests: Digests): BuildError {
   return new BuildError('wrong-digest', `${element} checks one file, but ${shown} holds several`, {
     hint: `name the file itself, or remove ${element} and pin with \`buildcreator lock\``,
   });
+}
+
+/** Checks a retrieved copy in `folder` against every digest that the config gives. */
+export async function digestFailure(
+  location: Location,
+  pin: Pin,
+  folder: string,
+  shown = location.definition.url,
+): Promise<BuildError | undefined> {
+  const digests = digestsOf(location);
+  if (algorithmsIn(digests).length === 0) return undefined;
+  if (pin.kind !== 'file') return severalFiles(shown, digests);
+  const mismatch = await mismatchOf(join(folder, pin.name), digests, pin.sha256);
+  return mismatch && mismatchError(shown, mismatch, digests);
 }

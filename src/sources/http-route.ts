@@ -1,5 +1,4 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { BlockList, isIP } from 'node:net';
 import { delimiter, join } from 'node:path';
 import { buildConnector, Client, ProxyAgent, type Dispatcher } from 'undici';
 import { BuildError } from '../events/error.js';
@@ -7,37 +6,17 @@ import { isFile, isFolder } from '../system/files.js';
 import { connectTo, endWhenSilent } from './connect.js';
 import { splitLogin } from './credentials.js';
 import { basic } from './http-login.js';
+import { bypassesProxy } from './no-proxy.js';
 import type { Network } from './source-type.js';
 
 const SYSTEM_BUNDLES = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt', '/etc/ssl/cert.pem'];
 
 const setting = (name: string): string | undefined => process.env[name] || process.env[name.toUpperCase()] || undefined;
 
-function isExempt(url: URL): boolean {
-  const host = url.hostname.replace(/^\[|\]$/g, '');
-  const port = url.port || (url.protocol === 'https:' ? '443' : '80');
-  return (setting('no_proxy') ?? '')
-    .toLowerCase()
-    .split(/[\s,]+/)
-    .some((rule) => {
-      const [, network = '', bits] = /^(.+)\/(\d+)$/.exec(rule) ?? [];
-      if (bits && isIP(network) && isIP(network) === isIP(host) && Number(bits) <= (isIP(host) === 4 ? 32 : 128)) {
-        const [list, family] = [new BlockList(), isIP(host) === 4 ? 'ipv4' : 'ipv6'] as const;
-        list.addSubnet(network, Number(bits), family);
-        return list.check(host, family);
-      }
-      const name = rule.replace(/^\*?\./, '').replace(/[[\]]/g, '');
-      return (
-        rule === '*' ||
-        (name !== '' && [host, `${host}:${port}`].some((each) => each === name || each.endsWith(`.${name}`)))
-      );
-    });
-}
-
 function proxyFor(url: URL): string | undefined {
   const name = url.protocol === 'https:' ? 'https_proxy' : 'http_proxy';
   const value = setting(name);
-  if (!value || isExempt(url)) return undefined;
+  if (!value || bypassesProxy(url.hostname, url.port || (url.protocol === 'https:' ? '443' : '80'))) return undefined;
   const proxy = value.includes('://') ? value : `http://${value}`;
   if (!/^https?:/i.test(proxy) || !URL.canParse(proxy))
     throw new BuildError('bad-proxy', `${name} is not the URL of an HTTP proxy`, {

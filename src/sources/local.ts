@@ -8,7 +8,7 @@ import { expandGlob } from '../system/glob.js';
 import { digestOf, hashEntry, hashTree } from '../system/hash.js';
 import { isInside, realPath } from '../system/paths.js';
 import { entryAt, isVersionControl, namesIn, scan, type Entry } from '../system/tree.js';
-import { digestFailure, notOneFile, wrongDigest } from './pin.js';
+import { digestFailure } from './digests.js';
 import type { Fetched, Pin, SourceType } from './source-type.js';
 import { makeIndependent, stateOf, type WorkingCopy } from './working-copy.js';
 
@@ -83,11 +83,7 @@ export const local: SourceType = {
     }
     for (const copy of found.workingCopies) await makeIndependent(job, copy, into);
     const fetched = await describeLocal(job, found, scan(into, { skip: isVersionControl }));
-    const expected = location.definition.sha256;
-    if (expected && fetched.pin.kind !== 'file') throw notOneFile(address.shown);
-    if (expected && fetched.pin.kind === 'file' && fetched.pin.sha256 !== expected)
-      throw wrongDigest(address.shown, expected, fetched.pin.sha256, 'config');
-    const wrong = await digestFailure(location, fetched.pin, into);
+    const wrong = await digestFailure(location, fetched.pin, into, address.shown);
     if (wrong) throw wrong;
     return fetched;
   },

@@ -1,7 +1,3 @@
-import { createReadStream } from 'node:fs';
-import { join } from 'node:path';
-import type { Location } from '../config/model.js';
-import { BuildError } from '../events/error.js';
 import { count } from '../events/wording.js';
 import { digestOf } from '../system/hash.js';
 import { byName } from '../system/paths.js';
@@ -60,45 +56,4 @@ export function isPin(pin: unknown): pin is Pin {
       )
     );
   return isSha256(pin.sha256) && (pin.kind === 'folder' || (pin.kind === 'file' && isFileName(pin.name)));
-}
-
-export function wrongDigest(name: string, expected: string, actual: string, from: 'config' | 'lock'): BuildError {
-  return new BuildError(
-    'wrong-digest',
-    `${name} does not have the sha256 that the ${from === 'lock' ? 'lock file holds' : 'config gives'}`,
-    {
-      detail: `expected ${expected}\nactual   ${actual}`,
-      hint: `find out why it changed; if the change is right, ${from === 'lock' ? 'run `buildcreator update`' : 'correct <sha256>'}`,
-    },
-  );
-}
-
-export function notOneFile(shown: string): BuildError {
-  return new BuildError('wrong-digest', `<sha256> checks one file, but ${shown} holds several`, {
-    hint: 'name the file itself, or remove <sha256> and pin with `buildcreator lock`',
-  });
-}
-
-/** Checks a retrieved copy against the `<sha512>`, `<sha1>` and `<md5>` of the config. */
-export async function digestFailure(
-  { digests = {}, definition }: Location,
-  pin: Pin,
-  folder: string,
-): Promise<BuildError | undefined> {
-  for (const [algorithm, expected] of Object.entries(digests) as [string, string | undefined][]) {
-    if (expected === undefined) continue;
-    if (pin.kind !== 'file')
-      return new BuildError('wrong-digest', `<${algorithm}> checks one file, but ${definition.url} holds several`, {
-        hint: `name the file itself, or remove <${algorithm}>`,
-      });
-    const hash = process.getBuiltinModule('node:crypto').createHash(algorithm);
-    for await (const chunk of createReadStream(join(folder, pin.name))) hash.update(chunk as Buffer);
-    const actual = hash.digest('hex');
-    if (actual !== expected)
-      return new BuildError('wrong-digest', `${definition.url} does not have the ${algorithm} that the config gives`, {
-        detail: `expected ${expected}\nactual   ${actual}`,
-        hint: `find out why it changed; if the change is right, correct <${algorithm}>`,
-      });
-  }
-  return undefined;
 }
