@@ -37,6 +37,10 @@ test('<sha512> pins a download and <sha1> does not, so update fetches only the s
     [name]: sumOf(project, name, 'one'),
   }));
   project.configure({ sources });
+  const { warnings } = JSON.parse(await project.stdoutOf('check', '--json'));
+  expect(warnings.filter(({ code }) => code === 'unpinned').map(({ message }) => message)).toEqual([
+    'nothing checks what is downloaded for sha1',
+  ]);
   expect(await project.run('retrieve')).toSucceed();
   expect(await project.run('update')).toSucceed();
   expect(requests.slice(2).map((request) => request.url)).toEqual(['/sha1.txt']);

@@ -127,3 +127,16 @@ describe.skipIf(!has('namespaces'))('a full disk', () => {
       expect(project.read(name)).toMatch(/No space left|disk is full/i);
   });
 });
+
+test.for(['sources/lib', 'patches/fixes', 'trees/lib', 'builds/app', 'releases/app'])(
+  'the state file %s is treated as missing when it holds {}',
+  async (name, { project }) => {
+    smallProject(project);
+    expect(await project.run()).toSucceed();
+    const file = `builder/.buildcreator/${name}.json`;
+    expect(project.json(file)).not.toEqual({});
+    project.write({ [file]: '{}' });
+    for (const target of ['status', 'why', 'release']) expect(await project.run(target)).toSucceed();
+    expect([project.read(APP), Object.keys(project.json(file)).length > 0]).toEqual(['1 two\n', true]);
+  },
+);
