@@ -18,9 +18,23 @@ const realSources = (...packages) => ({
   then: `scripts/real-sources .real-sources ${packages.join(' ')}`,
 });
 
+/** A Debian root file system with a C compiler. */
+export const DEBIAN_IMAGE = join(REAL_SOURCES, 'debian-root.tar');
+
 const TOOLS = new Map([
   ['real-sources', realSources('bzip2', 'lua5.4', 'dash', 'git')],
   ['glibc', realSources('glibc')],
+  [
+    'debian-image',
+    {
+      debian: 'mmdebstrap',
+      probe: 'test -f .real-sources/debian-root.tar',
+      then: 'scripts/make-image .real-sources/debian-root.tar',
+    },
+  ],
+  program('bwrap', 'bubblewrap'),
+  program('docker-registry'),
+  program('umoci'),
   program('svn', 'subversion'),
   ['ftp', { debian: 'python3-pyftpdlib', probe: `${PYTHON} -c 'import pyftpdlib'` }],
   program('python3'),

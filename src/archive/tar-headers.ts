@@ -13,7 +13,16 @@ const KINDS: Readonly<Record<string, Member['kind']>> = {
   5: 'folder',
 };
 
-const padded = (size: number): number => Math.ceil(size / BLOCK) * BLOCK;
+/** What a header says beyond what the guard needs. */
+export interface TarDetails {
+  /** Tar's letter for the kind of member. A sparse file is `S` in every format. */
+  readonly type: string;
+  readonly mode: number;
+  /** In seconds. */
+  readonly time: number;
+}
+
+export const padded = (size: number): number => Math.ceil(size / BLOCK) * BLOCK;
 
 function textIn(bytes: Buffer, start: number, length: number): string {
   const field = bytes.subarray(start, start + length);
@@ -33,8 +42,8 @@ function numberIn(block: Buffer, start: number): number {
 }
 
 /**
- * Follows the headers of a tar stream as GNU tar will read them, and skips the content. The tar package's parser
- * builds a stream for each entry, which costs about as much as the unpacking that is being guarded.
+ * Follows the headers of a tar stream as GNU tar will read them, and passes over the content. The tar package's parser
+ * builds a stream for each entry, which costs about as much as the unpacking, and alters names that are not UTF-8.
  */
 export class TarHeaders {
   /** The end-of-archive block has been seen. */
@@ -52,7 +61,9 @@ export class TarHeaders {
 
   constructor(
     private readonly name: string,
-    private readonly onMember: (member: Member) => void,
+    private readonly onMember: (member: Member, details: () => TarDetails) => void,
+    /** Gets the content of the last member, with its padding. */
+    private readonly onContent?: (bytes: Buffer) => void,
   ) {}
 
   /** The stream could stop here without cutting a member short. */
@@ -67,14 +78,20 @@ export class TarHeaders {
     );
   }
 
+  get isInContent(): boolean {
+    return this.skip > 0;
+  }
+
   /** Returns how much of the chunk belongs to the archive. */
   write(chunk: Buffer): number {
     let belongs = 0;
     for (let at = 0; at < chunk.length && !this.goesOn;) {
       const isInside = !this.ended;
       const size = Math.min(this.skip || this.wanted, chunk.length - at);
-      if (this.skip > 0) this.skip -= size;
-      else {
+      if (this.skip > 0) {
+        this.skip -= size;
+        this.onContent?.(chunk.subarray(at, at + size));
+      } else {
         // A part that waits for the next chunk is copied, since this one's memory may be used again.
         this.held.push(
           size === this.wanted ? chunk.subarray(at, at + size) : Buffer.from(chunk.subarray(at, at + size)),
@@ -126,7 +143,7 @@ export class TarHeaders {
         throw damaged(this.name, 'an extended header is damaged');
       (type === 'g' ? this.globalPax : this.pax).set(
         key,
-        /path$|name$|size$/.test(key) ? textIn(bytes, at + start.length, end - 1 - at - start.length) : '',
+        /path$|name$|size$|^mtime$/.test(key) ? textIn(bytes, at + start.length, end - 1 - at - start.length) : '',
       );
       at = end;
     }
@@ -155,7 +172,11 @@ export class TarHeaders {
     // Tar skips such content or reads it as headers, depending on whether the member could be made.
     if (size > 0 && kind !== 'file' && !'5D'.includes(type) && (type !== '1' || extended('size')))
       throw damaged(this.name, `${path} has content that it cannot have`);
-    this.onMember({ path, kind, size: Math.max(size, holes), target });
+    this.onMember({ path, kind, size: Math.max(size, holes), target }, () => ({
+      type: holes > 0 ? 'S' : type,
+      mode: parseInt(block.toString('latin1', 100, 108), 8) || 0,
+      time: Number(extended('mtime') ?? numberIn(block, 136)) || 0,
+    }));
     this.count++;
     this.long = {};
     if (this.pax.size > 0) this.pax = new Map();
