@@ -1,5 +1,6 @@
 import { array, check, integer, is, number, object, optional, picklist, pipe, record, string } from 'valibot';
 import type { Build } from '../config/model.js';
+import { writesNotices } from '../inputs/notices.js';
 import type { Layout } from '../records/layout.js';
 import { LAYOUT_FIELDS, MANIFEST_SCHEMA, RECORD_NAMES, RELATIVE_PATH, type Manifest } from '../records/manifest.js';
 import type { MemberLists } from '../records/members.js';
@@ -54,6 +55,8 @@ export interface BundledRelease {
 const NEEDS_VERSION_2: readonly ((build: Build, manifest: Manifest) => boolean)[] = [
   ({ sources }) => sources.some(({ excludes }) => excludes.length > 0),
   ({ sources }) => sources.some(({ patchSets }) => patchSets.some((set) => set.excludes.length > 0 || set.keepEmpty)),
+  ({ sources }) => sources.some(({ licenseFiles }) => licenseFiles.length > 0),
+  ({ scripts }) => Object.values(scripts).some(writesNotices),
   // A stamp that lists the sources of needed builds.
   ({ scripts }, { neededSources }) =>
     neededSources !== undefined && Object.values(scripts).some((script) => script?.text.includes(STAMP_VARIABLE)),

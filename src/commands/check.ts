@@ -114,9 +114,14 @@ function hiddenFailuresIn(script: Substituted): Problem[] {
 function typosIn(script: Substituted, scope: ScriptScope): Problem[] {
   const { text } = script;
   const { contexts } = lex(text);
-  const known = [...FIXED_NAMES, 'writeVersions', 'releaseOf', ...scope.variables.keys(), ...scope.sources].filter(
-    (name) => name.length >= 3,
-  );
+  const known = [
+    ...FIXED_NAMES,
+    'writeVersions',
+    'writeLicenses',
+    'releaseOf',
+    ...scope.variables.keys(),
+    ...scope.sources,
+  ].filter((name) => name.length >= 3);
   const problems = new Map<string, Problem>();
   for (const { 1: name, 2: rest = '', index } of text.matchAll(/\\[^]|\$\{?([A-Za-z_]\w*)((?:[-.]\w+)*)/g)) {
     if (!name || name.startsWith('__bc_') || contexts[index] === 'comment' || problems.has(name) || isOurs(scope, name))

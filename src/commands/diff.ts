@@ -12,6 +12,7 @@ import {
 } from '../records/compare.js';
 import { compareFields, toSameDepth } from '../records/fields.js';
 import { layoutOfCopy } from '../records/layout.js';
+import type { LicenseChange } from '../records/licenses.js';
 import {
   allSourcesOf,
   coversStack,
@@ -24,7 +25,7 @@ import {
   type ManifestSource,
 } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
-import { comparePatches, compareSettings, type PatchChange } from '../records/source-changes.js';
+import { comparePatches, compareSettings, licenseChanges, type PatchChange } from '../records/source-changes.js';
 import { resolveRevision } from '../sources/git.js';
 import { pinDigest } from '../sources/pin.js';
 import { needsNetwork, type Network, type Pin } from '../sources/source-type.js';
@@ -56,6 +57,7 @@ export interface ReleaseDiff {
   readonly new: ReleaseDiff['old'];
   readonly sources: readonly SourceChange[];
   readonly patches: readonly PatchChange[];
+  readonly licenses?: readonly LicenseChange[];
   /** The settings of sources and patch sets, and the order of patches. */
   readonly settings: readonly ValueChange[];
   readonly variables: readonly ValueChange[];
@@ -68,6 +70,8 @@ interface Release {
   readonly manifest: Manifest;
   readonly folder?: string;
 }
+
+const unlessEmpty = <T>(items: readonly T[]): readonly T[] | undefined => (items.length > 0 ? items : undefined);
 
 function readRelease(cwd: string, path: string): Release {
   const folder = isFolder(resolve(cwd, path)) ? resolve(cwd, path) : undefined;
@@ -119,6 +123,7 @@ export async function diffReleases(
     new: about(now),
     sources,
     patches: comparePatches(oldSources, newSources),
+    licenses: unlessEmpty(licenseChanges(oldSources, newSources)),
     settings: compareSettings(oldSources, newSources),
     variables: compareValues(old.variables, now.variables),
     otherInputs: compareFields(old, now),

@@ -11,7 +11,9 @@ import { Draft } from '../patching/draft.js';
 import { place, type Placement } from '../patching/placement.js';
 import { readPatchSet, type PatchFile } from '../patching/series.js';
 import type { Remark } from '../patching/tools.js';
+import { compareLicenses, licensesIn, storedLicenses, type LicenseChange } from '../records/licenses.js';
 import { isSameDefinition, lockedPin, readLock } from '../records/lock-file.js';
+import { manifestOfRelease } from '../records/stack.js';
 import { ALGORITHMS, digestsOf, type Algorithm } from '../sources/digests.js';
 import { fetchLocation } from '../sources/fetch.js';
 import { headersFor } from '../sources/protocol.js';
@@ -21,6 +23,9 @@ import { checkPath } from '../stages/prepare.js';
 import { upToDate } from '../inputs/pristine.js';
 import { lookAt } from '../system/files.js';
 import { viewWorkspace } from '../workspace/open.js';
+import type { Project } from '../workspace/project.js';
+import type { LicenseFile } from '../workspace/state.js';
+import { treeKey, treesOfSources } from '../workspace/workspace.js';
 import { withTempFolders } from './temp-folders.js';
 import { currentPin } from './outdated.js';
 import { newsOf } from './upstream.js';
@@ -38,6 +43,8 @@ export interface Forecast {
   readonly source: string;
   readonly upstream: { readonly url: string; readonly revision?: string; readonly pin: Pin };
   readonly patches: readonly PatchVerdict[];
+  /** The licence texts that differ. Absent if the workspace holds no tree or release of the source to compare with. */
+  readonly licenses?: readonly LicenseChange[];
 }
 
 export interface Candidate {
@@ -92,13 +99,27 @@ export function forecast(config: Config, source: Source, candidate: Candidate, n
         });
     }
     const { url, revision } = next.definition;
+    const known = knownLicenses({ config, workspace }, source);
     return {
       ok: patches.every(({ verdict }) => verdict !== 'conflict'),
       source: source.name,
       upstream: { url, revision, pin },
       patches,
+      licenses: known && compareLicenses(source.name, known, licensesIn(tree, placed).texts),
     };
   });
+}
+
+/** The licence texts of the source as it was last released here, or else patched. */
+function knownLicenses({ config, workspace }: Project, source: Source): readonly LicenseFile[] | undefined {
+  const released = config.builds
+    .flatMap(({ name }) => manifestOfRelease(workspace, name)?.sources ?? [])
+    .flatMap(({ name, licenseFiles }) => (name === source.name ? [licenseFiles] : []));
+  const patched = treesOfSources(config, [source]).flatMap((tree) => {
+    const stored = workspace.trees.get(treeKey(tree));
+    return stored && stored.applied.length >= source.patchSets.length ? [storedLicenses(stored)] : [];
+  });
+  return [...released, ...patched].find((files) => files !== undefined);
 }
 
 async function upstreamToTry(

@@ -61,6 +61,7 @@ export async function inspectUrl(
     addresses: [address],
     headers: [],
     excludes: [],
+    licenseFiles: [],
     patchSets: [],
   };
   if (isFolder(address.url)) return { name: source.name, type, url: address.shown };

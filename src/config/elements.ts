@@ -19,7 +19,7 @@ const LOCATION = [
 export const ELEMENTS = {
   builder: ['environment', 'sources', 'patches', 'builds'],
   sources: ['source'],
-  source: [...LOCATION, 'extract', 'strip', 'version', 'license'],
+  source: [...LOCATION, 'extract', 'strip', 'version', 'license', 'licenseFile'],
   patches: ['patch'],
   patch: [...LOCATION, 'source', 'prefix', 'keepEmpty'],
   builds: ['include', 'build'],

@@ -75,20 +75,23 @@ export function readDepth(
 }
 
 /** The glob in its one spelling, with no `./` before it and no slash at either end. */
-export function readExclude({ text, at }: Value, findings: Findings): string | undefined {
+export function readGlob(element: string, { text, at }: Value, findings: Findings): string | undefined {
   const refuse = (why: string, hint: string): undefined =>
-    findings.error('bad-value', `<exclude> ${text} ${why}`, at, hint);
+    findings.error('bad-value', `<${element}> ${text} ${why}`, at, hint);
   const glob = posix.normalize(`./${text}`).replace(/\/$/, '');
   if (text.startsWith('!')) return refuse('cannot bring paths back', 'write \\! for a name that starts with !');
   if (/^(\.|\*\*?(\/\*\*?)?)$/.test(glob) && glob !== '*/*')
-    return refuse('would leave out everything', 'name the paths, such as docs or **/*.pdf');
+    return refuse(
+      `would ${element === 'exclude' ? 'leave out' : 'take'} everything`,
+      'name the paths, such as docs or **/*.pdf',
+    );
   try {
     pathMatcher([glob]);
   } catch {
     return refuse('has a range that runs backwards', 'write a range as [a-z], or \\[ for a bracket');
   }
   if (/\[:\w+:\]|\{[^{}]*\{/.test(glob))
-    return refuse('uses a named class or nested braces', 'write a range such as [0-9], or several <exclude>');
+    return refuse('uses a named class or nested braces', `write a range such as [0-9], or several <${element}>`);
   return isPlainRelative(glob) && !/[\0-\x1f]/.test(glob)
     ? glob
     : refuse('is not a path inside the tree', 'write it on one line, from the top of the tree, without ..');

@@ -5,7 +5,7 @@ import { hideInUrls } from '../events/secrets.js';
 import { didYouMean } from '../events/wording.js';
 import { RESERVED_NAMES } from '../script/builtins.js';
 import { isPlainRelative } from '../system/paths.js';
-import { readDepth, readDigest, readExclude, readHeader } from './location-settings.js';
+import { readDepth, readDigest, readGlob, readHeader } from './location-settings.js';
 import {
   SOURCE_TYPES,
   type Address,
@@ -49,7 +49,7 @@ export function readLocations(
       section.values(element).flatMap((each) => expand(each) ?? []);
     const isHttp = type !== 'git' && type !== 'svn' && /^https?:/i.test(addresses[0]?.url ?? 'http:');
     const headers = all('header').flatMap((value) => readHeader(value, isHttp, findings) ?? []);
-    const excludes = [...new Set(all('exclude').flatMap((value) => readExclude(value, findings) ?? []))];
+    const excludes = [...new Set(all('exclude').flatMap((value) => readGlob('exclude', value, findings) ?? []))];
     const path = readPath(expand(section.optional('path')), findings);
     const maxSize = readSize(section.optional('maxSize'), findings);
     const [first, ...mirrors] = addresses;
@@ -74,6 +74,11 @@ export function readLocations(
     const location = read(section, sourceNames);
     const [extract, strip] = [section.flag('extract'), section.count('strip')];
     const [version, license] = [expand(section.optional('version'))?.text, expand(section.optional('license'))?.text];
+    const licenseFiles = section.values('licenseFile').flatMap((written) => {
+      const value = expand(written);
+      const text = value && readGlob('licenseFile', value, findings);
+      return text ? { text, at: written.at } : [];
+    });
     if (location && RESERVED_NAMES.includes(location.name))
       findings.error(
         'bad-name',
@@ -82,7 +87,16 @@ export function readLocations(
         'give it another name',
       );
     return location
-      ? { ...location, kind: 'source' as const, extract, strip, version, license, patchSets: [] as PatchSet[] }
+      ? {
+          ...location,
+          kind: 'source' as const,
+          extract,
+          strip,
+          version,
+          license,
+          licenseFiles,
+          patchSets: [] as PatchSet[],
+        }
       : [];
   });
 

@@ -67,6 +67,8 @@ export interface Source extends Location {
   readonly strip?: { readonly count: number; readonly at: Position };
   readonly version?: string;
   readonly license?: string;
+  /** Globs of licence texts besides those with the usual names. */
+  readonly licenseFiles: readonly Value[];
   /** In config order. */
   readonly patchSets: readonly PatchSet[];
 }

@@ -11,8 +11,10 @@ import { entryAt, isVersionControl, linkTarget, modeOf, scan, type Entry } from 
 import type { Project } from '../workspace/project.js';
 import { treeKey, treeOf } from '../workspace/workspace.js';
 import { archivePaths } from './archive-paths.js';
+import { auditInputs } from './audit.js';
 import { declaredFiles } from './declared.js';
 import type { RunFacts } from './facts.js';
+import { noticesInputs } from './notices.js';
 import { originDigest } from './pristine.js';
 import { treeState } from './tree-state.js';
 import { quotable, type Input } from './v1.js';
@@ -100,7 +102,7 @@ export async function resolveBuild(
   for (const entry of files) inputs.push({ kind: 'file', name: entry.path, value: await fileInput(entry) });
   for (const need of build.needs)
     inputs.push({ kind: 'release', name: need.name, value: workspace.releases.get(need.name)?.done?.seal.digest });
-  inputs.push(...settingsInputs(config, build));
+  inputs.push(...settingsInputs(config, build), ...noticesInputs(build));
   const resolved = { build, places, values, evaluation, env: Object.fromEntries(env), mounts, inputs };
   inputs.push(...(await packedInputs(project, resolved)));
   return resolved;
@@ -166,6 +168,7 @@ function sourceInputs(source: Source, facts: RunFacts): Input[] {
       name,
       value: digestOf([extract, strip?.count, path?.text, version, license, ...where(excludes.length > 0, excludes)]),
     },
+    ...auditInputs(source),
     { kind: 'patchOrder', name, value: digestOf(patchSets.map((set) => set.name)) },
     ...patchSets.flatMap((set): Input[] => [
       { kind: 'patchSet', name: set.name, value: contentOf(set) },

@@ -3,14 +3,14 @@ import { digestOf } from '../system/hash.js';
 import type { StoredBuild } from '../workspace/state.js';
 import { treeKey, treesOf, type Workspace } from '../workspace/workspace.js';
 import { changesBetween, type Input } from './input.js';
+import { writesNotices } from './notices.js';
 import type { ResolvedBuild } from './resolve.js';
 import { readInputs } from './v1.js';
 
 /** The build script does not depend on what only the release reads. */
-export function inputsOf({ inputs }: ResolvedBuild, script: ScriptName): readonly Input[] {
-  return script === 'release'
-    ? inputs
-    : inputs.filter(({ kind }) => !['releaseScript', 'archives', 'packed'].includes(kind));
+export function inputsOf({ build, inputs }: ResolvedBuild, script: ScriptName): readonly Input[] {
+  const later = ['releaseScript', 'archives', 'packed', ...(writesNotices(build.scripts.build) ? [] : ['notices'])];
+  return script === 'release' ? inputs : inputs.filter(({ kind }) => !later.includes(kind));
 }
 
 export function treeIds(workspace: Workspace, build: Build): Record<string, string> {

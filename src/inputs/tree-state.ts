@@ -14,10 +14,11 @@ export type TreeState =
 export type Origins = (location: Location) => Origin | undefined;
 
 /** The source's `<path>` counts where there are patches, since it can decide where they apply. */
-export function shapeOf({ extract, strip, path, excludes, patchSets }: Source): string {
+export function shapeOf({ extract, strip, path, excludes, licenseFiles, patchSets }: Source): string {
   // Each of these is listed only where it is set, so that trees made before it existed keep their shape.
   const later = [
     ...excludes.map((glob) => ['exclude', glob]),
+    ...licenseFiles.map(({ text }) => ['licenseFile', text]),
     ...patchSets.flatMap((set) => [
       ...set.excludes.map((glob) => [set.name, 'exclude', glob]),
       ...(set.keepEmpty ? [[set.name, 'keepEmpty']] : []),

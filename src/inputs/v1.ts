@@ -7,6 +7,7 @@ import type { StoredInputs } from '../workspace/state.js';
 const PHRASES = {
   source: 'source ',
   sourceSettings: 'the settings of source ',
+  licenseFiles: 'the list of licence files of ',
   patchOrder: 'the order of the patch sets of ',
   patchSet: 'patch set ',
   patchSetSettings: 'the settings of patch set ',
@@ -19,6 +20,7 @@ const PHRASES = {
   buildScript: 'the build script of ',
   releaseScript: 'the release script of ',
   archives: 'the list of archives of ',
+  notices: 'the list of licences of ',
   packed: 'the packed path ',
   group: 'the list of builds that share its trees',
   order: 'the order of its scripts',

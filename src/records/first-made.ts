@@ -1,5 +1,5 @@
 import type { Config } from '../config/model.js';
-import type { Manifest } from './manifest.js';
+import type { Manifest, ManifestSource } from './manifest.js';
 
 /** A release as its source bundle records it. */
 export interface FirstMade {
@@ -17,4 +17,10 @@ export interface RebuildConfig extends Config {
 
 export function firstMadeOf(config: Config | RebuildConfig, build: string): FirstMade | undefined {
   return 'firstMade' in config ? config.firstMade.get(build) : undefined;
+}
+
+/** A source as a manifest in the bundle records it. */
+export function firstSourceOf(config: Config | RebuildConfig, name: string): ManifestSource | undefined {
+  const releases = 'firstMade' in config ? [...config.firstMade.values()] : [];
+  return releases.flatMap(({ manifest }) => manifest.sources).find((source) => source.name === name);
 }

@@ -9,6 +9,7 @@ import { readStored, type Format } from '../system/stored.js';
 import { isExecutable, linkTarget, type Entry } from '../system/tree.js';
 import { VERSION } from '../system/version.js';
 import { SIGNATURE } from '../workspace/release-state.js';
+import type { LicenseFile } from '../workspace/state.js';
 import type { Layout } from './layout.js';
 
 export const MANIFEST = 'release.json';
@@ -45,6 +46,8 @@ export interface ManifestPatchSet extends ManifestOrigin {
 export interface ManifestSource extends ManifestOrigin {
   readonly version?: string;
   readonly license?: string;
+  /** Its licence texts, as patched. */
+  readonly licenseFiles?: readonly LicenseFile[];
   /** The tree digest of the pristine copy, as docs/formats.md defines it. */
   readonly treeDigest: string;
   readonly patchSets: readonly ManifestPatchSet[];
@@ -183,10 +186,12 @@ export function manifestOf(
 const texts = record(string(), string());
 const names = array(string());
 const origin = { name: string(), type: string(), url: string(), pin: custom(isPin), excludes: optional(names) };
+const digests = array(object({ name: string(), sha256: string() }));
 const sources = array(
   object({
     ...origin,
-    patchSets: array(object({ ...origin, files: array(object({ name: string(), sha256: string() })) })),
+    licenseFiles: optional(digests),
+    patchSets: array(object({ ...origin, files: digests })),
   }),
 );
 export const RELATIVE_PATH = pipe(string(), check(isPlainRelative));

@@ -1,5 +1,6 @@
 import { pinDigest, pinText } from '../sources/pin.js';
 import { compareValues, type ValueChange } from './compare.js';
+import { compareLicenses, type LicenseChange } from './licenses.js';
 import type { ManifestOrigin, ManifestPatchSet, ManifestSource } from './manifest.js';
 
 export interface PatchChange {
@@ -24,6 +25,17 @@ export function comparePatches(before: readonly ManifestSource[], after: readonl
   return compareValues(patchesOf(before), patchesOf(after)).map(({ name, old, new: now }) => {
     const [source = '', set = '', file = ''] = JSON.parse(name) as string[];
     return { source, set, file, change: old === undefined ? 'added' : now === undefined ? 'dropped' : 'changed' };
+  });
+}
+
+/** For the sources that both releases have. A manifest of version 0.1.0 has no licence digests, whatever its sources held. */
+export function licenseChanges(before: readonly ManifestSource[], after: readonly ManifestSource[]): LicenseChange[] {
+  const contentOf = ({ treeDigest, excludes, path, patchSets }: ManifestSource): string =>
+    JSON.stringify([treeDigest, excludes, path, patchSets.map(({ files }) => files)]);
+  return after.flatMap((now) => {
+    const old = before.find(({ name }) => name === now.name);
+    if (!old || (!(old.licenseFiles && now.licenseFiles) && contentOf(old) === contentOf(now))) return [];
+    return compareLicenses(now.name, old.licenseFiles ?? [], now.licenseFiles ?? []);
   });
 }
 

@@ -6,6 +6,8 @@ import { sha256 } from '../system/hash.js';
 import type { Project } from '../workspace/project.js';
 import type { Origin, StoredTree } from '../workspace/state.js';
 import { treeKey, treeOf, type Workspace } from '../workspace/workspace.js';
+import { firstSourceOf } from './first-made.js';
+import { storedLicenses } from './licenses.js';
 import {
   allSourcesOf,
   MANIFEST,
@@ -37,10 +39,14 @@ export function describeSource(config: Config, source: Source, tree: StoredTree)
     sha512: definition.sha512,
     excludes: location?.excludes.length ? location.excludes.map((glob) => publishable(config, glob)) : undefined,
   });
+  // A release whose manifest has no licence digests is rebuilt to that same manifest.
+  const first = firstSourceOf(config, source.name);
+  const licenseFiles = first && !first.licenseFiles ? undefined : storedLicenses(tree);
   return {
     ...originOf(source.name, tree.origin, source.path?.text, source),
     version: source.version,
     license: source.license,
+    licenseFiles: licenseFiles?.length ? licenseFiles : undefined,
     treeDigest: tree.origin.treeDigest,
     patchSets: tree.applied.map(({ name, origin, path, prefix, files }) => {
       const set = source.patchSets.find((each) => each.name === name);

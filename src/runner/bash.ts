@@ -6,15 +6,19 @@ import { NOTE_FUNCTION } from '../script/notes.js';
 import { pastePrelude } from '../script/paste.js';
 import { variablesPrelude } from '../script/prelude.js';
 import { releaseOfName } from '../script/references.js';
-import { STAMP_VARIABLE, type Substituted } from '../script/substitute.js';
+import { NOTICES_VARIABLE, STAMP_VARIABLE, type Substituted } from '../script/substitute.js';
 import { quote } from '../system/process.js';
 import type { Project } from '../workspace/project.js';
 import type { ResolvedTask } from './runner.js';
 
+/** ASCII from which `printf %b` makes these bytes. A licence text may be in any encoding. */
+const forPrintf = (bytes: Buffer): string =>
+  bytes.toString('latin1').replace(/[^\n -[\]-~]/g, (char) => `\\0${char.charCodeAt(0).toString(8).padStart(3, '0')}`);
+
 /** Bash that gives a script its build's names and stamp. `wordFor` turns a value into a shell word. */
 export function preludeOf(
   project: Project,
-  { build, places, evaluation }: ResolvedBuild,
+  { build, places, evaluation, notices }: ResolvedBuild & Pick<ResolvedTask, 'notices'>,
   script?: Substituted,
   wordFor = quote,
 ): string {
@@ -25,6 +29,7 @@ export function preludeOf(
   ];
   return [
     `${STAMP_VARIABLE}=${quote(stampFor(project, build))}\n`,
+    notices ? `${NOTICES_VARIABLE}=${quote(forPrintf(notices))}\n` : '',
     variablesPrelude(build.scope, names, places, evaluation, wordFor),
     ...(script ? [NOTE_FUNCTION, pastePrelude(script)] : []),
   ].join('');

@@ -16,6 +16,8 @@ export interface ResolvedTask extends ResolvedBuild {
   readonly script: ScriptName;
   /** The earlier tasks of the batch, by index, that must have succeeded. Otherwise it is left out, and has no result. */
   readonly needs: readonly number[];
+  /** What `$writeLicenses` appends, if the script calls it. */
+  readonly notices?: Buffer;
 }
 
 /** Tasks of one group, to run in this order. */

@@ -1,5 +1,5 @@
 import type { Position, Problem } from '../events/error.js';
-import { bareCode, mayBeAssigned, startsCommand } from './assignments.js';
+import { anyAssignment, bareCode, mayBeAssigned, startsCommand } from './assignments.js';
 import { formulaOf, holdsCommand } from './formula.js';
 import { lex, type Context } from './lexer.js';
 import type { PasteSite } from './paste.js';
@@ -28,6 +28,7 @@ export interface Substituted extends Lines {
 
 export const UNKNOWN_VALUE = 'value-unknown';
 export const STAMP_VARIABLE = '__bc_stamp';
+export const NOTICES_VARIABLE = '__bc_notices';
 
 /** The text that stands in a script for a variable that holds shell syntax. */
 export type Paste = (variable: Variable, site: PasteSite) => string;
@@ -46,7 +47,7 @@ export function substitute(
   const errors: Problem[] = [];
   const uses = new Map<string, Position>();
   const pasted = pasteCode(script, scope, paste, uses, warnings);
-  const stamped = { ...pasted, text: callStamp(pasted, errors) };
+  const stamped = { ...pasted, text: callWriters(pasted, scope, errors) };
   const text = readNames(stamped.text, scope, (name, offset) => {
     if (!uses.has(name)) uses.set(name, positionAt(stamped, offset));
   });
@@ -139,26 +140,43 @@ function pasteCode(
   return { text: applyEdits(script.text, edits), positions: positions.flat() };
 }
 
-/** Turns each `$writeVersions(file)` into a command. */
-function callStamp(script: Lines, errors: Problem[]): string {
+const WRITERS = {
+  writeVersions: { command: `printf %s "$${STAMP_VARIABLE}"`, example: 'REVISIONS.txt' },
+  writeLicenses: { command: `printf %b "$${NOTICES_VARIABLE}"`, example: 'NOTICES.txt' },
+};
+
+/** `writeLicenses` is not a reserved name, so a variable or source of the config, or of the shell, comes first. */
+function isOtherName(text: string, start: number, scope: ScriptScope): boolean {
+  const rest = text.slice(start + 1, start + 256);
+  const isConfigs = [...scope.variables.keys(), ...scope.sources].some(
+    (name) => name.startsWith('writeLicenses') && rest.startsWith(name),
+  );
+  const isShells = anyAssignment(text, 'writeLicenses') >= 0 || scope.env.writeLicenses !== undefined;
+  return isConfigs || (isShells && !rest.startsWith('writeLicenses('));
+}
+
+/** Turns each `$writeVersions(file)` and `$writeLicenses(file)` into a command. */
+function callWriters(script: Lines, scope: ScriptScope, errors: Problem[]): string {
   const { text } = script;
   const { contexts } = lex(text);
   const edits: Edit[] = [];
-  for (const { 0: call, index: start } of text.matchAll(/\\[^]|\$writeVersions\b[ \t]*/g)) {
-    if (call.startsWith('\\') || contexts[start] === 'comment' || start < (edits.at(-1)?.end ?? 0)) continue;
+  for (const { 0: call, 1: name, index: start } of text.matchAll(/\\[^]|\$(writeVersions|writeLicenses)\b[ \t]*/g)) {
+    if (!name || contexts[start] === 'comment' || start < (edits.at(-1)?.end ?? 0)) continue;
+    if (name === 'writeLicenses' && isOtherName(text, start, scope)) continue;
+    const { command, example } = WRITERS[name as keyof typeof WRITERS];
     const open = start + call.length;
     const close = text[open] === '(' ? closingParenthesis(text, contexts, open) : -1;
     const file = text.slice(open + 1, Math.max(open, close)).trim();
     if (contexts[start] === 'code' && file) {
       const word = /['"\\]|^~/.test(file) ? file : `"${file}"`;
-      edits.push({ start, end: close + 1, text: `printf %s "$${STAMP_VARIABLE}" >>${word}` });
+      edits.push({ start, end: close + 1, text: `${command} >>${word}` });
     } else {
-      const message = '$writeVersions needs a file, and must stand as a command, outside quotes and here-documents';
+      const message = `$${name} needs a file, and must stand as a command, outside quotes and here-documents`;
       errors.push({
         code: 'bad-script',
         message,
         at: positionAt(script, start),
-        hint: 'write $writeVersions(REVISIONS.txt), or \\$writeVersions for the word itself',
+        hint: `write $${name}(${example}), or \\$${name} for the word itself`,
       });
     }
   }

@@ -5,6 +5,7 @@ import { count } from '../events/wording.js';
 import { draftSet } from '../patching/apply-set.js';
 import { moveFutureTimesBack } from '../patching/future-times.js';
 import { readPatchSet } from '../patching/series.js';
+import { digestsOfTexts, isAsStored, licensesIn, type Licenses } from '../records/licenses.js';
 import { uniqueName } from '../system/files.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
 import { checkedPristine, originOf } from '../inputs/pristine.js';
@@ -49,12 +50,16 @@ async function applySet(job: Job, project: LockedProject, tree: Tree, set: Patch
   const origin = originOf(await checkedPristine(project, set));
   const patches = await readPatchSet(job, set, workspace.pristine(set), () => scratch.folder());
   const draft = await draftSet(job, patches, set, tree.source, workspace.tree(key), () => scratch.folder());
+  const licenses = (): Licenses => licensesIn(workspace.tree(key), tree.source);
+  // A script or a person may have had the tree since the last set.
+  const isUnedited = isAsStored(licenses(), record);
   workspace.trees.void(key);
   draft.commit();
+  const licenseFiles = isUnedited ? digestsOfTexts(licenses()) : undefined;
   const files = patches.map(({ name, sha256 }) => ({ name, sha256 }));
   const applied = [
     ...record.applied,
-    { name: set.name, origin, prefix: set.prefix?.count, path: set.path?.text, files },
+    { name: set.name, origin, prefix: set.prefix?.count, path: set.path?.text, files, licenseFiles },
   ];
   workspace.trees.set(key, { ...record, id: uniqueName(), applied });
   return patches.length;

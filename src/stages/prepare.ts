@@ -4,6 +4,7 @@ import type { Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
+import { digestsOfTexts, licensesIn } from '../records/licenses.js';
 import { isFolder, lookAt, move, uniqueName } from '../system/files.js';
 import { namesIn } from '../system/tree.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
@@ -26,11 +27,18 @@ export async function prepare(
   const record = await checkedPristine(project, source);
   const folder = await expand(job, source, record.pin, workspace.pristine(source), () => scratch.folder());
   checkPath(source, folder);
+  const licenseFiles = digestsOfTexts(licensesIn(folder, source));
   const kept = old === 'keep' ? await keepOldTree(job, project, key) : undefined;
   workspace.trees.forget(key);
   await scratch.discard(workspace.tree(key));
   await move(job, folder, workspace.tree(key));
-  workspace.trees.prepared(key, { id: uniqueName(), origin: originOf(record), shape: shapeOf(source), applied: [] });
+  workspace.trees.prepared(key, {
+    id: uniqueName(),
+    origin: originOf(record),
+    shape: shapeOf(source),
+    applied: [],
+    licenseFiles,
+  });
   return kept && `the old tree is kept in ${kept}`;
 }
 

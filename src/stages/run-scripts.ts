@@ -13,6 +13,7 @@ import { packArchives } from './archives.js';
 import { needsChangedRelease } from './changed-releases.js';
 import { checkExit, checkUses } from './check-script.js';
 import { afterScripts, beforeScript } from './hand-edits.js';
+import { withNotices } from './notices.js';
 import { writeRecords } from './record.js';
 
 /** After a failure: start nothing more, go on with what does not need it, or go on with everything. */
@@ -47,7 +48,7 @@ export async function runScripts(
 ): Promise<ScriptsRun> {
   const { group, runner, facts, isFresh, onFailure } = circumstances;
   const batch = {
-    tasks: await open(project, tasks, circumstances),
+    tasks: await withNotices(job, project, await open(project, tasks, circumstances), circumstances),
     group: group.builds,
     isLast: tasks.at(-1) === group.tasks.at(-1),
   };

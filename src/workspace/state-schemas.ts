@@ -11,6 +11,7 @@ const origin = {
   digest: string(),
   treeDigest: string(),
 };
+const files = array(object({ name: string(), sha256: string() }));
 const success = { inputs: texts, trees: optional(texts), otherValues: optional(record(string(), array(string()))) };
 
 export const RETRIEVED = object({ ...origin, ...seal, floats: boolean(), files: optional(texts) });
@@ -19,9 +20,8 @@ export const TREE = object({
   id: string(),
   origin: object(origin),
   shape: string(),
-  applied: array(
-    object({ name: string(), origin: object(origin), files: array(object({ name: string(), sha256: string() })) }),
-  ),
+  applied: array(object({ name: string(), origin: object(origin), files, licenseFiles: optional(files) })),
+  licenseFiles: optional(files),
 });
 
 export const KEPT = object({ holds: picklist(['edits', 'no edits', 'unknown']) });

@@ -33,6 +33,11 @@ export interface Retrieved extends Origin, Seal, Asked {
   readonly files?: Readonly<Record<string, string>>;
 }
 
+export interface LicenseFile {
+  readonly name: string;
+  readonly sha256: string;
+}
+
 export interface AppliedSet {
   readonly name: string;
   readonly origin: Origin;
@@ -40,6 +45,8 @@ export interface AppliedSet {
   readonly path?: string;
   /** Those that were applied, in order. */
   readonly files: readonly { readonly name: string; readonly sha256: string }[];
+  /** The tree's licence texts after this set. */
+  readonly licenseFiles?: readonly LicenseFile[];
 }
 
 export interface StoredTree {
@@ -49,6 +56,8 @@ export interface StoredTree {
   /** A digest of the settings that shaped it, and of the names of its patch sets. */
   readonly shape: string;
   readonly applied: readonly AppliedSet[];
+  /** Its licence texts before any patch. */
+  readonly licenseFiles?: readonly LicenseFile[];
 }
 
 /** A tree in previous/. */

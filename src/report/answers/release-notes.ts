@@ -78,6 +78,9 @@ export function releaseNotes(diff: ReleaseDiff): string {
     Patches: diff.patches.map(
       ({ source, set, file, change }) => `- ${change}: ${code(`${set}/${file}`)} (${prose(source)})`,
     ),
+    'Licence texts': (diff.licenses ?? []).map(
+      ({ source, file, change }) => `- ${change}: ${code(file)} (${prose(source)})`,
+    ),
     Settings: diff.settings.map(valueLine),
     Variables: diff.variables.map(valueLine),
     'Other inputs': diff.otherInputs.map(

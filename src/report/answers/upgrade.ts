@@ -28,7 +28,7 @@ export function outdatedText(rows: readonly OutdatedRow[], style: Style): string
   ]);
 }
 
-export function forecastText({ source, upstream, patches }: Forecast, style: Style): string {
+export function forecastText({ source, upstream, patches, licenses = [] }: Forecast, style: Style): string {
   const colours = { applies: style.green, fuzz: style.yellow, merged: style.cyan, conflict: style.red };
   const rows = patches.flatMap(({ set, file, verdict, places }) => [
     [
@@ -46,7 +46,8 @@ export function forecastText({ source, upstream, patches }: Forecast, style: Sty
     upstream.revision,
     upstream.pin.kind === 'file' ? `sha256 ${upstream.pin.sha256}` : pinText(upstream.pin),
   ].filter(Boolean);
-  return `${source} at ${harmless(at.join(', '))}\n${table(rows)}${totals.join(', ') || 'it has no patches'}\n`;
+  const terms = licenses.map(({ file, change }) => `${style.yellow(harmless(`licence text ${change}: ${file}`))}\n`);
+  return `${source} at ${harmless(at.join(', '))}\n${table(rows)}${totals.join(', ') || 'it has no patches'}\n${terms.join('')}`;
 }
 
 /** The `<patch>` element that adds a new patch to the config. `name` must not be in use by a patch set. */

@@ -1,0 +1,13 @@
+import type { Source } from '../config/model.js';
+import { digestOf } from '../system/hash.js';
+import type { Input, InputKind } from './v1.js';
+
+/** The settings of a source that only the records show. Each is an input only where it is used. */
+export function auditInputs({ name, licenseFiles }: Source): Input[] {
+  const listed = (kind: InputKind, items: readonly unknown[]): Input[] =>
+    items.length > 0 ? [{ kind, name, value: digestOf(items) }] : [];
+  return listed(
+    'licenseFiles',
+    licenseFiles.map(({ text }) => text),
+  );
+}
