@@ -1,6 +1,8 @@
 import type { Position } from '../events/error.js';
 import { didYouMean } from '../events/wording.js';
 import { builtinOf } from '../script/builtins.js';
+import { formulaOf } from '../script/formula.js';
+import { releaseOfName } from '../script/references.js';
 import type { ScriptScope } from '../script/scope.js';
 import { substitute, type Substituted } from '../script/substitute.js';
 import { ARCHIVE_ENDINGS } from './elements.js';
@@ -50,6 +52,12 @@ export function readBuilds(
       sourceNames.add(text);
     }
     const needed = declared('build');
+    // A command in a variable reads its folders for whoever uses the value, in whatever form.
+    for (const [used, at] of [...uses]) {
+      const variable = scope.variables.get(used);
+      for (const read of variable ? formulaOf(variable, scope).namesInCommands : [])
+        if (!uses.has(read) && read !== releaseOfName(name ?? '')) uses.set(read, at);
+    }
     for (const [used, at] of uses) {
       const { kind, name: other = '' } = builtinOf(used, scope.sources)?.needs ?? {};
       if (!kind || (kind === 'source' ? sourceNames.has(other) : needed.some(({ text }) => text === other))) continue;
@@ -131,7 +139,7 @@ function readArchive(
                 ?.parts.map((part) => ('words' in part ? part.words : ''))
                 .join('') ?? '',
             )
-          ? '\0\0'
+          ? `\0${name}\0`
           : undefined;
     };
     const result = findings.attempt(at, () => expandValue(text, { ...valueScope, given }));

@@ -152,3 +152,24 @@ test('a -D value is text in a trap too', async ({ project }) => {
   expect(await project.run('-D', `note=${note}`)).toSucceed();
   expect([project.read(`${RELEASE}/note`), project.exists('ran')]).toEqual([`${note}\n`, false]);
 });
+
+test.for([
+  [
+    'an archive',
+    'app-0.9.tar',
+    { release: 'mkdir $release/d', archive: { from: '$release/d', to: '$release/$dist.tar' } },
+  ],
+  ['${name:?}', 'app-0.9', { release: 'touch $release/${dist:?}' }],
+])(
+  'a value that reads a tree makes it a source of the build that uses it in %s',
+  async ([, file, build], { project }) => {
+    const environment = { version: '$(cat $lib/VERSION)', dist: 'app-$version' };
+    configure(project, environment, { ...build, sources: undefined }, [{ name: 'base', sources: 'lib' }]);
+    expect(await project.run('--incremental')).toSucceed('app uses the source lib without declaring it');
+    expect(project.list(RELEASE)).toContain(file);
+    project.write({ 'lib/VERSION': '1.0\n' });
+    expect(await project.run('--incremental')).toSucceed();
+    expect(project.list(RELEASE)).toContain(file.replace('0.9', '1.0'));
+    expect(project.json(`${RELEASE}/release.json`).variables.version).toBe('1.0');
+  },
+);
