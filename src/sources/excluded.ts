@@ -23,15 +23,16 @@ export class Exclusions {
     this.isEmpty = this.globs.length === 0;
   }
 
-  has(path: string): boolean {
-    const matching = this.globs.filter(({ matches }) => matches(path));
+  has(path: string, counts: (glob: string) => boolean = () => true): boolean {
+    const matching = this.globs.filter(({ glob, matches }) => counts(glob) && matches(path));
     for (const glob of matching) glob.isUsed = true;
     return matching.length > 0;
   }
 
   /** Whether all that a folder could hold is left out, as under `vendor/**`. No real name holds a NUL. */
   hasAllIn(folder: string): boolean {
-    return this.has(`${folder}/\0`);
+    // `?` and `[!a]` match the NUL too, but not every name.
+    return this.has(folder) || this.has(`${folder}/\0`, (glob) => !/\?|\[[!^]/.test(glob));
   }
 
   /** Those of the paths that are left out, and do not lie in another that is. */

@@ -93,6 +93,17 @@ describe.skipIf(!has('git'))('a git checkout', () => {
     expect(inTree(project, CHANGES)).toBe('');
   });
 
+  test.for(['sub/[!k]*', 'sub/?'])(
+    'with <exclude> %s keeps the rest of that submodule',
+    async (exclude, { project }) => {
+      const [git, inner] = [await serveGit(project), await serveGit(project)];
+      inner.commit({ keep: '', x: '' });
+      git.commit({ 'a.txt': '' }, { script: add(inner, 'sub') });
+      expect(await prepareLib(project, { type: 'git', url: git.url, exclude })).toSucceed();
+      expect(files(project)).toEqual(['.gitmodules', 'a.txt', 'sub/', 'sub/keep']);
+    },
+  );
+
   describe('with <depth>', () => {
     const CACHED = ['--incremental', '--cache-dir', 'cache'];
 
