@@ -1,15 +1,16 @@
 import { statSync } from 'node:fs';
-import { isAbsolute, join, relative } from 'node:path';
+import { isAbsolute, join, posix, relative } from 'node:path';
 import { exactly, pack } from '../archive/pack.js';
 import type { Packed } from '../archive/packed.js';
-import type { Build, Config, Location } from '../config/model.js';
+import type { Build, Config, Location, Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
+import { listOf } from '../events/wording.js';
 import { predictedFacts } from '../inputs/facts.js';
 import { changesBetween } from '../inputs/input.js';
 import { checkedPristine } from '../inputs/pristine.js';
-import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
+import { ABSENT, resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { readInputs, type Input } from '../inputs/v1.js';
 import { groupsOf, withDependencies } from '../pipeline/groups.js';
 import { checkNames, chosen } from '../pipeline/names.js';
@@ -21,6 +22,7 @@ import { localRunner } from '../runner/local.js';
 import { valuesOn } from '../runner/runner.js';
 import { isLocal } from '../sources/fetch.js';
 import { isFile, move, writeWhole } from '../system/files.js';
+import { pathMatcher } from '../system/glob.js';
 import { hashFile } from '../system/hash.js';
 import { byName, folderAround, shownPath } from '../system/paths.js';
 import { jsonText } from '../system/stored.js';
@@ -173,8 +175,9 @@ async function releasesOf(
     };
     if (!done) return refuse(`${build.name} has no release to bundle`);
     // The output of a command, such as the date, is not in the bundle, and may have moved on.
+    // Nor is a packed folder of the project, which the script may have made.
     const isSettled = ({ kind, name }: Input): boolean =>
-      kind !== 'variable' || !/\$\(|`/.test(build.scope.variables.get(name)?.text ?? '');
+      kind !== 'packed' && (kind !== 'variable' || !/\$\(|`/.test(build.scope.variables.get(name)?.text ?? ''));
     const changes = changesBetween(readInputs(done.inputs).filter(isSettled), inputs.filter(isSettled));
     if (changes.length > 0) refuse(`the release of ${build.name} was made from other inputs`, changes.join('\n'));
     if (!(await workspace.releases.isIntact(build.name)))
@@ -190,6 +193,14 @@ async function releasesOf(
         message: `${build.name} was released by a single target, and hand edits to its trees are not in the bundle`,
         hint: 'run `buildcreator full` first',
       });
+    for (const { kind, name, value } of readInputs(done.inputs))
+      if (kind === 'packed' && value !== ABSENT)
+        job.warn({
+          code: 'bundle-undeclared',
+          message: `${build.name} packs ${name}, which is not in the bundle`,
+          at: build.at,
+          hint: `unless a script makes it, add <file>${name}</file> to the build's <dependency>`,
+        });
     const folder = workspace.release(build.name);
     const ours = Object.keys(records);
     releases.push({
@@ -273,6 +284,22 @@ async function pristineMembers(job: Job, { config, workspace }: Project, locatio
     exactly(entryAt(folder, top), top),
     ...scan(folder, { skip: isLeftOut }).map((entry) => exactly(entry, `${top}/${entry.path}`)),
   ];
+  const isExcluded = pathMatcher(location.kind === 'source' && isLocal(location) ? location.excludes : []);
+  const excluded = members.slice(1).flatMap(({ path }) => {
+    const inTree = path
+      .slice(top.length + 1)
+      .split('/')
+      .slice((location as Source).strip?.count)
+      .join('/');
+    return inTree && isExcluded(inTree) && !isExcluded(posix.dirname(inTree).replace(/^\.$/, '')) ? inTree : [];
+  });
+  if (excluded.length > 0)
+    job.warn({
+      code: 'bundle-excluded',
+      message: `the bundle holds ${listOf(excluded, 5)} of ${location.name}, which <exclude> leaves out of the tree only`,
+      at: location.at,
+      hint: 'if that must not be published, move it out of the source and run `buildcreator full` again',
+    });
   const secrets = credentialsOf(config);
   // Upstream's files cannot know our secrets, but a checkout notes where it came from.
   for (const member of members)

@@ -198,3 +198,31 @@ test('a -D value that holds a credential is named as withheld', async ({ project
   expect([run.status, run.stdout]).toEqual([1, expect.stringContaining('does not hold the value of note')]);
   expect(await project.sibling('third').run('rebuild', '../source.tgz', ...flags)).toSucceed('identical');
 });
+
+test('a release that packs a folder which its script makes in the project is bundled and rebuilt', async ({
+  project,
+}) => {
+  const archive = { from: 'dist', to: '$release/app.tar' };
+  project.configure({ builds: [{ name: 'app', release: 'mkdir -p dist; echo one > dist/a', archive }] });
+  expect((await rebuilt(project)).run).toSucceed('identical');
+});
+
+test('bundle warns of a packed folder that it lacks, until that is declared', async ({ project }) => {
+  project.write({ 'docs/a.txt': 'one\n' });
+  const build = { name: 'app', archive: { from: 'docs', to: '$release/docs.tar' } };
+  project.configure({ builds: [build] });
+  expect(await project.run()).toSucceed();
+  expect(await project.run('bundle', '-o', '../source.tar')).toSucceed('add <file>docs</file>');
+  project.configure({ builds: [{ ...build, files: 'docs' }] });
+  expect((await rebuilt(project)).run).toSucceed('identical');
+});
+
+test('bundle names the files of a local source that <exclude> does not keep out of it', async ({ project }) => {
+  project.write({ 'lib/a.txt': '', 'lib/.env': '', 'lib/notes/b.txt': '' });
+  project.configure({
+    sources: [{ name: 'lib', url: 'lib', exclude: ['.env', 'notes'] }],
+    builds: [{ name: 'app', sources: 'lib' }],
+  });
+  expect(await project.run()).toSucceed();
+  expect(await project.run('bundle', '-o', '../source.tar')).toSucceed(/holds \.env(,| and) notes of lib/);
+});
