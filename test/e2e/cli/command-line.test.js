@@ -54,7 +54,7 @@ test('-C runs in another folder', async ({ project }) => {
 test('output goes to a log, and -v, -d and -q show more or less', async ({ project }) => {
   project.configure({
     environment: { who: 'world' },
-    builds: [{ name: 'app', build: 'echo hel"lo" $who', release: 'false | cat' }],
+    builds: [{ name: 'app', build: 'echo hel"lo" $who', release: 'echo $who_else' }],
   });
   const plain = await project.run();
   expect(plain).toSucceed(/^build +app +\d+ ms$/m);
