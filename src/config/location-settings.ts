@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { HIDDEN } from '../events/secrets.js';
+import { HIDDEN, isSecretName } from '../events/secrets.js';
 import { pathMatcher } from '../system/glob.js';
 import { isPlainRelative } from '../system/paths.js';
 import type { Header, SourceTypeName, Value } from './model.js';
@@ -51,9 +51,13 @@ export function readHeader({ text, at }: Value, isHttp: boolean, findings: Findi
   return { name, value, isSecret: !PLAIN_HEADER.test(name) };
 }
 
-/** The value, and the token in a value such as `Bearer TOKEN`, which a server may repeat on its own. */
-export function secretsInHeader({ value, isSecret }: Header): string[] {
-  return isSecret ? [value, value.replace(/^[A-Za-z][\w-]* +(?=\S+$)/, '')] : [];
+/**
+ * The value, and the token in a value such as `Bearer TOKEN`, which a server may repeat on its own. In a header that
+ * logs in, such as `Cookie: lang=en; session=$id`, also each variable's value, which the records would otherwise list.
+ */
+export function secretsInHeader({ name, value, isSecret, filledIn = [] }: Header): string[] {
+  const logsIn = /auth|cookie|session/i.test(name) || isSecretName(name);
+  return isSecret ? [value, value.replace(/^[A-Za-z][\w-]* +(?=\S+$)/, ''), ...(logsIn ? filledIn : [])] : [];
 }
 
 export function readDepth(

@@ -17,7 +17,7 @@ import {
   type Value,
 } from './model.js';
 import { readName, type Findings, type Section } from './section.js';
-import { expandValue, locate, parseSize, type Scope } from './values.js';
+import { expandValue, locate, parseSize, valuesIn, type Scope } from './values.js';
 
 export function readLocations(
   sourceSections: readonly Section<'source'>[],
@@ -45,11 +45,14 @@ export function readLocations(
       readDigest(algorithm, expand(section.optional(algorithm)), type, findings),
     );
     const depth = readDepth(expand(section.optional('depth')), type, findings);
-    const all = (element: 'header' | 'exclude'): Value[] =>
-      section.values(element).flatMap((each) => expand(each) ?? []);
     const isHttp = type !== 'git' && type !== 'svn' && /^https?:/i.test(addresses[0]?.url ?? 'http:');
-    const headers = all('header').flatMap((value) => readHeader(value, isHttp, findings) ?? []);
-    const excludes = [...new Set(all('exclude').flatMap((value) => readGlob('exclude', value, findings) ?? []))];
+    const headers = section.values('header').flatMap((written) => {
+      const value = expand(written);
+      const header = value && readHeader(value, isHttp, findings);
+      return header ? { ...header, filledIn: valuesIn(written.text, scope) } : [];
+    });
+    const globs = section.values('exclude').flatMap((each) => expand(each) ?? []);
+    const excludes = [...new Set(globs.flatMap((value) => readGlob('exclude', value, findings) ?? []))];
     const path = readPath(expand(section.optional('path')), findings);
     const maxSize = readSize(section.optional('maxSize'), findings);
     const [first, ...mirrors] = addresses;

@@ -36,6 +36,8 @@ export interface Header {
   readonly name: string;
   readonly value: string;
   readonly isSecret: boolean;
+  /** The values of the variables that were filled into it. */
+  readonly filledIn?: readonly string[];
 }
 
 /** Something to retrieve. */

@@ -63,6 +63,17 @@ export function expandValue(text: string, scope: Scope, secrets: 'kept' | 'hidde
   return result + fromEnvironment(text.slice(done));
 }
 
+/** The value of each variable that a text reads, at any depth. The text must be one that expands. */
+export function valuesIn(text: string, scope: Scope): string[] {
+  const values: (string | undefined)[] = [];
+  const whole = expandValue(text, {
+    variables: scope.variables,
+    env: (name) => values[values.push(scope.env(name)) - 1],
+    given: (name) => void (scope.variables.has(name) && values.push(expandValue(`\${${name}}`, scope))),
+  });
+  return values.flatMap((value) => (value && whole.includes(value) ? value : []));
+}
+
 /** The folders where a relative path may start, in order. */
 export function startingFolders(cwd: string, configFile: string): string[] {
   return [...new Set([cwd, dirname(configFile)])];

@@ -94,9 +94,11 @@ export function discreet(listener: Listener, secrets: readonly string[]): Listen
 
 /** Hides secrets in a stream of bytes. At the end, call it without a chunk to get the bytes that it held back. */
 export function streamHider(secrets: readonly string[]): (chunk?: Buffer) => Buffer {
-  const needles = secrets.map((secret) => Buffer.from(secret).toString('latin1'));
+  let needles: string[] = [];
   let held = '';
   return (chunk) => {
+    // The list may grow while a script runs.
+    if (needles.length !== secrets.length) needles = secrets.map((secret) => Buffer.from(secret).toString('latin1'));
     if (needles.length === 0) return chunk ?? Buffer.alloc(0);
     const text = hide(held + (chunk?.toString('latin1') ?? ''), needles);
     let keep = chunk ? Math.min(text.length, Math.max(...needles.map((needle) => needle.length)) - 1) : 0;

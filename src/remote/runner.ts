@@ -163,7 +163,7 @@ async function exitOf(
   const [logFile, status] = [received(out, driver.logOf(index)), textOf(driver.statusOf(index))];
   if (!/^\d+\n$/.test(status))
     throw new BuildError('remote-failed', `the worker did not run the ${task.script} script of ${task.build.name}`);
-  return logged(job, project, task, async (log) => {
+  return logged(job, project, task, received(out, driver.notesOf(index)), async (log) => {
     for await (const chunk of logFile ? (createReadStream(logFile) as AsyncIterable<Buffer>) : []) log.write(chunk);
     const { root } = project.workspace;
     const notes = textOf(driver.notesOf(index)).replaceAll(`${textOf(driver.TOP)}/${files.pathOf(root)}`, () => root);

@@ -1,13 +1,16 @@
 import type { Job } from '../events/job.js';
+import { learnSecrets } from '../events/secrets.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
 import { stampFor } from '../records/stamp-for.js';
 import { Log } from '../script/log.js';
-import { NOTE_FUNCTION } from '../script/notes.js';
-import { pastePrelude } from '../script/paste.js';
+import { NOTE_FUNCTION, readNotes } from '../script/notes.js';
+import { pastePrelude, usesIn } from '../script/paste.js';
 import { variablesPrelude } from '../script/prelude.js';
 import { releaseOfName } from '../script/references.js';
 import { NOTICES_VARIABLE, STAMP_VARIABLE, type Substituted } from '../script/substitute.js';
+import { lookAt } from '../system/files.js';
 import { quote } from '../system/process.js';
+import { readIfThere } from '../system/stored.js';
 import type { Project } from '../workspace/project.js';
 import type { ResolvedTask } from './runner.js';
 
@@ -35,14 +38,35 @@ export function preludeOf(
   ].join('');
 }
 
+/** A pasted command may print a new credential each time that it runs. The script notes each one before it can use it. */
+function learnerOf(secrets: string[], { build: { scope }, evaluation }: ResolvedTask, notesFile: string): () => void {
+  let size = 0;
+  return () => {
+    const now = lookAt(notesFile)?.size ?? 0;
+    if (now === size) return;
+    size = now;
+    const fresh = usesIn(readNotes(readIfThere(notesFile) ?? ''), scope).filter(
+      ({ name, value }) => scope.variables.get(name)!.isSecret && !evaluation.get(name)?.value.startsWith(value),
+    );
+    learnSecrets(
+      secrets,
+      fresh.map(({ value }) => value),
+    );
+  };
+}
+
 /** Gives `write` the task's log. Returns what it returns, with the end of the log. */
 export async function logged<T>(
   job: Job,
   { config, workspace }: Project,
-  { build, script }: ResolvedTask,
+  task: ResolvedTask,
+  notesFile: string | undefined,
   write: (log: Log) => Promise<T>,
 ): Promise<T & { tail: string }> {
-  const log = new Log(workspace.log(build.name, script), config.secrets, job);
+  const { build, script } = task;
+  const hasSecretCode = [...build.scope.variables.values()].some(({ isSecret, isCode }) => isSecret && isCode);
+  const learn = hasSecretCode && notesFile ? learnerOf(config.secrets, task, notesFile) : undefined;
+  const log = new Log(workspace.log(build.name, script), config.secrets, job, learn);
   const result = await write(log).catch((error: unknown) => {
     log.close();
     throw error;

@@ -80,7 +80,7 @@ function runScript(job: Job, project: LockedProject, task: ResolvedTask, script:
   job.command(script.text.trim());
   const input = `__bc_notes=${quote(notes)}\n${preludeOf(project, task, script)}`;
   const env = markedEnvironment(job.runId, scriptEnvironment(project, task.build));
-  return logged(job, project, task, async (log) => {
+  return logged(job, project, task, notes, async (log) => {
     // With a socket for its input, bash takes itself for a remote shell and would read ~/.bashrc.
     const bash = await startWith(job, env, 'bash', ['--norc', '-c', THROUGH_PIPE, file], { cwd, input });
     return { script, status: await logUntilExit(job, bash, log), notes: readNotes(readIfThere(notes) ?? '') };

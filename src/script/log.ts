@@ -19,6 +19,7 @@ export class Log {
     readonly file: string,
     secrets: readonly string[],
     private readonly job: Job,
+    private readonly beforeWrite?: () => void,
   ) {
     makeFolder(dirname(file));
     this.fd = openSync(file, 'w');
@@ -26,6 +27,7 @@ export class Log {
   }
 
   write(chunk?: Buffer): void {
+    this.beforeWrite?.();
     const bytes = this.hide(chunk);
     if (bytes.length === 0) return;
     this.end = Buffer.concat([this.end, bytes.subarray(-TAIL_BYTES)]).subarray(-TAIL_BYTES);

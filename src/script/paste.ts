@@ -18,14 +18,17 @@ export interface PasteSite {
   readonly context: Context;
 }
 
+/** For the start of a command substitution, whose `set -x` it ends. */
+const UNTRACED = '{ builtin set +x; } 2>/dev/null';
+
 /** Takes a variable, the number of the piece, the text before a command, its output, its status, and the text after it. */
-const USED_FUNCTION = `__bc_used() { __bc_note used "$1" "$2" "$5" "$3$4$6"; builtin printf %s "$4"; return "$5"; }\n`;
+const USED_FUNCTION = `__bc_used() { ${UNTRACED}; __bc_note used "$1" "$2" "$5" "$3$4$6"; builtin printf %s "$4"; return "$5"; }\n`;
 
 /** Bash that a script needs for what `watchedPaste` has put in it. It comes after the variables are set. */
 export function pastePrelude({ text }: { text: string }): string {
   const names = new Set([...text.matchAll(/\$\{__bc_given\["(\w+)=/g)].map(([, name]) => name!));
   const given = [...names].map((name) => `declare -A __bc_given; __bc_given["${name}=$${name}"]=\n`);
-  return (text.includes('$(__bc_used ') ? USED_FUNCTION : '') + given.join('');
+  return (text.includes('__bc_used ') ? USED_FUNCTION : '') + given.join('');
 }
 
 export function watchedPaste(variable: Variable, scope: ScriptScope, site: PasteSite): string {
@@ -34,15 +37,17 @@ export function watchedPaste(variable: Variable, scope: ScriptScope, site: Paste
   const { expansions } = lex(template);
   const commands = expansions.filter(({ start }) => /^(\$\((?!\()|`)/.test(template.slice(start)));
   const id = shellNameOf(variable.name);
+  // A trace would show a new credential before it has been noted, and so before the log can hide it.
+  const call = `${variable.isSecret ? `${UNTRACED}; ` : ''}__bc_used ${id}`;
   const between = (start: number, end: number): string => `"${quotable(template.slice(start, end), start === 0)}"`;
   const edits = commands.map(({ start, end }, index) => {
     const [before, isLast] = [between(commands[index - 1]?.end ?? 0, start), index === commands.length - 1];
     const after = isLast ? between(end, template.length) : '""';
-    return { start, end, text: `$(__bc_used ${id} ${index} ${before} "${template.slice(start, end)}" "$?" ${after})` };
+    return { start, end, text: `$(${call} ${index} ${before} "${template.slice(start, end)}" "$?" ${after})` };
   });
   const observer =
     commands.length === 0 && readsWhatMayChange(template, site)
-      ? `$(__bc_used ${id} 0 ${between(0, template.length)} "" 0 "")`
+      ? `$(${call} 0 ${between(0, template.length)} "" 0 "")`
       : '';
   const text = applyEdits(template, edits) + observer;
   const words = applyEdits(

@@ -1,4 +1,6 @@
 import { expect } from 'vitest';
+import { filesHolding } from '../../rig/downloads.js';
+import { serveHttp } from '../../rig/http-server.js';
 import { test } from '../../rig/project.js';
 
 const base64 = (text) => Buffer.from(text).toString('base64');
@@ -54,4 +56,31 @@ test('the line that an error quotes has no password, even if that makes the URL 
   const run = await project.run('check');
   expect(run).toFailWith('not a valid URL', '127.0.0.1/lib.tar.gz');
   expect(run.all).not.toMatch(/made|up-value/);
+});
+
+test('a credential that its command makes anew at each use is hidden too', async ({ project }) => {
+  project.configure({
+    environment: { token: '$(echo x >> uses; echo made-up-$((1000 + $(wc -l < uses))))' },
+    builds: [{ name: 'app', release: 'set -x\necho "first $token"\necho "second $token" | tee used\nfalse' }],
+  });
+  const run = await project.run('-v');
+  expect(run).toFailWith('second ***');
+  expect(project.read('used')).toBe('second made-up-1003\n');
+  expect(run.all + project.sh('find builder -type f -exec cat {} +')).not.toMatch(/made-up-\d/);
+});
+
+test('a variable inside a header that logs in is a credential, whatever its name', async ({ project }) => {
+  const { url, requests } = await serveHttp({ '*': 'one' });
+  const header = ['Cookie: lang=en; session=$sid', 'Authorization: Token id=ci,sig=$SIG', 'X-Client: app/$version'];
+  project.configure({
+    environment: { version: '1.10.0' },
+    sources: [{ name: 'lib', type: 'http', url: `${url}/a.txt`, header }],
+    builds: [{ name: 'app', sources: 'lib', release: 'echo $sid $SIG' }],
+  });
+  const args = ['-D', 'sid=made-up-1111', { env: { SIG: 'made-up-2222' } }];
+  expect(await project.run(...args)).toSucceed();
+  expect(requests[0].headers.cookie).toBe('lang=en; session=made-up-1111');
+  expect(await project.run('bundle', '-o', 'source.tar', ...args)).toSucceed();
+  expect(filesHolding(project, 'made-up-')).toEqual([]);
+  expect(project.json('builder/release/app/release.json').variables).toEqual({ sid: '***', version: '1.10.0' });
 });
