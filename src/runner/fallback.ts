@@ -12,7 +12,10 @@ export function withFallback(remote: Runner, local: Runner | undefined, isDown: 
     async *run(job, project, batch) {
       try {
         // A remote runner has all its results before it yields the first, so no task runs twice here.
-        if (!isDown) return yield* remote.run(job, project, batch);
+        if (!isDown) {
+          yield* remote.run(job, project, batch);
+          return;
+        }
       } catch (error) {
         if (codeOf(error) !== 'remote-unreachable') throw error;
         if (!local) throw new BuildError('remote-unreachable', messageOf(error), { hint: FALLBACK_HINT });
