@@ -33,7 +33,10 @@ export async function cleanKeepingEdits(job: Job, project: LockedProject, cleani
         holds === 'edits'
           ? `${tree} has hand edits (${listOf(edited, 3)}), which --incremental does not build; the old tree is kept in ${kept}`
           : `${tree} may have hand edits, which --incremental does not build; the old tree is kept in ${kept}`,
-      hint: holds === 'edits' ? 'to make an edit last, turn it into a patch with `buildcreator mkpatch`' : undefined,
+      hint:
+        holds === 'edits'
+          ? 'to make an edit last, copy it back into the new tree and run `buildcreator mkpatch`'
+          : undefined,
     });
   }
   await clean(project, cleaning);
