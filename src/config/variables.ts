@@ -2,6 +2,7 @@ import type { Position, Problem } from '../events/error.js';
 import { isSecretName } from '../events/secrets.js';
 import { distance, nearest } from '../events/wording.js';
 import { builtinOf } from '../script/builtins.js';
+import { readsSecretEnv } from '../script/formula.js';
 import { findReferences } from '../script/references.js';
 import { holdsShellSyntax, shellReadsOf, type Part, type Variable, type Variables } from '../script/variables.js';
 import type { Environment } from '../system/process.js';
@@ -100,10 +101,7 @@ export function readVariables(
       parts: isVoid ? [] : parts,
       text: isVoid ? '' : pieces.join(''),
       isCode: namesCode || holdsShellSyntax(words) || words.includes('\n'),
-      isSecret:
-        isSecretName(name) ||
-        [...inner, ...read].some((each) => each?.isSecret) ||
-        (words.match(/(?<=\$\{?)\w+/g) ?? []).some((each) => isSecretName(each) && env[each]),
+      isSecret: isSecretName(name) || [...inner, ...read].some((each) => each?.isSecret) || readsSecretEnv(words, env),
       wasWrapped,
       at: value.at,
     };

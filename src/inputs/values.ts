@@ -4,7 +4,7 @@ import type { Job } from '../events/job.js';
 import { HIDDEN, isSecretName, learnSecrets, secretsInUrl } from '../events/secrets.js';
 import { builtinOf, type Needed, type Places } from '../script/builtins.js';
 import { evaluate, type RunBash } from '../script/evaluate.js';
-import { formulaOf } from '../script/formula.js';
+import { formulaOf, readsSecretEnv } from '../script/formula.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Evaluated, Evaluation, Variable } from '../script/variables.js';
 import { limitTo } from '../system/limit.js';
@@ -125,12 +125,11 @@ function entryOf<Key, Value>(maps: Map<Key, Map<string, Value>>, key: Key): Map<
 
 /** A credential's value, what an expansion has made of one, and the login of a URL. */
 function secretsIn(variable: Variable, scope: ScriptScope, { value, outputs }: Evaluated): string[] {
-  const { expansions, needsShell } = formulaOf(variable, scope);
+  const { expansions, namesInExpansions, needsShell } = formulaOf(variable, scope);
   if (!needsShell) return [];
-  const isDerived = (text: string): boolean =>
-    [...text.matchAll(/\$\{?([\w.-]+)/g)].some(
-      ([, name = '']) => isSecretName(name) || scope.variables.get(name)?.isSecret,
-    );
-  const derived = [...outputs].flatMap(([hidden, output]) => (isDerived(expansions.get(hidden)!) ? output : []));
+  const isDerived = (hidden: string): boolean =>
+    namesInExpansions.get(hidden)!.some((name) => scope.variables.get(name)?.isSecret) ||
+    readsSecretEnv(expansions.get(hidden)!, scope.env);
+  const derived = [...outputs].flatMap(([hidden, output]) => (isDerived(hidden) ? output : []));
   return [...(isSecretName(variable.name) ? [value] : []), ...derived, ...secretsInUrl(value)];
 }

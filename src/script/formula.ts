@@ -1,3 +1,4 @@
+import { isSecretName } from '../events/secrets.js';
 import { bareCode } from './assignments.js';
 import { lex } from './lexer.js';
 import { applyEdits } from './references.js';
@@ -11,6 +12,8 @@ export interface Formula {
   readonly text: string;
   /** Its own such expansions, by their hidden names: `$(cat VERSION)`, `$HOME`, `${version%%.*}`. */
   readonly expansions: ReadonlyMap<string, string>;
+  /** The names that each of those reads, at any depth. */
+  readonly namesInExpansions: ReadonlyMap<string, readonly string[]>;
   /** The variables and built-in names that it reads, at any depth. */
   readonly names: ReadonlySet<string>;
   /** Those that a command in it is given, and so may read the files of. */
@@ -22,6 +25,12 @@ export interface Formula {
 }
 
 export const holdsCommand = (text: string): boolean => /\$\((?!\()|`/.test(text);
+
+/** A command needs no `$` to read the environment, as in `$(printenv API_TOKEN)`. */
+export function readsSecretEnv(text: string, env: ScriptScope['env']): boolean {
+  const names = text.match(holdsCommand(text) ? /\w+/g : /(?<=\$\{?)\w+/g) ?? [];
+  return names.some((name) => isSecretName(name) && env[name]);
+}
 
 const formulas = new WeakMap<Variable, Formula>();
 
@@ -48,7 +57,15 @@ function makeFormula(variable: Variable, scope: ScriptScope): Formula {
         'name' in part ? [part.name, ...formulaOf(variables.get(part.name)!, scope).names] : [],
       ),
     );
-    return { text: '', expansions: new Map(), names, namesInCommands: new Set(), needsShell: false, isScript: false };
+    return {
+      text: '',
+      expansions: new Map(),
+      namesInExpansions: new Map(),
+      names,
+      namesInCommands: new Set(),
+      needsShell: false,
+      isScript: false,
+    };
   }
   const innerOf = (name: string): Formula | undefined =>
     name === variable.name || !variables.has(name) ? undefined : formulaOf(variables.get(name)!, scope);
@@ -75,6 +92,7 @@ function makeFormula(variable: Variable, scope: ScriptScope): Formula {
   return {
     text: withInner(applyEdits(own, edits)),
     expansions: new Map(texts.map((text, index) => [outputName(variable.name, index), withInner(text)])),
+    namesInExpansions: new Map(texts.map((text, index) => [outputName(variable.name, index), namesIn(text)])),
     names,
     namesInCommands: new Set([
       ...texts.filter(holdsCommand).flatMap(namesIn),

@@ -84,3 +84,17 @@ test('a variable inside a header that logs in is a credential, whatever its name
   expect(filesHolding(project, 'made-up-')).toEqual([]);
   expect(project.json('builder/release/app/release.json').variables).toEqual({ sid: '***', version: '1.10.0' });
 });
+
+test('what is derived in two steps, or from the environment without a $, is a credential too', async ({ project }) => {
+  const environment = {
+    basic: '$(printf %s "$API_TOKEN" | base64)',
+    twice: '$(echo "$basic" | tr A-Z a-z)',
+    bare: '$(printenv API_TOKEN | tr a-z A-Z)',
+    beside: '$(echo plain-word)/$basic',
+    named: 'API_TOKEN',
+  };
+  project.configure({ environment, builds: [{ name: 'app', release: 'echo $twice $bare $beside $named' }] });
+  expect(await project.run({ env: { API_TOKEN: 'made-up-1111' } })).toSucceed();
+  expect(project.read('builder/logs/app.release.log')).toBe('*** *** plain-word/*** API_TOKEN\n');
+  expect(project.json('builder/release/app/release.json').variables).toMatchObject({ bare: '***', named: 'API_TOKEN' });
+});
