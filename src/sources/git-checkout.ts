@@ -38,6 +38,9 @@ export async function checkOut(checkout: Checkout, client: Git, commit: string, 
   // No template is used, since it may be the user's, but scripts expect these folders.
   for (const name of ['hooks', 'info']) makeFolder(join(gitFolder, name));
   appendFileSync(join(gitFolder, 'config'), LINE_ENDS);
+  // A clone has these only if the user's settings ask for them, and they would give a commit other files.
+  for (const ref of (await client.local('for-each-ref', '--format=%(refname)', 'refs/replace')).match(/.+/g) ?? [])
+    await client.local('update-ref', '-d', ref);
   const items = (await client.items(['ls-tree', '-r', '-t', '-z', commit])).map((line): TreeItem => {
     const [, type = '', id = '', path = ''] = /^\d+ (\w+) (\w+)\t([^]*)$/.exec(line) ?? [];
     return { type, id, path };

@@ -13,7 +13,9 @@ const FETCHED = 'refs/buildcreator/fetched';
  * gives the same repository wherever upstream's branches have gone.
  */
 export async function fetchShallow(client: Git, name: string, depth: number): Promise<string> {
-  await client.remote('fetch', '--progress', `--depth=${depth}`, '--refmap=', '--', 'origin', `+${name}:${FETCHED}`);
+  // By its URL, since the user's settings for a remote named origin could leave the tags out.
+  const url = await client.local('config', 'remote.origin.url');
+  await client.remote('fetch', '--progress', `--depth=${depth}`, '--', url, `+${name}:${FETCHED}`);
   const commit = await client.local('rev-parse', '--verify', `${FETCHED}^{commit}`);
   const refs = async (...filter: string[]): Promise<string[]> =>
     (await client.local('for-each-ref', '--format=%(refname)', ...filter)).split('\n').filter(Boolean);

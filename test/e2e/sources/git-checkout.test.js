@@ -44,6 +44,21 @@ describe.skipIf(!has('git'))('a git checkout', () => {
     expect(project.list('builder/build/lib/.git/hooks')).toEqual([]);
   });
 
+  test.for([undefined, 1])(
+    "owes nothing to the user's settings for origin, at depth %s",
+    async (depth, { project }) => {
+      const git = await serveGit(project);
+      git.commit({ 'a.txt': 'one' });
+      git.sh('git tag -a -m Release v1; git replace HEAD:a.txt $(echo other | git hash-object -w --stdin)');
+      project.write({
+        [`${project.home}/.gitconfig`]:
+          '[remote "origin"]\ntagOpt = --no-tags\nfetch = +refs/replace/*:refs/replace/*\n',
+      });
+      expect(await prepareLib(project, { type: 'git', url: git.url, depth })).toSucceed();
+      expect([project.read('builder/build/lib/a.txt'), inTree(project, 'git describe')]).toEqual(['one', 'v1']);
+    },
+  );
+
   test('is clean to git, but for what a patch has changed, even at the same size', async ({ project }) => {
     const [git, inner] = [await serveGit(project), await serveGit(project)];
     inner.commit({ 'inner.txt': 'x' });
