@@ -39,8 +39,10 @@ export function readNames(text: string, scope: ScriptScope, onUse?: (name: strin
     edits.push({ start: nameStart, end: nameStart + name.length, text: shellNameOf(name) });
     const end = parameters.get(start);
     // After + come the script's own words, and not the value.
-    if (end && contexts[start] === 'code' && !operator.endsWith('+') && isOnePath(name, scope))
-      edits.push({ start, end: start, text: '"' }, { start: end, end, text: '"' });
+    if (!end || operator.endsWith('+') || !isOnePath(name, scope)) continue;
+    const [before, after] = isBareInTrap(text, start) ? ['$(builtin printf %q "', '")'] : ['"', '"'];
+    if (contexts[start] === 'code' || isBareInTrap(text, start))
+      edits.push({ start, end: start, text: before }, { start: end, end, text: after });
   }
   return applyEdits(text, [...edits, ...literalHeredocs.flatMap((heredoc) => unquote(text, heredoc, references))]);
 }

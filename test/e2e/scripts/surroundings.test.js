@@ -15,7 +15,8 @@ test('a path is one word in every form of expansion', async ({ project }) => {
         sources: 'my-lib',
         build: `show() { printf '[%s]\\n' "$@"; }
 show ${forms.join(' ')} \${out:?} \${both:?} \${my-lib:?} \${release:+-C $release}
-(trap 'show $release' EXIT); (trap "show $release" EXIT); (trap "show '$release'" EXIT)`,
+(trap 'show $release' EXIT); (trap "show $release" EXIT); (trap "show '$release'" EXIT)
+(trap "show \${release:?} \${out%/*} '\${release:?}'" EXIT)`,
       },
     ],
   });
@@ -26,7 +27,7 @@ show ${forms.join(' ')} \${out:?} \${both:?} \${my-lib:?} \${release:+-C $releas
     ...['out', 'a', 'b'].map((name) => `${release}/${name}`),
     `${odd.dir}/builder/build/my-lib`,
     '-C',
-    ...Array(4).fill(release),
+    ...Array(7).fill(release),
   ];
   expect(odd.read('builder/logs/app.build.log')).toBe(words.map((word) => `[${word}]\n`).join(''));
 });
