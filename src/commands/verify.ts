@@ -39,7 +39,7 @@ export interface Verdict {
   readonly signatureFault?: string;
 }
 
-/** The signature vouches for SHA256SUMS, that for the manifest, and the manifest for every other file. */
+/** The signature covers SHA256SUMS, which covers the manifest, which covers every other file. */
 export async function verify(job: Job, folder: string, shown: string, signer: string | undefined): Promise<Verdict> {
   const fingerprint = signer?.replace(/^0x|\s/gi, '').toUpperCase();
   if (fingerprint !== undefined && !/^([\dA-F]{40}|[\dA-F]{64})$/.test(fingerprint)) {

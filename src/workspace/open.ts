@@ -86,7 +86,7 @@ export async function withScratch<T>(job: Job, folder: string, work: (scratch: S
   }
 }
 
-/** For distclean, once all that the records vouch for is gone. */
+/** For distclean, once every folder that a state file describes is gone. */
 export function unmark(workspace: Workspace): void {
   for (const name of namesIn(workspace.own).filter((each) => each !== 'lock' && each !== 'tmp'))
     rmSync(join(workspace.own, name), { recursive: true, force: true });
