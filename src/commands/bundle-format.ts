@@ -57,6 +57,7 @@ const NEEDS_VERSION_2: readonly ((build: Build, manifest: Manifest) => boolean)[
   ({ sources }) => sources.some(({ patchSets }) => patchSets.some((set) => set.excludes.length > 0 || set.keepEmpty)),
   ({ sources }) => sources.some(({ licenseFiles }) => licenseFiles.length > 0),
   ({ scripts }) => Object.values(scripts).some(writesNotices),
+  ({ sources }) => sources.some(({ definition }) => definition.type === 'oci'),
   // A stamp that lists the sources of needed builds.
   ({ scripts }, { neededSources }) =>
     neededSources !== undefined && Object.values(scripts).some((script) => script?.text.includes(STAMP_VARIABLE)),

@@ -61,7 +61,7 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
       code: 'unpinned',
       message: `nothing checks what is downloaded for ${location.name}`,
       at: location.urlAt,
-      hint: 'add <sha256>, or run `buildcreator lock`',
+      hint: `add ${type === 'oci' ? '@sha256:DIGEST' : '<sha256>'}, or run \`buildcreator lock\``,
     });
   }
   for (const build of config.builds) {

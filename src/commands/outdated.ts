@@ -1,4 +1,5 @@
 import { basename } from 'node:path';
+import { imageNameOf } from '../config/image-name.js';
 import type { Config, Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { hideInProse } from '../events/secrets.js';
@@ -15,7 +16,7 @@ import type { Workspace } from '../workspace/workspace.js';
 import { withTempFolders } from './temp-folders.js';
 import { newsOf, type News } from './upstream.js';
 
-export interface OutdatedRow extends Pick<News, 'commits' | 'versions' | 'unknown'> {
+export interface OutdatedRow extends Pick<News, 'commits' | 'versions' | 'moved' | 'unknown'> {
   readonly name: string;
   readonly kind: Location['kind'];
   readonly type: string;
@@ -30,6 +31,11 @@ export function currentPin(workspace: Workspace, lock: Lock | undefined, locatio
 
 export function revisionText(location: Location, pin: Pin | undefined): string {
   const { type, url, revision } = location.definition;
+  if (type === 'oci') {
+    const { tag, sha256 } = imageNameOf(url);
+    const at = pin ?? (sha256 === undefined ? undefined : { kind: 'oci', sha256 });
+    return tag && at ? `${tag} (${pinText(at)})` : (tag ?? pinText(at!));
+  }
   if (type !== 'git' && type !== 'svn')
     return pin?.kind === 'file'
       ? pin.name
@@ -69,8 +75,8 @@ export function outdated(
       };
       if (offline && needsNetwork(location.addresses[0])) return { ...row, unknown: '--offline was given' };
       try {
-        const { commits, versions, unknown } = await newsOf(location, pin, scratch, network);
-        return { ...row, commits, versions, unknown };
+        const { commits, versions, moved, unknown } = await newsOf(location, pin, scratch, network);
+        return { ...row, commits, versions, moved, unknown };
       } catch (error) {
         if (!(error instanceof BuildError)) throw error;
         return { ...row, error: { message: error.message, detail: error.problems[0]?.detail } };

@@ -6,9 +6,11 @@ import { isLocal } from '../sources/fetch.js';
 import { nameInUrl } from '../sources/file-name.js';
 import { resolveRevision } from '../sources/git.js';
 import { childUrl } from '../sources/listing.js';
+import { Registry } from '../sources/oci-registry.js';
 import type { Network, Pin } from '../sources/source-type.js';
 import { svnFor } from '../sources/svn-client.js';
 import { isFile } from '../system/files.js';
+import { sha256 } from '../system/hash.js';
 import { namesIn } from '../system/tree.js';
 import { cloneHistory, gitCommits, svnCommits, type Commit } from './history.js';
 import { compareVersions, laterVersions, newestOf, versionIn, type Versioned } from './versions.js';
@@ -19,6 +21,8 @@ export interface News {
   readonly commits: readonly Commit[];
   /** Later tags or file names, the oldest first. */
   readonly versions: readonly string[];
+  /** The digest that an image's tag names now, if that is another. */
+  readonly moved?: string;
   /** Why nothing can be said. */
   readonly unknown?: string;
   /** The newest of what it follows, where that is not what its own definition gives today. */
@@ -33,6 +37,7 @@ export function newsOf(
 ): Promise<News> {
   const { type } = location.definition;
   if (type === 'git') return gitNews(location, pin, scratch(), network);
+  if (type === 'oci') return imageNews(location, pin, network);
   return type === 'svn' ? svnNews(location, pin, network) : fileNews(location, pin, scratch, network);
 }
 
@@ -98,6 +103,35 @@ async function svnNews(
     commits,
     versions: namesOf(later),
     newest: { address: { url: moved(now.url), shown: moved(now.shown) }, revision: 'HEAD' },
+  };
+}
+
+async function imageNews(location: Location, pin: Pin | undefined, network: Network): Promise<News> {
+  const [address] = location.addresses;
+  const registry = new Registry(location, address, network);
+  const { tag } = registry.name;
+  if (tag === undefined) return { commits: [], versions: [], unknown: 'its name has no tag' };
+  const at = registry.name.sha256 ?? (pin?.kind === 'oci' ? pin.sha256 : undefined);
+  const now = sha256(await registry.tagged(tag));
+  const moved = at === undefined || at === now ? undefined : `sha256:${now}`;
+  const current = versionIn(tag);
+  const tags = !current
+    ? []
+    : await registry.tags().catch((error: unknown) => {
+        if (error instanceof BuildError && / 40[1345]$/.test(error.message)) return undefined;
+        throw error;
+      });
+  // A tag such as 12 usually follows 12.1 and 12.2, so only 13 is news.
+  const isAlike = ({ version }: Versioned): boolean => version.split('.').length === current!.version.split('.').length;
+  const later = current && tags ? laterVersions(current, tags).filter(isAlike) : [];
+  const next = (current && newestOf(current, later)?.name) ?? tag;
+  const retagged = (name: string): string => name.replace(/(:[^/:@]+)?(@sha256:[^/]+)?$/, `:${next}`);
+  return {
+    commits: [],
+    versions: namesOf(later),
+    moved,
+    unknown: tags || moved ? undefined : 'its tag has not moved, and the registry lists no others',
+    newest: { address: { url: retagged(address.url), shown: retagged(address.shown) } },
   };
 }
 

@@ -16,6 +16,13 @@ export function readDigest(
   if (!value) return undefined;
   if (type === 'svn' || type === 'git')
     return findings.error('bad-value', `<${name}> cannot check a ${type} checkout`, value.at, 'pin it with <revision>');
+  if (type === 'oci')
+    return findings.error(
+      'bad-value',
+      `<${name}> cannot check an image`,
+      value.at,
+      'end its <url> with @sha256:DIGEST',
+    );
   const digest = value.text.replace(/\s+/g, '').toLowerCase();
   return /^[\da-f]+$/.test(digest) && digest.length === DIGITS[name]
     ? digest

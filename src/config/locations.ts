@@ -6,6 +6,7 @@ import { didYouMean } from '../events/wording.js';
 import { RESERVED_NAMES } from '../script/builtins.js';
 import { isPlainRelative } from '../system/paths.js';
 import { readDepth, readDigest, readGlob, readHeader } from './location-settings.js';
+import { readImageAddress } from './image-name.js';
 import {
   SOURCE_TYPES,
   type Address,
@@ -82,6 +83,13 @@ export function readLocations(
       const text = value && readGlob('licenseFile', value, findings);
       return text ? { text, at: written.at } : [];
     });
+    if (location?.definition.type === 'oci' && (extract !== undefined || strip))
+      findings.error(
+        'bad-value',
+        `<${strip ? 'strip' : 'extract'}> is not for an image, whose tree is always its unpacked root`,
+        strip?.at ?? section.at,
+        'remove it',
+      );
     if (location && RESERVED_NAMES.includes(location.name))
       findings.error(
         'bad-name',
@@ -109,6 +117,8 @@ export function readLocations(
   const patchSets = patchSections.flatMap((section) => {
     const [location, source, prefix] = [read(section, patchNames), section.required('source'), section.count('prefix')];
     const keepEmpty = section.flag('keepEmpty');
+    if (location?.definition.type === 'oci')
+      findings.error('bad-value', 'a patch set cannot be of the type oci', section.at, 'use one of the other types');
     if (source && !declared.has(source.text))
       findings.error(
         'unknown-source',
@@ -165,6 +175,7 @@ export function readAddress(type: SourceTypeName, written: string, scope: Scope,
       hint: 'in a user name or password write %2F for /, %23 for # and %3F for ?',
     });
   }
+  if (type === 'oci') return readImageAddress(url, shown);
   if (type === 'svn')
     return isUrl(url) ? { url, shown } : refuse(`${shown} is not a URL`, 'write file:///path for a local repository');
   if (type === 'git')
@@ -209,6 +220,8 @@ export function readRevision(
     return /^[-+]|[\s:*]/.test(text)
       ? findings.error('bad-value', `${text} is not a git revision`, at, 'write a branch, a tag or a commit')
       : text;
+  if (type === 'oci')
+    return findings.error('bad-value', 'an image has no <revision>', at, 'end its <url> with :TAG or @sha256:DIGEST');
   findings.warnings.push({
     code: 'ignored-element',
     message: `<revision> means nothing to the type ${type}, and is ignored`,

@@ -2,7 +2,7 @@ import type { Position, Problem } from '../events/error.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Substituted } from '../script/substitute.js';
 
-export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp'] as const;
+export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp', 'oci'] as const;
 export type SourceTypeName = (typeof SOURCE_TYPES)[number];
 
 /** A value as it was written, trimmed. */
@@ -16,7 +16,7 @@ export interface Address {
   readonly url: string;
   /** For every output and record. */
   readonly shown: string;
-  /** For a git repository at a path: that path before it was made absolute. */
+  /** For a git repository at a path: that path before it was made absolute. For an image: its name as given. */
   readonly written?: string;
 }
 

@@ -26,8 +26,8 @@ export const localFingerprint = ({ entries, workingCopies }: LocalFiles): string
 const quietJob = ({ name }: Location): Job =>
   jobFor(stepName('retrieve', name), () => {}, new AbortController().signal, uniqueName());
 
-export function originOf({ definition, pin, digest, treeDigest, history }: Origin): Origin {
-  return { definition, pin: withoutUuid(pin), digest, treeDigest, history };
+export function originOf({ definition, pin, digest, treeDigest, history, platform }: Origin): Origin {
+  return { definition, pin: withoutUuid(pin), digest, treeDigest, history, platform };
 }
 
 export function originDigest({ definition: { type, url, urlDigest, revision }, pin, digest, history }: Origin): string {

@@ -74,7 +74,7 @@ export class SourceSteps {
     const file = nameInUrl(source.addresses[0].url);
     const unpacks =
       source.extract !== false &&
-      !['svn', 'git'].includes(source.definition.type) &&
+      !['svn', 'git', 'oci'].includes(source.definition.type) &&
       hasArchiveName(file) &&
       !/\.zip$/i.test(file);
     return this.once({

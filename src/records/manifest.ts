@@ -50,6 +50,8 @@ export interface ManifestSource extends ManifestOrigin {
   readonly licenseFiles?: readonly LicenseFile[];
   /** The tree digest of the pristine copy, as docs/formats.md defines it. */
   readonly treeDigest: string;
+  /** What an image was made for. Its pin may be that of an index of several. */
+  readonly platform?: string;
   readonly patchSets: readonly ManifestPatchSet[];
 }
 

@@ -24,6 +24,7 @@ export function provenanceOf(
       name: source.name,
       uri: uriOf(source),
       digest: { sha256: sha256Of(source), sha512: source.sha512, ...revisionDigest(source) },
+      annotations: source.platform && { platform: source.platform },
     },
     ...source.patchSets.flatMap((set) =>
       set.files.map(({ name, sha256 }) => ({ name: `${set.name}/${name}`, uri: uriOf(set), digest: { sha256 } })),

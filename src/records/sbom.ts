@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import parseSpdx from 'spdx-expression-parse';
+import { imageNameOf } from '../config/image-name.js';
 import { digestOf } from '../system/hash.js';
 import { VERSION } from '../system/version.js';
 import { allSourcesOf, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
@@ -12,6 +13,10 @@ const encode = (text: string): string =>
 
 /** The URI of a source or patch set, including its revision if it has one. */
 export function uriOf({ url: written, pin }: ManifestOrigin): string {
+  if (pin.kind === 'oci') {
+    const { host, repository } = imageNameOf(written);
+    return `oci://${host}/${repository}@sha256:${pin.sha256}`;
+  }
   // The pinned revision takes the place of a peg revision.
   const url = pin.kind === 'svn' ? written.replace(/@(r?\d+|HEAD|\{[^{}]*\}|)$/i, '') : written;
   const escaped = url.replace(/%(?![\da-f]{2})|[^\w\-.~:/?#@!$&'()*+,;=%[\]]/giu, (char) =>
@@ -29,10 +34,21 @@ export function uriOf({ url: written, pin }: ManifestOrigin): string {
 }
 
 export const sha256Of = ({ pin, treeDigest }: ManifestSource): string =>
-  pin.kind === 'file' ? pin.sha256 : treeDigest;
+  pin.kind === 'file' || pin.kind === 'oci' ? pin.sha256 : treeDigest;
+
+function imagePurlOf(source: ManifestSource): string {
+  const { host, repository, tag } = imageNameOf(source.url);
+  const qualifiers = Object.entries({
+    arch: source.platform?.split('/')[1],
+    repository_url: `${host}/${repository}`,
+    tag,
+  }).flatMap(([name, value]) => (value ? `${name}=${encode(value)}` : []));
+  return `pkg:oci/${encode(posix.basename(repository))}@sha256:${sha256Of(source)}?${qualifiers.join('&')}`;
+}
 
 function purlOf(source: ManifestSource): string {
   const { name, pin, url } = source;
+  if (pin.kind === 'oci') return imagePurlOf(source);
   const version =
     source.version ?? (pin.kind === 'git' ? pin.commit : pin.kind === 'svn' ? String(pin.revision) : undefined);
   const place =
@@ -69,7 +85,7 @@ function componentOf(source: ManifestSource): object {
   );
   const isVcs = source.pin.kind === 'git' || source.pin.kind === 'svn';
   return {
-    type: 'library',
+    type: source.pin.kind === 'oci' ? 'container' : 'library',
     'bom-ref': `source:${source.name}`,
     name: source.name,
     version: source.version,

@@ -53,6 +53,7 @@ function sourceSettings(source: ManifestSource, other: ManifestSource): Settings
   return {
     ...originSettings(source),
     license: source.license,
+    platform: source.platform,
     'tree digest': pinDigest(source.pin) === pinDigest(other.pin) ? source.treeDigest : undefined,
     'order of the patch sets': orderOf(source.patchSets, other.patchSets),
   };

@@ -48,6 +48,7 @@ export function describeSource(config: Config, source: Source, tree: StoredTree)
     license: source.license,
     licenseFiles: licenseFiles?.length ? licenseFiles : undefined,
     treeDigest: tree.origin.treeDigest,
+    platform: tree.origin.platform,
     patchSets: tree.applied.map(({ name, origin, path, prefix, files }) => {
       const set = source.patchSets.find((each) => each.name === name);
       return { ...originOf(name, origin, path, set), prefix, keepEmpty: set?.keepEmpty || undefined, files };

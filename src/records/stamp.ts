@@ -11,6 +11,7 @@ export interface StampedSource extends StampedOrigin {
 export type MissingSource = Pick<Source, 'name' | 'definition'>;
 
 function revisionOf({ pin }: StampedOrigin): string | undefined {
+  if (pin.kind === 'oci') return `sha256:${pin.sha256}`;
   return pin.kind === 'svn' ? String(pin.revision) : pin.kind === 'git' ? pin.commit : undefined;
 }
 

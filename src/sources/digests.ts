@@ -1,5 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { join } from 'node:path';
+import { imageNameOf } from '../config/image-name.js';
 import type { Location } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { hashFile } from '../system/hash.js';
@@ -15,8 +16,9 @@ export const digestsOf = ({ definition, digests }: Location): Digests => ({ ...d
 export const algorithmsIn = (digests: Digests): Algorithm[] => ALGORITHMS.filter((each) => digests[each]);
 
 /** Two files can be made to share a sha1 or an md5, so those check a download and do not pin it. */
-export const isPinnedByDigest = ({ definition }: Location): boolean =>
-  (definition.sha256 ?? definition.sha512) !== undefined;
+export const isPinnedByDigest = ({ definition, addresses }: Location): boolean =>
+  (definition.type === 'oci' ? imageNameOf(addresses[0].url).sha256 : (definition.sha256 ?? definition.sha512)) !==
+  undefined;
 
 async function digestOfFile(file: string, algorithm: Algorithm): Promise<string> {
   if (algorithm === 'sha256') return hashFile(onDisk(file));

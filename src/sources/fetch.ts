@@ -12,6 +12,7 @@ const TYPES: Readonly<Record<SourceTypeName, (address: Address) => Promise<Sourc
   file: async ({ url }) => (isUrl(url) ? download() : (await import('./local.js')).local),
   http: download,
   ftp: download,
+  oci: async () => (await import('./oci.js')).oci,
 };
 
 /** A file or folder on this machine, which is looked at on every run and has no place in the lock file. */

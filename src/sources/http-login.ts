@@ -6,7 +6,7 @@ import { loginFor, netrcLogin, type Login } from './credentials.js';
 export const basic = ({ user, password }: Login): string =>
   `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`;
 
-interface Challenge {
+export interface Challenge {
   readonly scheme: string;
   readonly fields: Map<string, string>;
 }
@@ -18,7 +18,7 @@ const HASHES = new Map([
   ['MD5', 'md5'],
 ]);
 
-function challengesIn(header: string): Challenge[] {
+export function challengesIn(header: string): Challenge[] {
   const challenges: Challenge[] = [];
   for (const [, name = '', quoted, bare] of header.matchAll(
     /([^\s,="]+)(?:\s*=\s*(?:"((?:\\.|[^"\\])*)"|([^\s,]*)))?/g,

@@ -4,6 +4,7 @@ import { digestOf, sha256 } from '../system/hash.js';
 import { splitLogin } from './credentials.js';
 import { checkoutExcludes } from './excluded.js';
 import { isLocal } from './fetch.js';
+import { wantedPlatforms } from './oci-platform.js';
 
 // A definition shows `***` for a variable that is named like a credential, but `$projectKey` may choose a repository.
 // So what is hidden is compared too, through a salted digest.
@@ -37,7 +38,7 @@ function hiddenRequestOf(location: Location): { url?: string; user?: string; hea
   const { definition, addresses, headers } = location;
   if (location.bundled || isLocal(location) || (definition.sha256 ?? definition.sha512)) return {};
   const [{ url, written = url, shown }] = addresses;
-  const isRepository = definition.type === 'git' || definition.type === 'svn';
+  const isRepository = ['git', 'svn', 'oci'].includes(definition.type);
   return {
     url: withoutUserInfo(written) === shown ? undefined : withoutUserInfo(written),
     user: isRepository ? undefined : splitLogin(url).login?.user,
@@ -50,7 +51,12 @@ export interface Asked {
   readonly requestDigest?: string;
   readonly depth?: number;
   readonly excludes?: readonly string[];
+  /** The platform of the machine that asked for an image. */
+  readonly machine?: string;
 }
+
+const machineFor = ({ definition }: Location): string | undefined =>
+  definition.type === 'oci' ? wantedPlatforms()[0] : undefined;
 
 export function askedOf(location: Location): Asked {
   const request = hiddenRequestOf(location);
@@ -58,13 +64,14 @@ export function askedOf(location: Location): Asked {
   return {
     requestDigest: Object.values(request).some((part) => part !== undefined) ? saltedDigest(request) : undefined,
     depth: location.depth,
+    machine: machineFor(location),
     excludes: excludes.length > 0 ? excludes : undefined,
   };
 }
 
 export function wasAskedAs(location: Location, stored: Asked & { readonly definition: Definition }): boolean {
   if (location.bundled) return true;
-  if (stored.depth !== location.depth) return false;
+  if (stored.depth !== location.depth || stored.machine !== machineFor(location)) return false;
   if ((stored.excludes ?? []).join('\0') !== checkoutExcludes(location).sort().join('\0')) return false;
   const request = hiddenRequestOf(location);
   if (stored.requestDigest !== undefined) return isDigestOf(request, stored.requestDigest);

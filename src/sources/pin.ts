@@ -55,5 +55,8 @@ export function isPin(pin: unknown): pin is Pin {
         (revision) => Number.isInteger(revision) && Number(revision) >= 0,
       )
     );
-  return isSha256(pin.sha256) && (pin.kind === 'folder' || (pin.kind === 'file' && isFileName(pin.name)));
+  return (
+    isSha256(pin.sha256) &&
+    (pin.kind === 'folder' || pin.kind === 'oci' || (pin.kind === 'file' && isFileName(pin.name)))
+  );
 }

@@ -3,6 +3,14 @@ import { BuildError } from '../events/error.js';
 import type { CookieJar } from './http-cookies.js';
 import type { Network } from './source-type.js';
 
+/** The login for the requests to one URL of a redirect chain. */
+export interface Answerer {
+  /** The `Authorization` header of the next request. */
+  readonly header: string | undefined;
+  /** Prepares the answer to a 401, or throws if there is none left to try. */
+  answer(challenges: string, shown: string): void | Promise<void>;
+}
+
 export interface Download {
   readonly url: string;
   readonly shown: string;
@@ -13,6 +21,10 @@ export interface Download {
   /** The `<header>`s for a request to this URL. */
   headersFor(url: string): readonly Header[];
   readonly cookies: CookieJar;
+  /** For http, takes the place of the login of the URL and of netrc. */
+  readonly answererFor?: (url: URL) => Answerer;
+  /** For http, the most bytes that the answer may have. */
+  readonly most?: number;
 }
 
 export interface Downloaded {

@@ -13,6 +13,7 @@ export type Pin =
   | { readonly kind: 'git'; readonly commit: string }
   | { readonly kind: 'file'; readonly name: string; readonly sha256: string }
   | { readonly kind: 'listing'; readonly files: Readonly<Record<string, string>> }
+  | { readonly kind: 'oci'; readonly sha256: string }
   | { readonly kind: 'folder'; readonly sha256: string };
 
 export interface Network {
@@ -41,6 +42,8 @@ export interface Fetched {
   readonly floats: boolean;
   /** What version control would tell a script beyond the files, such as `git describe`. */
   readonly history?: string;
+  /** What an image was made for, such as `linux/amd64`. */
+  readonly platform?: string;
 }
 
 export interface SourceType {

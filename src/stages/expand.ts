@@ -20,6 +20,11 @@ export async function expand(
   pristine: string,
   scratch: () => string,
 ): Promise<string> {
+  if (source.definition.type === 'oci') {
+    const root = `${scratch()}/root`;
+    await (await import('./unpack-image.js')).unpackRoot(job, source, pristine, root);
+    return root;
+  }
   const tree = await unpacked(job, source, pin, pristine, scratch);
   // A checkout has left them out already, but for what its archives hold.
   if (!isCheckout(source) || source.extract) await removeExcluded(job, source, tree, scratch);

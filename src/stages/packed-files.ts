@@ -73,6 +73,7 @@ export async function packedFilesIn(
 /** The programs that making a source's tree will run, as far as its URL tells. */
 export function programsToPrepare(source: Source): string[] {
   const name = nameInUrl(source.addresses[0].url);
+  if (source.definition.type === 'oci') return [];
   if (isCheckout(source) || source.extract === false) return ['cp'];
   const copiers = [source, ...source.patchSets].some(isLocal) ? ['cp'] : [];
   if (hasArchiveName(name) || (hasOptInArchiveName(name) && asksToUnpack(source)))

@@ -64,6 +64,10 @@ export async function fetchThroughCache(
   { cache, offline, timeoutMs, terminal }: RetrieveOptions,
 ): Promise<Fetched & { folder: string }> {
   const { definition } = location;
+  const fetch = (): Promise<Fetched & { folder: string }> =>
+    fetchLocation(location, { pin, offline, workspace, scratch }, { job, timeoutMs, terminal });
+  if (cache && definition.type === 'oci')
+    return (await import('./cached-image.js')).imageThroughCache(job, location, pin, cache, scratch, fetch);
   const sha256 = definition.sha256 ?? (pin?.kind === 'file' ? pin.sha256 : undefined);
   const known = isLocal(location) ? undefined : (definition.sha256 ?? definition.sha512 ?? sha256);
   const floats = (definition.sha256 ?? definition.sha512) === undefined;
@@ -79,7 +83,7 @@ export async function fetchThroughCache(
       cached && others.length === 0 && (sha256 ?? item!.sha256) === item!.sha256 && (!pin || isSamePin(pin, cached));
     if (isWanted && !(await digestFailure(location, cached, folder))) return { folder, pin: cached, floats };
   }
-  const fetched = await fetchLocation(location, { pin, offline, workspace, scratch }, { job, timeoutMs, terminal });
+  const fetched = await fetch();
   if (key && fetched.pin.kind === 'file') {
     const file = join(fetched.folder, fetched.pin.name);
     const items = await snapshotOf([entryAt(file, fetched.pin.name)]);

@@ -9,6 +9,7 @@ import type { Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
+import { blobIn, imageInLayout } from '../sources/oci-image.js';
 import { lookAt, makeFolder, removeTrees, writeAll } from '../system/files.js';
 import { isExecutable, isVersionControl, linkTarget, namesIn, onDisk, walk } from '../system/tree.js';
 import { removeExcluded } from './exclude.js';
@@ -21,17 +22,20 @@ export async function unpackImage(job: Job, source: Source, pristine: string, in
     throw notAnImage(source, 'it has patches', 'make the change in the image itself, and remove the <patch>');
   if (plainPath(source.path) !== '')
     throw notAnImage(source, 'it has a <path>', 'remove <path>; <strip> drops the folders above the root');
+  await unpackRoot(job, source, pristine, into);
+}
+
+/** The same for the tree of a source, to which patches and `<path>` apply afterwards. */
+export async function unpackRoot(job: Job, source: Source, pristine: string, into: string): Promise<void> {
   makeFolder(dirname(into));
   const writer = new RootWriter(into);
   const aside = `${into}.aside`;
   try {
-    await fill(job, source, pristine, writer, aside);
-    if (['manifest.json', 'oci-layout'].some((name) => lookAt(`${into}/${name}`)) && !lookAt(`${into}/bin`))
-      throw notAnImage(
-        source,
-        'it holds layers, as `docker save` writes them, and not a root file system',
-        'use the tarball of `docker export`, or push the image to a registry and use <type>oci</type>',
-      );
+    if (source.definition.type === 'oci') await applyLayers(job, source, pristine, writer);
+    else {
+      await fill(job, source, pristine, writer, aside);
+      refuseSavedImage(source, into);
+    }
     await removeExcluded(job, source, into, () => makeFolder(aside));
     writer.finish();
   } catch (error) {
@@ -44,6 +48,25 @@ export async function unpackImage(job: Job, source: Source, pristine: string, in
 
 function notAnImage({ name, at }: Source, why: string, hint: string): BuildError {
   return new BuildError('bad-image', `${name} cannot be an image: ${why}`, { at, hint });
+}
+
+function refuseSavedImage(source: Source, into: string): void {
+  if (['manifest.json', 'oci-layout'].some((name) => lookAt(`${into}/${name}`)) && !lookAt(`${into}/bin`))
+    throw notAnImage(
+      source,
+      'it holds layers, as `docker save` writes them, and not a root file system',
+      'use the tarball of `docker export`, or push the image to a registry and use <type>oci</type>',
+    );
+}
+
+async function applyLayers(job: Job, { name, maxSize }: Source, layout: string, writer: RootWriter): Promise<void> {
+  const { layers } = await imageInLayout(layout, name);
+  for (const [index, { digest, diffId }] of layers.entries())
+    await applyTar(
+      job,
+      { file: blobIn(layout, digest), name: `layer ${index + 1} of ${name}`, maxSize, diffId },
+      writer,
+    );
 }
 
 async function fill(job: Job, source: Source, pristine: string, writer: RootWriter, aside: string): Promise<void> {

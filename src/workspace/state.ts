@@ -21,6 +21,8 @@ export interface Origin {
   /** The same with only the executable bit of each mode, so that no umask changes it. */
   readonly treeDigest: string;
   readonly history?: string;
+  /** What an image was made for. */
+  readonly platform?: string;
 }
 
 export interface Retrieved extends Origin, Seal, Asked {

@@ -2,6 +2,7 @@ import { describe, expect } from 'vitest';
 import { serveFtp } from '../rig/ftp-server.js';
 import { serveGit } from '../rig/git-server.js';
 import { serveHttp } from '../rig/http-server.js';
+import { layerOf, serveOci } from '../rig/oci-registry.js';
 import { has, test } from '../rig/project.js';
 import { serveSvn } from '../rig/svn-server.js';
 import { patchOf } from '../rig/xml.js';
@@ -34,6 +35,15 @@ const UPSTREAMS = {
     const { url, write, close } = await serveFtp(project);
     return { url: `${url}/pub/`, publish: (files) => write(mapKeys(files, (name) => `pub/${name}`)), close };
   },
+  async oci(project) {
+    const { url, push, close } = await serveOci(project);
+    const layers = [];
+    const publish = (files) => {
+      layers.push(layerOf(files));
+      return push('lib:latest', layers);
+    };
+    return { url: `${url}/lib`, publish, close };
+  },
   async file(project) {
     const url = `${project.outside}/upstream`;
     const publish = (files) => project.write(mapKeys(files, (name) => `${url}/${name}`));
@@ -44,12 +54,18 @@ const UPSTREAMS = {
 const FILES = { 'a.txt': 'one\n', 'café menu.txt': 'tea\n' };
 
 describe.each(Object.keys(UPSTREAMS))('the type %s', (type) => {
-  const isMissing = type !== 'http' && type !== 'file' && !has(type);
-  const keepsHistory = type === 'svn' || type === 'git';
+  const isMissing = type !== 'http' && type !== 'file' && !has(type === 'oci' ? 'docker-registry' : type);
+  const keepsHistory = ['svn', 'git', 'oci'].includes(type);
+  /** The pristine copy of an image holds its layers, so its files are seen in a fresh tree. */
+  async function pristineIn(project) {
+    if (type !== 'oci') return project.tree('builder/src/lib');
+    for (const target of ['clean', 'prepare']) expect(await project.run(target, '--offline')).toSucceed();
+    return project.tree('builder/build/lib');
+  }
 
   async function sourceIn(project) {
     const upstream = await UPSTREAMS[type](project);
-    upstream.publish(FILES);
+    await upstream.publish(FILES);
     project.configure({ sources: [{ name: 'lib', type, url: upstream.url }] });
     return upstream;
   }
@@ -63,38 +79,41 @@ describe.each(Object.keys(UPSTREAMS))('the type %s', (type) => {
   describe.skipIf(isMissing)('whether local or remote', () => {
     test('a source has a pristine copy that a build leaves alone', async ({ project }) => {
       const { url, publish } = await UPSTREAMS[type](project);
-      publish(FILES);
+      await publish(FILES);
       project.configure({
         sources: [{ name: 'lib', type, url }],
         builds: [{ name: 'app', sources: 'lib', build: 'echo built >> $lib/a.txt' }],
       });
       expect(await project.run()).toSucceed();
-      expect(project.tree('builder/src/lib')).toEqual(FILES);
       expect(project.tree('builder/build/lib')).toEqual({ ...FILES, 'a.txt': 'one\nbuilt\n' });
+      expect(await pristineIn(project)).toEqual(FILES);
     });
 
-    test('a patch set applies in name order, and update brings its new patch', async ({ project }) => {
-      const { url, publish } = await UPSTREAMS[type](project);
-      publish({ '02.diff': patchOf('a.txt', 'two', 'three'), '01.diff': patchOf('a.txt', 'one', 'two') });
-      project.write({ 'lib/a.txt': 'one\n' });
-      project.configure({
-        sources: [{ name: 'lib', url: 'lib' }],
-        patches: [{ name: 'fixes', type, url, source: 'lib' }],
-      });
-      expect(await project.run('patch')).toSucceed();
-      expect(project.tree('builder/build/lib')).toEqual({ 'a.txt': 'three\n' });
-      publish({ '03.diff': patchOf('a.txt', 'three', 'four') });
-      expect(await project.run('update', 'fixes')).toSucceed();
-      expect(await project.run('patch')).toSucceed();
-      expect(project.tree('builder/build/lib')).toEqual({ 'a.txt': 'four\n' });
-    });
+    test.runIf(type !== 'oci')(
+      'a patch set applies in name order, and update brings its new patch',
+      async ({ project }) => {
+        const { url, publish } = await UPSTREAMS[type](project);
+        await publish({ '02.diff': patchOf('a.txt', 'two', 'three'), '01.diff': patchOf('a.txt', 'one', 'two') });
+        project.write({ 'lib/a.txt': 'one\n' });
+        project.configure({
+          sources: [{ name: 'lib', url: 'lib' }],
+          patches: [{ name: 'fixes', type, url, source: 'lib' }],
+        });
+        expect(await project.run('patch')).toSucceed();
+        expect(project.tree('builder/build/lib')).toEqual({ 'a.txt': 'three\n' });
+        await publish({ '03.diff': patchOf('a.txt', 'three', 'four') });
+        expect(await project.run('update', 'fixes')).toSucceed();
+        expect(await project.run('patch')).toSucceed();
+        expect(project.tree('builder/build/lib')).toEqual({ 'a.txt': 'four\n' });
+      },
+    );
 
     test('a failed update keeps the old copy', async ({ project }) => {
       const upstream = await sourceIn(project);
       expect(await project.run('retrieve')).toSucceed();
       await upstream.close();
       expect(await project.run('update')).toFailWith(upstream.url, `build.config:${project.lineOf('<url>')}`);
-      expect(project.tree('builder/src/lib')).toEqual(FILES);
+      expect(await pristineIn(project)).toEqual(FILES);
     });
 
     test('a URL at which there is nothing is an error, and leaves nothing', async ({ project }) => {
@@ -110,7 +129,7 @@ describe.each(Object.keys(UPSTREAMS))('the type %s', (type) => {
       test('it is copied again only after a change, needs no network, and is not locked', async ({ project }) => {
         const upstream = await sourceIn(project);
         expect(await project.run('retrieve', '--offline')).toSucceed();
-        upstream.publish({ 'a.txt': 'two\n' });
+        await upstream.publish({ 'a.txt': 'two\n' });
         expect(await project.run('lock')).toSucceed();
         expect(project.json('build.lock').sources).toEqual({});
         expect(await project.run('retrieve')).toSucceed();
@@ -126,7 +145,7 @@ describe.each(Object.keys(UPSTREAMS))('the type %s', (type) => {
     test('what floats stays where it is, and says so, until update', async ({ project }) => {
       const upstream = await sourceIn(project);
       expect(await project.run('retrieve')).toSucceed();
-      upstream.publish({ 'a.txt': 'two\n' });
+      await upstream.publish({ 'a.txt': 'two\n' });
       expect(await project.run('prepare')).toSucceed('stays at', 'buildcreator update lib');
       expect(project.read('builder/build/lib/a.txt')).toBe('one\n');
       expect(await project.run('update')).toSucceed('→');
@@ -138,7 +157,7 @@ describe.each(Object.keys(UPSTREAMS))('the type %s', (type) => {
     test('a new checkout obeys the lock after upstream has moved, until update moves it', async ({ project }) => {
       const upstream = await sourceIn(project);
       expect(await project.run('lock')).toSucceed();
-      upstream.publish({ 'new.txt': 'new\n' });
+      await upstream.publish({ 'new.txt': 'new\n' });
       const other = checkoutOf(project);
       expect(await other.run('prepare', '--locked')).toSucceed();
       expect(other.tree('builder/build/lib')).toEqual(FILES);
@@ -152,7 +171,7 @@ describe.each(Object.keys(UPSTREAMS))('the type %s', (type) => {
     test('a locked file that has changed upstream is never built', async ({ project }) => {
       const upstream = await sourceIn(project);
       expect(await project.run('lock')).toSucceed();
-      upstream.publish({ 'a.txt': 'two\n' });
+      await upstream.publish({ 'a.txt': 'two\n' });
       const other = checkoutOf(project);
       const run = await other.run('prepare');
       if (keepsHistory) expect(other.tree('builder/build/lib')).toEqual(FILES);

@@ -6,11 +6,14 @@ import type { OutdatedRow } from '../../commands/outdated.js';
 import { harmless, table, type Style } from '../output.js';
 
 export function outdatedText(rows: readonly OutdatedRow[], style: Style): string {
-  const newsOf = ({ commits, versions, unknown, error }: OutdatedRow): string => {
+  const newsOf = ({ commits, versions, moved, unknown, error }: OutdatedRow): string => {
     if (error) return style.red(harmless(`failed: ${error.detail?.split('\n').at(-1) ?? error.message}`));
     if (unknown) return style.dim(`cannot tell: ${unknown}`);
-    const latest =
-      commits.length > 0 ? `${count(commits.length, 'commit')}, the last "${commits[0]!.subject.slice(0, 50)}"` : '';
+    const latest = moved
+      ? `the tag has moved to ${moved.replace(':', ' ').slice(0, 19)}`
+      : commits.length > 0
+        ? `${count(commits.length, 'commit')}, the last "${commits[0]!.subject.slice(0, 50)}"`
+        : '';
     return (
       style.yellow(
         harmless([latest, versions.length > 0 ? listOf(versions.toReversed(), 4) : ''].filter(Boolean).join('; ')),
