@@ -32,7 +32,8 @@ export class Exclusions {
   /** Whether all that a folder could hold is left out, as under `vendor/**`. No real name holds a NUL. */
   hasAllIn(folder: string): boolean {
     // `?` and `[!a]` match the NUL too, but not every name.
-    return this.has(folder) || this.has(`${folder}/\0`, (glob) => !/\?|\[[!^]/.test(glob));
+    const takesAnyName = (glob: string): boolean => /\/\*+$/.test(glob) || !/\?|\[[!^]/.test(glob);
+    return this.has(folder) || this.has(`${folder}/\0`, takesAnyName);
   }
 
   /** Those of the paths that are left out, and do not lie in another that is. */
