@@ -4,6 +4,7 @@ import type { Build, Config, Location, Source } from '../config/model.js';
 import { publishableValues } from '../records/manifest.js';
 import type { Needed, Places } from '../script/builtins.js';
 import type { Evaluation } from '../script/variables.js';
+import { statedOf } from '../sources/identity.js';
 import { isFolder, lookAt } from '../system/files.js';
 import { digestOf, hashEntry, hashTree } from '../system/hash.js';
 import { isInside, realPath, shownPath } from '../system/paths.js';
@@ -160,13 +161,22 @@ function sourceInputs(source: Source, facts: RunFacts): Input[] {
     const retrieved = facts.retrieved(location);
     return retrieved && originDigest(retrieved);
   };
+  const stated = (location: Location): unknown[] => [statedOf(location) ?? []].flat();
   const { name, extract, strip, path, version, license, patchSets, excludes } = source;
   return [
     { kind: 'source', name, value: contentOf(source) },
     {
       kind: 'sourceSettings',
       name,
-      value: digestOf([extract, strip?.count, path?.text, version, license, ...where(excludes.length > 0, excludes)]),
+      value: digestOf([
+        extract,
+        strip?.count,
+        path?.text,
+        version,
+        license,
+        ...where(excludes.length > 0, excludes),
+        ...stated(source),
+      ]),
     },
     ...auditInputs(source),
     { kind: 'patchOrder', name, value: digestOf(patchSets.map((set) => set.name)) },
@@ -179,6 +189,7 @@ function sourceInputs(source: Source, facts: RunFacts): Input[] {
           set.prefix?.count,
           set.path?.text,
           ...where(set.excludes.length > 0 || set.keepEmpty === true, [set.excludes, set.keepEmpty]),
+          ...stated(set),
         ]),
       },
       ...Object.entries(facts.retrieved(set)?.files ?? {}).map(([file, value]): Input => ({

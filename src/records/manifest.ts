@@ -1,6 +1,7 @@
 import { array, check, custom, is, object, optional, pipe, record, regex, string } from 'valibot';
 import type { Build, Config, SourceTypeName } from '../config/model.js';
 import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
+import type { Stated } from '../sources/identity.js';
 import { isPin, sortedRecord } from '../sources/pin.js';
 import type { Pin } from '../sources/source-type.js';
 import { hashEntry, sha256 } from '../system/hash.js';
@@ -26,14 +27,13 @@ const FORMAT: Format = {
   cure: 'it was changed, or written by something else: get the release again',
 };
 
-export interface ManifestOrigin {
+export interface ManifestOrigin extends Stated {
   readonly name: string;
   readonly type: SourceTypeName;
   readonly url: string;
   readonly revision?: string;
   readonly path?: string;
   readonly pin: Pin;
-  readonly sha512?: string;
   readonly excludes?: readonly string[];
 }
 
@@ -187,7 +187,14 @@ export function manifestOf(
 
 const texts = record(string(), string());
 const names = array(string());
-const origin = { name: string(), type: string(), url: string(), pin: custom(isPin), excludes: optional(names) };
+const origin = {
+  name: string(),
+  type: string(),
+  url: string(),
+  pin: custom(isPin),
+  excludes: optional(names),
+  headers: optional(names),
+};
 const digests = array(object({ name: string(), sha256: string() }));
 const sources = array(
   object({

@@ -45,8 +45,28 @@ function orderOf(items: Named, others: Named): string {
   return items.flatMap(({ name }) => (shared.has(name) ? name : [])).join(', ');
 }
 
-function originSettings({ type, revision, path, sha512, excludes }: ManifestOrigin): Settings {
-  return { type, revision, path, sha512, excludes: excludes?.join(', ') };
+function originSettings({
+  type,
+  revision,
+  path,
+  sha512,
+  sha1,
+  md5,
+  depth,
+  headers,
+  excludes,
+}: ManifestOrigin): Settings {
+  return {
+    type,
+    revision,
+    path,
+    sha512,
+    sha1,
+    md5,
+    depth,
+    headers: headers?.join(', '),
+    excludes: excludes?.join(', '),
+  };
 }
 
 function sourceSettings(source: ManifestSource, other: ManifestSource): Settings {

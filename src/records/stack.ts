@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Build, Config, Location, Source } from '../config/model.js';
+import { statedOf } from '../sources/identity.js';
 import { isFile } from '../system/files.js';
 import { sha256 } from '../system/hash.js';
 import type { Project } from '../workspace/project.js';
@@ -36,7 +37,9 @@ export function describeSource(config: Config, source: Source, tree: StoredTree)
     revision: definition.revision,
     path,
     pin,
+    ...(location && statedOf(location)),
     sha512: definition.sha512,
+    headers: location && statedOf(location)?.headers?.map((line) => publishable(config, line)),
     excludes: location?.excludes.length ? location.excludes.map((glob) => publishable(config, glob)) : undefined,
   });
   // A release whose manifest has no licence digests is rebuilt to that same manifest.

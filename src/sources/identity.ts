@@ -1,5 +1,5 @@
 import type { Definition, Location } from '../config/model.js';
-import { hideInUrls, withoutUserInfo } from '../events/secrets.js';
+import { HIDDEN, hideInUrls, withoutUserInfo } from '../events/secrets.js';
 import { digestOf, sha256 } from '../system/hash.js';
 import { splitLogin } from './credentials.js';
 import { checkoutExcludes } from './excluded.js';
@@ -44,6 +44,23 @@ function hiddenRequestOf(location: Location): { url?: string; user?: string; hea
     user: isRepository ? undefined : splitLogin(url).login?.user,
     headers: headers.length > 0 ? headers.map(({ name, value }) => [name.toLowerCase(), value]) : undefined,
   };
+}
+
+/** The settings of a retrieval that the records give, and that therefore count in the cache key. */
+export interface Stated {
+  readonly sha512?: string;
+  readonly sha1?: string;
+  readonly md5?: string;
+  readonly depth?: number;
+  /** Each as `Name: value`, without a value that is a credential. */
+  readonly headers?: readonly string[];
+}
+
+/** Nothing if the config gives none of them. */
+export function statedOf({ digests, depth, headers }: Location): Stated | undefined {
+  if (!digests && depth === undefined && headers.length === 0) return undefined;
+  const lines = headers.map(({ name, value, isSecret }) => `${name}: ${isSecret ? HIDDEN : value}`);
+  return { ...digests, depth, headers: lines.length > 0 ? lines : undefined };
 }
 
 /** How a pristine copy was asked for, beyond its definition. A change brings a new retrieval, and keeps a locked pin. */

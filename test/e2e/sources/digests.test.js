@@ -55,3 +55,27 @@ test('<sha512> tells a published file from an encoded one, and cannot check a li
   expect(await prepareLib(project, { url: `${url}/a.gz`, sha512 })).toSucceed();
   expect(await prepareLib(project, { url: `${url}/pub/`, sha512 })).toFailWith('<sha512> checks one file');
 });
+
+test('a digest or a header that is added reaches the records under --incremental', async ({ project }) => {
+  const { url } = await serveHttp({ '*': 'one' });
+  const [sha512, md5] = ['sha512', 'md5'].map((name) => sumOf(project, name, 'one'));
+  const recorded = async (settings) => {
+    const source = { name: 'lib', type: 'http', url: `${url}/a.txt`, ...settings };
+    project.configure({ sources: [source], builds: [{ name: 'app', sources: 'lib' }] });
+    expect(await project.run('--incremental')).toSucceed();
+    return project.json('builder/release/app/release.json').sources[0];
+  };
+  expect(await recorded({})).not.toHaveProperty('sha512');
+  expect(await recorded({ sha512 })).toMatchObject({ sha512 });
+  expect(await recorded({ sha512, md5 })).toMatchObject({ md5 });
+  project.sh('cp -a builder/release/app old');
+  const headers = ['Accept: text/plain', 'X-Key: ***'];
+  expect(await recorded({ sha512, md5, header: [headers[0], 'X-Key: made-up'] })).toMatchObject({ headers });
+  expect(JSON.parse(await project.stdoutOf('diff', 'old', 'builder/release/app', '--json')).settings).toEqual([
+    { name: 'source lib: headers', new: headers.join(', ') },
+  ]);
+  expect(await project.run('bundle', '-o', '../source.tar')).toSucceed();
+  const other = project.sibling('another machine');
+  expect(await other.run('rebuild', '../source.tar')).toSucceed('identical');
+  expect(other.read('builder/release/app/release.json')).toBe(project.read('builder/release/app/release.json'));
+});

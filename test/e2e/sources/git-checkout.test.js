@@ -166,6 +166,8 @@ describe.skipIf(!has('git'))('a git checkout', () => {
     test('keeps its pin when <depth> or <exclude> changes, and is retrieved again', async ({ project }) => {
       const { commit, source, builds } = await lockedAndMoved(project, 1);
       const lock = project.read('build.lock');
+      expect(await project.run('--locked', '--incremental')).toSucceed();
+      expect(project.json('builder/release/app/release.json').sources[0].depth).toBe(1);
       project.configure({ sources: [{ ...source, depth: undefined }], builds });
       expect(await project.run('--locked', '--incremental')).toSucceed();
       expect(project.read('builder/release/app/version')).toBe(`v2-1-g${commit.slice(0, 7)}\n`);
