@@ -1,5 +1,3 @@
-import { createHash } from 'node:crypto';
-import { inflateSync } from 'node:zlib';
 import type { BodyLine } from './change.js';
 import { Malformed } from './hunks.js';
 
@@ -16,6 +14,9 @@ export function indexLineOf(body: readonly BodyLine[], hasOld: boolean, hasNew: 
 }
 
 function blobId(lines: string): string {
+  // Loaded here, since they would slow a run that has nothing to do.
+  const { createHash } = process.getBuiltinModule('node:crypto');
+  const { inflateSync } = process.getBuiltinModule('node:zlib');
   try {
     const bytes = inflateSync(Buffer.concat(lines.trimEnd().split('\n').map(bytesOf)), { maxOutputLength: LARGEST });
     return createHash('sha1').update(`blob ${bytes.length}\0`).update(bytes).digest('hex');
