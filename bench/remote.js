@@ -31,7 +31,8 @@ export async function remote(scratch) {
   const folder = join(scratch, 'remote');
   const example = fs
     .readFileSync(join(top, 'examples/bzip2-lua/build.config'), 'utf8')
-    .replace('../../.real-sources', REAL_SOURCES);
+    .replace('../../.real-sources', REAL_SOURCES)
+    .replace('<sandbox/>', '');
   const projects = {
     demo: async () => sh(await lay(folder, {}), `cd '${top}'; cp -R build.config builds patches examples '${folder}'`),
     'bzip2 and Lua': () => lay(folder, { 'build.config': example }),

@@ -25,6 +25,10 @@ const TOOLS = new Map([
   ['real-sources', realSources('bzip2', 'lua5.4', 'dash', 'git')],
   ['glibc', realSources('glibc')],
   [
+    'stack-sources',
+    { ...realSources('libevent', 'ncurses', 'pcre2', 'tmux', 'nginx'), debian: 'dpkg-dev bison cmake pkgconf' },
+  ],
+  [
     'debian-image',
     {
       debian: 'mmdebstrap',
@@ -67,6 +71,32 @@ const TOOLS = new Map([
   program('dpkg-source', 'dpkg-dev'),
   ['time', { debian: 'time', probe: 'test -x /usr/bin/time' }],
   program('cc', 'gcc libc6-dev'),
+  program('meson'),
+  program('ccache'),
+  [
+    'autotools',
+    {
+      debian: 'autoconf automake libtool pkgconf',
+      probe: 'command -v automake && command -v libtoolize && command -v pkg-config',
+    },
+  ],
+  [
+    'cross-cc',
+    {
+      debian: 'gcc-aarch64-linux-gnu libc6-dev-arm64-cross',
+      probe: 'test -e /usr/aarch64-linux-gnu/include/stdio.h && command -v aarch64-linux-gnu-gcc',
+    },
+  ],
+  ['qemu', { debian: 'qemu-user', probe: 'command -v qemu-aarch64' }],
+  // Debian 12 has neither make 4.4 nor a Ninja that takes job slots.
+  [
+    'new-make',
+    {
+      debian: 'ca-certificates',
+      probe: 'test -x .real-sources/new-make/bin/ninja',
+      then: "micromamba create -q -y -p $PWD/.real-sources/new-make -c conda-forge 'make>=4.4' 'ninja>=1.13'",
+    },
+  ],
   program('make'),
   program('javac', 'default-jdk-headless'),
   program('ip', 'iproute2'),

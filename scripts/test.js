@@ -7,6 +7,7 @@ const GENERAL = `
   svn git git-lfs ftp apache nginx sshd wget
   xz bzip2 zstd lzip lzop compress 7z zip unzip busybox bsdtar
   patch python3 openssl gpg xmllint tmux chromium cc make dpkg-source real-sources
+  cmake meson autotools cross-cc qemu new-make
   bwrap docker-registry umoci debian-image
 `.match(/\S+/g);
 const REMOTE = ['namespaces', 'ip', 'javac', 'bazel'];

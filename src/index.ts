@@ -16,6 +16,8 @@ export interface LoadOptions {
   readonly cwd?: string;
   /** As `-D name=value`. */
   readonly define?: Readonly<Record<string, string>>;
+  /** True is `--sandbox`, and false is `--no-sandbox`. */
+  readonly sandbox?: boolean;
 }
 
 /** A config that has been read and found sound. */
@@ -33,8 +35,11 @@ export interface Config {
 const models = new WeakMap<Config, Model>();
 
 /** Rejects with a `BuildError` whose `problems` are every mistake in the config. */
-export async function loadConfig(file = 'build.config', { cwd = '.', define }: LoadOptions = {}): Promise<Config> {
-  const model = await readConfig(file, { cwd: realPath(resolve(cwd)), defines: define });
+export async function loadConfig(
+  file = 'build.config',
+  { cwd = '.', define, sandbox }: LoadOptions = {},
+): Promise<Config> {
+  const model = await readConfig(file, { cwd: realPath(resolve(cwd)), defines: define, sandbox });
   const names = (items: readonly { name: string }[]): { name: string }[] => items.map(({ name }) => ({ name }));
   const config = {
     file: model.file,

@@ -12,6 +12,8 @@ export interface Packed {
   readonly size: number;
   readonly file: string | Buffer;
   readonly target?: string;
+  /** Sees the content as it is packed. */
+  readonly onData?: (data: Buffer) => void;
 }
 
 /** Fills the buffer from the file's current position. */
@@ -24,4 +26,5 @@ export function readExactly(fd: number, buffer: Buffer, member: Packed): void {
       });
     done += size;
   }
+  member.onData?.(buffer);
 }

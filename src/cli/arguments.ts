@@ -28,6 +28,8 @@ export function parseArguments(args: readonly string[]): { flags: Flags; words: 
     });
   }
   const flags = command.opts<Flags>();
+  if (['--sandbox', '--no-sandbox'].every((flag) => args.includes(flag)))
+    throw new BuildError('usage', '--sandbox and --no-sandbox do not go together');
   if (flags.D && Object.hasOwn(flags.D, ''))
     throw new BuildError('usage', '-D takes name=value', { hint: 'for example -D version=2.0' });
   return { flags, words: command.args };
@@ -42,9 +44,9 @@ export function targetNamed(name: string): TargetInfo {
 }
 
 export function checkUsage(name: string, target: TargetInfo, names: readonly string[], flags: Flags): void {
-  const stray = (Object.keys(flags) as (keyof Flags)[]).find(
-    (flag) => !FLAGS[flag].isCommon && !target.flags.includes(flag),
-  );
+  const stray = (Object.keys(flags) as (keyof Flags)[])
+    .map((flag) => (flag === 'sandbox' && !flags.sandbox ? 'noSandbox' : flag))
+    .find((flag) => !FLAGS[flag].isCommon && !target.flags.includes(flag));
   if (stray) {
     const takers = [...TARGETS].flatMap(([each, { flags: own }]) => (own.includes(stray) ? each : []));
     throw new BuildError('usage', `${/--[\w-]+/.exec(FLAGS[stray].usage)![0]} does not go with ${name}`, {

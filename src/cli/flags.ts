@@ -26,6 +26,12 @@ export interface Flags {
   readonly revision?: string;
   readonly url?: string;
   readonly strict?: boolean;
+  readonly sandbox?: boolean;
+  /** Never set: commander gives `--no-sandbox` as `sandbox: false`. */
+  readonly noSandbox?: never;
+  readonly variant?: readonly string[];
+  readonly allowHost?: boolean;
+  readonly withoutImage?: boolean;
   readonly remoteCache?: string;
   readonly remoteExecutor?: string;
   readonly remoteReadOnly?: boolean;
@@ -71,7 +77,16 @@ export const FLAGS: Readonly<Record<keyof Flags, Flag>> = {
   json: { usage: '--json', summary: 'answer in JSON', isCommon: true },
   help: { usage: '-h, --help', summary: 'show the targets', isCommon: true },
   version: { usage: '--version', summary: 'show the version', isCommon: true },
-  jobs: { usage: '-j, --jobs <n>', summary: 'run up to n scripts at once', parse: number },
+  jobs: { usage: '-j, --jobs <n>', summary: 'run up to n jobs at once (sandboxed: the cores)', parse: number },
+  sandbox: { usage: '--sandbox', summary: 'sandbox every build that does not opt out' },
+  noSandbox: { usage: '--no-sandbox', summary: 'run sandboxed builds without bubblewrap' },
+  variant: {
+    usage: '--variant <name>',
+    summary: 'only this variant',
+    parse: (text: string, before: string[] = []) => [...before, text],
+  },
+  allowHost: { usage: '--allow-host', summary: 'grant the mounts and network that the bundle asks for' },
+  withoutImage: { usage: '--without-image', summary: 'leave images out, and keep their pins' },
   dryRun: { usage: '-n, --dry-run', summary: 'list the steps, and touch nothing' },
   incremental: { usage: '--incremental', summary: 'redo only what a change reaches' },
   cacheDir: { usage: '--cache-dir <dir>', summary: 'where results and downloads are cached' },

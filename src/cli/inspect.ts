@@ -1,15 +1,16 @@
 import { resolve } from 'node:path';
 import { BuildError } from '../events/error.js';
-import { checkNames } from '../pipeline/names.js';
+import { listOf } from '../events/wording.js';
+import { buildNames } from '../pipeline/names.js';
 import { readRunLog } from '../pipeline/run-log.js';
-import { cacheFor } from '../pipeline/run.js';
+import { cacheFor, type Request } from '../pipeline/run.js';
 import { executorPlatform } from '../remote/settings.js';
 import { checkedText, decisionsText, startedText, statusText } from '../report/answers/status.js';
 import { writeWhole } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
 import { viewWorkspace } from '../workspace/open.js';
 import type { Handler } from './invocation.js';
-import { remoteSettings } from './remote-flags.js';
+import { remoteSettings, takeHeaderVariable } from './remote-flags.js';
 import { networkOf, requestOf } from './run-target.js';
 
 export const status: Handler = async ({ job, screen, config }) => {
@@ -21,10 +22,22 @@ export const status: Handler = async ({ job, screen, config }) => {
 export const why: Handler = async (invocation) => {
   const { names, job, screen } = invocation;
   const config = await invocation.config();
-  const executor = remoteSettings(invocation.flags, invocation.cwd)?.executor;
-  const groups = await (
-    await import('../commands/why.js')
-  ).why(job, config, names, cacheFor(config, requestOf(invocation)), executor && executorPlatform(executor));
+  const request = requestOf(invocation);
+  const asked = buildNames(config, names, request.variants);
+  const command = await import('../commands/why.js');
+  takeHeaderVariable();
+  const remote = remoteSettings(invocation.flags, invocation.cwd);
+  const ask = ({ remoteCache }: Request): ReturnType<typeof command.why> =>
+    command.why(
+      job,
+      config,
+      asked,
+      { cache: cacheFor(config, request), remote: remoteCache },
+      remote?.executor && executorPlatform(remote.executor),
+    );
+  const groups = await (remote
+    ? (await import('../pipeline/remote.js')).withRemote(job, remote, { dryRun: true }, ask)
+    : ask({}));
   screen.show({ groups }, (style) => decisionsText(groups, style));
   return 0;
 };
@@ -32,8 +45,12 @@ export const why: Handler = async (invocation) => {
 export const shell: Handler = async (invocation) => {
   const { names, flags, job, screen } = invocation;
   const config = await invocation.config();
-  checkNames(config, names, ['build']);
-  const build = config.builds.find(({ name }) => name === names[0])!;
+  const meant = buildNames(config, names, flags.variant);
+  if (meant.length > 1)
+    throw new BuildError('usage', `${names[0]} has variants, and a shell is for one`, {
+      hint: `name one of ${listOf(meant)}`,
+    });
+  const build = config.builds.find(({ name }) => name === meant[0])!;
   const exitStatus = await (
     await import('../commands/shell.js')
   ).openShell(job, config, build, requestOf(invocation), flags.json ?? false);

@@ -21,7 +21,6 @@ function screenFor(flags: Flags, target: string, cwd: string): Screen {
     verbosity: flags.debug ? 'debug' : flags.verbose ? 'verbose' : flags.quiet ? 'quiet' : 'normal',
     json: flags.json ? (prints === 'run' ? 'events' : 'document') : undefined,
     isAnswerOnly: prints === 'answer',
-    labelsOutput: (flags.jobs ?? 1) > 1,
     ignoresErrors: flags.ignoreErrors ?? false,
     cwd,
   });
@@ -66,7 +65,7 @@ async function main(args: readonly string[]): Promise<number> {
     const config: Invocation['config'] = async () => {
       const loaded = await (
         await import('../config/load.js')
-      ).readConfig(flags.config ?? 'build.config', { cwd, defines: flags.D });
+      ).readConfig(flags.config ?? 'build.config', { cwd, defines: flags.D, sandbox: flags.sandbox });
       secrets = loaded.secrets;
       return loaded;
     };

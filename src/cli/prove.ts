@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { BuildError } from '../events/error.js';
+import { buildNames } from '../pipeline/names.js';
 import { bundledText, rebuiltText, verdictText } from '../report/answers/proof.js';
 import { releaseNotes } from '../report/answers/release-notes.js';
 import { isFile } from '../system/files.js';
@@ -17,9 +18,16 @@ export const bundle: Handler = async ({ names, flags, cwd, job, screen, config }
     throw new BuildError('usage', 'bundle needs -o FILE', {
       hint: 'for example: buildcreator bundle -o source.tar.gz',
     });
+  const loaded = await config();
   const bundled = await (
     await import('../commands/bundle.js')
-  ).bundle(job, await config(), names, resolve(cwd, flags.output));
+  ).bundle(
+    job,
+    loaded,
+    buildNames(loaded, names, flags.variant),
+    resolve(cwd, flags.output),
+    flags.withoutImage ?? false,
+  );
   screen.show(bundled, () => bundledText(bundled));
   return 0;
 };
@@ -36,7 +44,13 @@ export const rebuild: Handler = async (invocation) => {
   const path = [resolve(cwd, file), resolve(file)].find(isFile) ?? resolve(cwd, file);
   const rebuilt = await (
     await import('../commands/rebuild.js')
-  ).rebuild(job, path, cwd, flags.D ?? {}, { ...requestOf(invocation), ignoreErrors: false });
+  ).rebuild(
+    job,
+    path,
+    cwd,
+    { defines: flags.D ?? {}, sandbox: flags.sandbox, allowsHost: flags.allowHost ?? false },
+    { ...requestOf(invocation), ignoreErrors: false },
+  );
   screen.show(rebuilt, (style) => rebuiltText(rebuilt, style));
   return rebuilt.ok ? 0 : 1;
 };

@@ -29,6 +29,8 @@ export function requestOf({ flags, screen, job }: Invocation): Request {
     sign,
     dryRun,
     terminal,
+    variants: flags.variant,
+    onPlan: screen.outline,
     onEvent: screen.hear,
     signal: job.signal,
   };

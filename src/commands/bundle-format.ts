@@ -1,4 +1,4 @@
-import { array, check, integer, is, number, object, optional, picklist, pipe, record, string } from 'valibot';
+import { array, boolean, check, integer, is, number, object, optional, picklist, pipe, record, string } from 'valibot';
 import type { Build } from '../config/model.js';
 import { writesNotices } from '../inputs/notices.js';
 import type { Layout } from '../records/layout.js';
@@ -38,6 +38,10 @@ export interface BundleIndex {
   /** The names of the variables whose values were left out. */
   readonly withheld: readonly string[];
   readonly retrieved: Readonly<Record<'source' | 'patch', Readonly<Record<string, Retrieved>>>>;
+  /** The images that it names but does not hold. */
+  readonly leftOut?: Readonly<Record<string, Retrieved>>;
+  /** It was made with `--sandbox`. */
+  readonly isSandboxed?: boolean;
   readonly releases: readonly BundledRelease[];
 }
 
@@ -58,6 +62,7 @@ const NEEDS_VERSION_2: readonly ((build: Build, manifest: Manifest) => boolean)[
   ({ sources }) => sources.some(({ licenseFiles }) => licenseFiles.length > 0),
   ({ scripts }) => Object.values(scripts).some(writesNotices),
   ({ sources }) => sources.some(({ definition }) => definition.type === 'oci'),
+  ({ sandbox }) => sandbox !== undefined,
   // A stamp that lists the sources of needed builds.
   ({ scripts }, { neededSources }) =>
     neededSources !== undefined && Object.values(scripts).some((script) => script?.text.includes(STAMP_VARIABLE)),
@@ -79,6 +84,8 @@ const SCHEMA = object({
   umask: pipe(number(), integer()),
   withheld: array(string()),
   retrieved: object({ source: copies, patch: copies }),
+  leftOut: optional(copies),
+  isSandboxed: optional(boolean()),
   releases: array(
     object({
       manifest: MANIFEST_SCHEMA,

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { isAbsolute, join, posix, relative } from 'node:path';
 import { exactly, pack } from '../archive/pack.js';
 import type { Packed } from '../archive/packed.js';
-import type { Build, Config, Location, Source } from '../config/model.js';
+import { imageOf, type Build, type Config, type Location, type Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
@@ -13,9 +13,9 @@ import { checkedPristine } from '../inputs/pristine.js';
 import { ABSENT, resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { readInputs, type Input } from '../inputs/v1.js';
 import { groupsOf, withDependencies } from '../pipeline/groups.js';
-import { checkNames, chosen } from '../pipeline/names.js';
-import { lockFileOf } from '../records/lock-file.js';
+import { chosen } from '../pipeline/names.js';
 import { exactLayoutOf } from '../records/layout.js';
+import { lockFileOf } from '../records/lock-file.js';
 import { MANIFEST, readManifest } from '../records/manifest.js';
 import { listArchives } from '../records/members.js';
 import { localRunner } from '../runner/local.js';
@@ -50,8 +50,13 @@ export interface Bundled {
   readonly builds: readonly string[];
 }
 
-export async function bundle(job: Job, config: Config, names: readonly string[], output: string): Promise<Bundled> {
-  checkNames(config, names, ['build']);
+export async function bundle(
+  job: Job,
+  config: Config,
+  names: readonly string[],
+  output: string,
+  leavesImagesOut: boolean,
+): Promise<Bundled> {
   if (!/\.(tar(\.(gz|xz|zst))?|tgz)$/.test(output))
     throw new BuildError('usage', 'a source bundle is a tar, which keeps exact times', {
       hint: 'end the name in .tar, .tar.gz, .tgz, .tar.xz or .tar.zst',
@@ -60,20 +65,24 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
   return inWorkspace(config, job, 'bundle', async (workspace, scratch) => {
     const project = { config, workspace, scratch };
     const builds = withCompanions(project, chosen(config.builds, names));
-    const facts = await predictedFacts(project, valuesOn(localRunner, job, project));
+    const facts = await predictedFacts(project, valuesOn(localRunner(), job, project));
     const resolved = await Promise.all(builds.map((build) => resolveBuild(project, build, facts)));
     const releases = await releasesOf(job, project, resolved);
-    const locations = [...new Set(builds.flatMap(({ sources }) => sources))].flatMap((source) => [
+    const sources = new Set(builds.flatMap((build) => build.sources));
+    const images = [...new Set(builds.flatMap((build) => imageOf(build) ?? []))].filter((image) => !sources.has(image));
+    const locations = [...sources, ...(leavesImagesOut ? [] : images)].flatMap((source) => [
       source,
       ...source.patchSets,
     ]);
     const retrieved = { source: {}, patch: {} } as Record<Location['kind'], Record<string, Retrieved>>;
-    for (const location of locations)
-      retrieved[location.kind][location.name] = {
-        ...(await checkedPristine(project, location)),
-        fingerprint: undefined,
-        copiedFrom: undefined,
-      };
+    const recordOf = async (location: Location): Promise<Retrieved> => ({
+      ...(await checkedPristine(project, location)),
+      fingerprint: undefined,
+      copiedFrom: undefined,
+    });
+    for (const location of locations) retrieved[location.kind][location.name] = await recordOf(location);
+    const leftOut: Record<string, Retrieved> = {};
+    for (const image of leavesImagesOut ? images : []) leftOut[image.name] = await recordOf(image);
     const own = await projectFiles(job, project, resolved);
     const isSecret = (name: string): boolean =>
       isSecretName(name) || (config.scope.variables.get(name)?.isSecret ?? false);
@@ -90,7 +99,10 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
       ),
     );
     const index: BundleIndex = {
-      formatVersion: Math.max(...builds.map((build, at) => versionFor(build, releases[at]!.manifest))),
+      formatVersion: Math.max(
+        config.hasLaterElements ? 2 : 1,
+        ...builds.map((build, at) => versionFor(build, releases[at]!.manifest)),
+      ),
       tool: `buildcreator ${VERSION}`,
       cwd: own.pathOf(config.cwd),
       config: own.pathOf(config.file),
@@ -102,6 +114,8 @@ export async function bundle(job: Job, config: Config, names: readonly string[],
         (name) => isSecretName(name) || defines[name] !== config.defines[name],
       ),
       retrieved,
+      leftOut: Object.keys(leftOut).length > 0 ? leftOut : undefined,
+      isSandboxed: config.sandboxFlag || undefined,
       releases,
     };
     const members = [written(project, BUNDLE_INDEX, jsonText(index)), ...own.members];
@@ -170,7 +184,7 @@ async function releasesOf(
     const refuse = (message: string, detail?: string): never => {
       throw new BuildError('release-stale', message, {
         detail,
-        hint: `run \`buildcreator full\` first, and give both commands the same -D`,
+        hint: `run \`buildcreator full\` first, and give both commands the same -D${detail?.includes('sandbox') ? ', --sandbox and --no-sandbox' : ''}`,
       });
     };
     if (!done) return refuse(`${build.name} has no release to bundle`);

@@ -4,6 +4,7 @@ import type { Job } from '../events/job.js';
 import { hideInProse } from '../events/secrets.js';
 import { distance } from '../events/wording.js';
 import { declaredFiles } from '../inputs/declared.js';
+import { mountedPath } from '../inputs/sandbox.js';
 import { lockedPin, lockProblems, readLock, remoteLocations } from '../records/lock-file.js';
 import { anyAssignment, bareCode } from '../script/assignments.js';
 import { FIXED_NAMES } from '../script/builtins.js';
@@ -14,10 +15,13 @@ import { isPinnedByDigest } from '../sources/digests.js';
 import { isLocal } from '../sources/fetch.js';
 import { findLocal } from '../sources/local.js';
 import { tryTool } from '../system/process.js';
+import { ownJobsIn, withheldIn } from './check-sandbox.js';
 
 export interface Checked {
   readonly errors: readonly Problem[];
   readonly warnings: readonly Problem[];
+  /** What could be done better. It never fails the check, even under `--strict`. */
+  readonly advice?: readonly Problem[];
 }
 
 /** All that can be found without a network, a workspace or running a script. */
@@ -45,7 +49,7 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
     if (isLocal(location) && location.addresses.length === 1)
       await attempt(() => findLocal(location, location.addresses[0], config.root));
   }
-  const used = new Set(config.builds.flatMap(({ sources }) => sources));
+  const used = new Set(config.builds.flatMap(({ sources, sandbox }) => [...sources, sandbox?.image]));
   for (const { name, at } of config.sources.filter((source) => !used.has(source))) {
     warnings.push({
       code: 'unused-source',
@@ -64,14 +68,25 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
       hint: `add ${type === 'oci' ? '@sha256:DIGEST' : '<sha256>'}, or run \`buildcreator lock\``,
     });
   }
+  const advice: Problem[] = [];
   for (const build of config.builds) {
-    await attempt(() => declaredFiles(config, build));
+    const files = await attempt(() => declaredFiles(config, build));
+    for (const mount of build.sandbox?.mounts ?? []) await attempt(() => mountedPath(mount));
+    warnings.push(...withheldIn(build, files ?? []), ...ownJobsIn(build));
     for (const script of Object.values(build.scripts).filter((each) => each !== undefined)) {
       await attempt(() => checkSyntax(job, script));
       warnings.push(...typosIn(script, build.scope), ...hiddenFailuresIn(script));
+      advice.push(...ownPackingIn(script));
     }
   }
-  return hideInProse({ errors, warnings }, config.secrets);
+  // Each variant of a build has the same faults.
+  const once = (problems: readonly Problem[]): Problem[] => [
+    ...new Map(problems.map((each) => [JSON.stringify(each), each])).values(),
+  ];
+  return hideInProse(
+    { errors: once(errors), warnings: once(warnings), advice: advice.length > 0 ? once(advice) : undefined },
+    config.secrets,
+  );
 }
 
 async function checkSyntax(job: Job, script: Substituted): Promise<void> {
@@ -108,6 +123,18 @@ function hiddenFailuresIn(script: Substituted): Problem[] {
       at: positionAt(script, index),
       hint: 'put `set -o pipefail` at the top of the script to stop there',
     }));
+}
+
+function ownPackingIn(script: Substituted): Problem[] {
+  const code = bareCode(script.text, lex(script.text).contexts);
+  const calls = code.matchAll(
+    /(?<![\w.-])tar[ \t]+(?:-C[ \t]+\S+[ \t]+)?-?(?=[a-zA-Z]*c)[a-zA-Z]*[zJa][a-zA-Z]*[ \t]/g,
+  );
+  return [...calls].map(({ index }) => ({
+    code: 'own-packing',
+    message: '<archive> packs on all cores and gives the same bytes every time, which this `tar` does not',
+    at: positionAt(script, index),
+  }));
 }
 
 /** A name that the shell would quietly replace with nothing. */

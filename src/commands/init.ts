@@ -2,12 +2,13 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { BuildError } from '../events/error.js';
 import { secretsInUrl } from '../events/secrets.js';
+import { sandboxFault } from '../sandbox/probe.js';
 import { RESERVED_NAMES } from '../script/builtins.js';
 import type { Network } from '../sources/source-type.js';
 import { lookAt, makeFolder } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
-import { withTempFolders } from './temp-folders.js';
 import { inspectUrl, type Inspected } from './inspect-url.js';
+import { withTempFolders } from './temp-folders.js';
 
 export interface Started {
   readonly files: readonly string[];
@@ -51,7 +52,11 @@ export async function init(
   makeFolder(dirname(buildFile));
   writeFileSync(buildFile, buildText(build, sources), { flag: 'wx' });
   try {
-    writeFileSync(configFile, configText(sources, relative(dirname(configFile), buildFile)), { flag: 'wx' });
+    writeFileSync(
+      configFile,
+      configText(sources, sandboxFault() === undefined, relative(dirname(configFile), buildFile)),
+      { flag: 'wx' },
+    );
   } catch (error) {
     rmSync(buildFile);
     throw error;
@@ -75,7 +80,7 @@ function sourceText({ name, type, url, sha256, extract, strip }: Inspected): str
   return `    <source>\n${lines.map((line) => `      ${line}\n`).join('')}    </source>\n`;
 }
 
-function configText(sources: readonly Inspected[], buildFile: string): string {
+function configText(sources: readonly Inspected[], hasSandbox: boolean, buildFile: string): string {
   const example = `    <!-- The types are svn, git, file, http and ftp.
     <source>
       <name>lib</name>
@@ -84,8 +89,10 @@ function configText(sources: readonly Inspected[], buildFile: string): string {
       <strip>1</strip>
     </source>
     -->\n`;
+  const sandbox =
+    '  <!-- Scripts see only what their build declares, at the same paths in every checkout. -->\n  <sandbox/>\n\n';
   return `<builder>
-  <!-- Scripts and URLs read these as $name. -D name=value overrides one. -->
+${hasSandbox ? sandbox : ''}  <!-- Scripts and URLs read these as $name. -D name=value overrides one. -->
   <environment>
     <version>${sources[0]?.version ?? '1.0'}</version>
   </environment>

@@ -3,13 +3,16 @@ import { join } from 'node:path';
 import { mergeInto } from '../archive/layout.js';
 import { unpack } from '../archive/unpack.js';
 import { readConfig, type LoadOptions } from '../config/load.js';
-import type { Config } from '../config/model.js';
+import type { Build, Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Failure } from '../events/event.js';
 import type { Job } from '../events/job.js';
 import { HIDDEN } from '../events/secrets.js';
 import { listOf } from '../events/wording.js';
 import { envNamesOf } from '../inputs/resolve.js';
+import { withDependencies } from '../pipeline/groups.js';
+import { chosen } from '../pipeline/names.js';
+import { checkSandboxes } from '../pipeline/preflight.js';
 import { runPipeline, type Request } from '../pipeline/run.js';
 import { compareFiles, compareValues, type FileChange, type ValueChange } from '../records/compare.js';
 import { compareFields, haveSameResultFields } from '../records/fields.js';
@@ -32,6 +35,7 @@ import {
   readBundleIndex,
   type BundleIndex,
 } from './bundle-format.js';
+import { checkAsks, fetchImages } from './rebuild-host.js';
 
 export interface Rebuilt {
   readonly ok: boolean;
@@ -44,7 +48,17 @@ export interface Rebuilt {
     /** Those that are not worth what they were, which may be why files differ. */
     readonly variables: readonly ValueChange[];
     readonly otherInputs: readonly ValueChange[];
+    /** Those of the files that differ which hold the path of the workspace that made them. */
+    readonly workspacePathIn?: readonly string[];
   }[];
+}
+
+/** What the person who rebuilds has chosen. */
+export interface Choices {
+  readonly defines: Readonly<Record<string, string>>;
+  /** False is `--no-sandbox`. */
+  readonly sandbox?: boolean;
+  readonly allowsHost: boolean;
 }
 
 /** Unpacks a bundle into `cwd`, runs its scripts, and compares what they make with what it records. */
@@ -52,7 +66,7 @@ export async function rebuild(
   job: Job,
   file: string,
   cwd: string,
-  defines: Readonly<Record<string, string>>,
+  choices: Choices,
   request: Request,
 ): Promise<Rebuilt> {
   const shown = shownPath(cwd, file);
@@ -79,6 +93,11 @@ export async function rebuild(
     const project = checked(BUNDLE_PROJECT);
     const umask = process.umask(index!.umask & 0o077);
     try {
+      // Read where it was unpacked, so that a refusal leaves the folder empty for the next try.
+      const quiet = { ...job, note: () => {} };
+      const trial = await configOf(quiet, index!, project, choices);
+      checkAsks(job, buildsOf(trial, index!), index!, choices.allowsHost);
+      checkSandboxes({ ...job, warn: () => {} }, buildsOf(trial, index!), false);
       mergeInto(project, cwd, (existing) => {
         throw new BuildError('not-empty', `the bundle holds a file named ${shownPath(cwd, existing)}`, {
           hint: 'keep the bundle in another folder',
@@ -86,14 +105,18 @@ export async function rebuild(
       });
       const remade = new Map<string, Manifest>();
       const config: RebuildConfig = {
-        ...(await configOf(job, index!, cwd, defines)),
+        ...(await configOf(job, index!, cwd, choices)),
         firstMade: firstMadeIn(index!, checked, (manifest) => remade.set(manifest.build, manifest)),
       };
+      const builds = buildsOf(config, index!);
       const { failures } = await runPipeline(config, {
         ...request,
         names: index!.releases.map(({ manifest }) => manifest.build),
         offline: true,
-        setUp: async (_, { workspace }) => {
+        hasEmptyCaches: true,
+        setUp: async (_, locked) => {
+          const { workspace } = locked;
+          await fetchImages(job, locked, builds, index!, request);
           for (const kind of ['source', 'patch'] as const) {
             for (const [name, record] of Object.entries(index!.retrieved[kind])) {
               await move(
@@ -115,26 +138,37 @@ export async function rebuild(
   });
 }
 
+const buildsOf = (config: Config, { releases }: BundleIndex): Build[] =>
+  withDependencies(
+    config,
+    chosen(
+      config.builds,
+      releases.map(({ manifest }) => manifest.build),
+    ),
+  );
+
 /** The bundle's config, with its sources standing for the true upstreams and its declared variables as they were. */
-async function configOf(
-  job: Job,
-  index: BundleIndex,
-  top: string,
-  defines: Readonly<Record<string, string>>,
-): Promise<Config> {
+async function configOf(job: Job, index: BundleIndex, top: string, { defines, sandbox }: Choices): Promise<Config> {
   const cwd = makeFolder(join(top, index.cwd));
   const bundled: LoadOptions['bundled'] = {
     includes: index.includes.map((files) => files.map((file) => join(top, file))),
     env: index.configEnv,
     root: join(cwd, 'builder'),
     definitionOf: ({ kind, name }) => index.retrieved[kind][name]?.definition,
-    envOf: (build) => {
-      const recorded = index.releases.find(({ manifest }) => manifest.build === build.name)?.manifest.dependencies.env;
-      const names = envNamesOf(build).filter((name) => recorded && !recorded[name]?.includes(HIDDEN));
+    lacks: ({ kind, name }) => kind === 'source' && Object.hasOwn(index.leftOut ?? {}, name),
+    isSandboxed: index.isSandboxed ?? false,
+    envOf: (build, env) => {
+      const recorded = index.releases.find(({ manifest }) => manifest.build === build)?.manifest.dependencies.env;
+      const names = envNamesOf({ env }).filter((name) => recorded && !recorded[name]?.includes(HIDDEN));
       return Object.fromEntries(names.map((name) => [name, recorded![name]]));
     },
   };
-  const config = await readConfig(join(top, index.config), { cwd, defines: { ...index.defines, ...defines }, bundled });
+  const config = await readConfig(join(top, index.config), {
+    cwd,
+    defines: { ...index.defines, ...defines },
+    sandbox,
+    bundled,
+  });
   const withheld = index.withheld.filter((name) => config.scope.variables.get(name)?.text.includes(HIDDEN));
   if (withheld.length > 0)
     job.note(`the bundle does not hold the value of ${listOf(withheld)}; if a script needs it, give it with -D`);
@@ -204,6 +238,9 @@ async function compare(
       { files: recorded.files, archives, layout },
       { files: made.files, archives: madeArchives, layout: madeLayout },
     );
+    const holders = [...new Set([recorded, made].flatMap((each) => each.workspacePathIn ?? []))].filter((path) =>
+      files.some((file) => file.path === path),
+    );
     releases.push({
       build: recorded.build,
       folder: shownPath(cwd, folder),
@@ -211,6 +248,7 @@ async function compare(
       files,
       variables: compareValues(recorded.variables, made.variables),
       otherInputs: compareFields(recorded, made),
+      workspacePathIn: holders.length > 0 ? holders : undefined,
     });
   }
   return releases;

@@ -3,15 +3,14 @@ import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { liveFacts } from '../inputs/facts.js';
 import { resolveBuild } from '../inputs/resolve.js';
-import { runPipeline, type Request } from '../pipeline/run.js';
+import { cacheFor, runPipeline, type Request } from '../pipeline/run.js';
 import { preludeOf } from '../runner/bash.js';
-import { localRunner, scriptEnvironment } from '../runner/local.js';
+import { localRunner } from '../runner/local.js';
 import { valuesOn } from '../runner/runner.js';
 import { FIXED_NAMES } from '../script/builtins.js';
 import { releaseOfName } from '../script/references.js';
 import { canBeShellVariable, shellNameOf } from '../script/variables.js';
-import { makeFolder } from '../system/files.js';
-import { runOnTerminal } from '../system/process.js';
+import { quote } from '../system/process.js';
 import { viewWorkspace } from '../workspace/open.js';
 
 /**
@@ -30,17 +29,21 @@ export async function openShell(
     target: 'build',
     names: [build.name],
     keepGoing: true,
-    treesOnly: true,
+    forShell: true,
   });
   // A patch that does not apply is one of the things that a person comes here to mend.
   if (failures.some(({ step }) => step.stage !== 'patch')) return 1;
   const project = { config, workspace: viewWorkspace(config) };
-  makeFolder(project.workspace.release(build.name));
-  const facts = liveFacts(project, valuesOn(localRunner, job, project));
+  const runner = localRunner({ cacheOf: (path) => cacheFor(config, request).folderFor(path) });
+  const unmade = build.needs.filter(({ name }) => !project.workspace.releases.get(name)?.done).map(({ name }) => name);
+  if (unmade.length > 0 && build.sandbox)
+    job.note(`it gets nothing of ${listOf(unmade)}, which \`buildcreator build ${build.name}\` would make first`);
+  const facts = liveFacts(project, valuesOn(runner, job, project));
   const resolved = await resolveBuild(project, build, facts, 'script');
   // Any shell can take its variables only from the environment, so here the paths are exported too.
   const names = [
     ...FIXED_NAMES,
+    ...(build.scope.constants?.keys() ?? []),
     ...build.sources.map(({ name }) => name),
     ...build.needs.map(({ name }) => releaseOfName(name)),
     ...resolved.evaluation.keys(),
@@ -57,11 +60,6 @@ export async function openShell(
   );
   const exports = usable.map((name) => `export ${spelt(name)}="$${shellNameOf(name)}"`).join('\n');
   job.note(`a shell for ${build.name}, with ${listOf(usable.map((name) => `$${spelt(name)}`))}; \`exit\` leaves it`);
-  const env = {
-    ...scriptEnvironment(project, build),
-    BUILDCREATOR_BUILD: build.name,
-    BUILDCREATOR_PRELUDE: `${preludeOf(project, resolved)}${exports}`,
-  };
-  const start = `eval "$BUILDCREATOR_PRELUDE"; unset BUILDCREATOR_PRELUDE; exec "$0"${keepsStdout ? ' >&2' : ''}`;
-  return runOnTerminal('bash', ['-c', start, process.env.SHELL || 'bash'], config.cwd, env);
+  const prelude = `export BUILDCREATOR_BUILD=${quote(build.name)}\n${preludeOf(project, resolved)}${exports}`;
+  return runner.interactive(job, project, resolved, prelude, keepsStdout ? '>&2' : '');
 }

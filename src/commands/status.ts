@@ -41,7 +41,7 @@ export interface Status {
 
 export async function status(job: Job, config: Config): Promise<Status> {
   const project = { config, workspace: viewWorkspace(config) };
-  const facts = await predictedFacts(project, valuesOn(localRunner, job, project));
+  const facts = await predictedFacts(project, valuesOn(localRunner(), job, project));
   const failures = readRunLog(project.workspace)?.steps.filter(({ outcome }) => outcome === 'failed') ?? [];
   const failedAt = (name: string, ...stages: string[]): string | undefined =>
     failures.find((step) => step.name === name && stages.includes(step.stage))?.stage;

@@ -2,11 +2,10 @@ import type { Config } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { predictedFacts } from '../inputs/facts.js';
 import { groupsOf, withDependencies } from '../pipeline/groups.js';
-import { predictDecisions, type Decision } from '../pipeline/incremental.js';
-import { checkNames, chosen } from '../pipeline/names.js';
-import { localRunner } from '../runner/local.js';
+import { predictDecisions, type Caches, type Decision } from '../pipeline/incremental.js';
+import { chosen } from '../pipeline/names.js';
+import { LOCAL_IDENTITY, localRunner } from '../runner/local.js';
 import { valuesOn } from '../runner/runner.js';
-import type { Cache } from '../workspace/cache.js';
 import { viewWorkspace } from '../workspace/open.js';
 
 export type GroupDecision = Decision & { readonly builds: readonly string[] };
@@ -16,16 +15,15 @@ export async function why(
   job: Job,
   config: Config,
   names: readonly string[],
-  cache: Cache,
-  identity = localRunner.identity,
+  caches: Caches,
+  identity = LOCAL_IDENTITY,
 ): Promise<GroupDecision[]> {
-  checkNames(config, names, ['build']);
   const project = { config, workspace: viewWorkspace(config) };
-  const facts = await predictedFacts(project, valuesOn(localRunner, job, project));
+  const facts = await predictedFacts(project, valuesOn(localRunner(), job, project));
   const asked = withDependencies(config, chosen(config.builds, names));
   // A build is explained with the companions that it was last made with, or else as `full NAME` would make it.
   const companions = asked.flatMap(({ name }) => project.workspace.releases.get(name)?.group?.builds ?? name);
   const builds = withDependencies(config, [...asked, ...config.builds.filter(({ name }) => companions.includes(name))]);
-  const decisions = await predictDecisions(project, groupsOf(builds), facts, identity, cache);
+  const decisions = await predictDecisions(job, project, groupsOf(builds), facts, identity, caches);
   return [...decisions].map(([group, decision]) => ({ builds: group.builds.map(({ name }) => name), ...decision }));
 }

@@ -17,14 +17,29 @@ const LOCATION = [
 
 /** The children that each kind of element may have. buildcreator.xsd says the same, and a test compares the two. */
 export const ELEMENTS = {
-  builder: ['environment', 'sources', 'patches', 'builds'],
+  builder: ['environment', 'sources', 'patches', 'builds', 'sandbox', 'installPrefix', 'variants'],
+  sandbox: ['image', 'mount', 'network', 'cache'],
+  variants: ['variant'],
+  variant: ['name', 'environment'],
   sources: ['source'],
   source: [...LOCATION, 'extract', 'strip', 'version', 'license', 'licenseFile'],
   patches: ['patch'],
   patch: [...LOCATION, 'source', 'prefix', 'keepEmpty'],
   builds: ['include', 'build'],
   buildFile: ['build'],
-  build: ['name', 'dependency', 'targets', 'isolated', 'platform'],
+  build: [
+    'name',
+    'dependency',
+    'targets',
+    'isolated',
+    'platform',
+    'script',
+    'archive',
+    'environment',
+    'sandbox',
+    'hostLibrary',
+    'variants',
+  ],
   dependency: ['source', 'build', 'file', 'env'],
   targets: ['build', 'release'],
   buildTarget: ['script'],
@@ -33,6 +48,12 @@ export const ELEMENTS = {
 } as const;
 
 export type ElementKind = keyof typeof ELEMENTS;
+
+/** Those of a config and of a build that release 0.1 did not know. */
+export const LATER_ELEMENTS: Readonly<Record<string, readonly string[]>> = {
+  builder: ['sandbox', 'installPrefix', 'variants'],
+  build: ['script', 'archive', 'environment'],
+};
 
 /** The kinds of archive that a release can pack, by the ending of `<to>`. */
 export const ARCHIVE_ENDINGS = ['.tar', '.tar.gz', '.tgz', '.tar.xz', '.tar.zst', '.zip'] as const;

@@ -5,20 +5,29 @@ import { hideInProse } from '../events/secrets.js';
 import { isFile } from '../system/files.js';
 import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import type { Environment } from '../system/process.js';
+import { pathsHolding } from './build-checks.js';
 import { readBuilds } from './builds.js';
+import { LATER_ELEMENTS } from './elements.js';
 import { includedFiles } from './includes.js';
+import type { Surroundings } from './instance.js';
+import { readEnvironment, withDefines } from './layers.js';
 import { readLocations } from './locations.js';
-import type { Build, Config, Definition, Location } from './model.js';
+import type { Config, Definition, Location, Value } from './model.js';
+import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
 import { secretsOf } from './secrets.js';
 import { contentOf, Findings, Section } from './section.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
 import { misspeltDefines, readVariables } from './variables.js';
+import { readVariants } from './variants.js';
+import { readWrittenBuild } from './written-build.js';
 import { parseXml, type Element } from './xml.js';
 
 export interface LoadOptions {
   readonly cwd: string;
   readonly defines?: Readonly<Record<string, string>>;
+  /** `--sandbox` is true, and `--no-sandbox` false. */
+  readonly sandbox?: boolean;
   /** For a source bundle, whose config may name files and variables that only the first machine had. */
   readonly bundled?: {
     readonly includes: readonly (readonly string[])[];
@@ -27,12 +36,16 @@ export interface LoadOptions {
     /** The definition that a source or patch set had when it was bundled. */
     definitionOf(location: Location): Definition | undefined;
     /** The values that a build's declared environment variables had. One that was withheld is left out. */
-    envOf(build: Build): Environment;
+    envOf(build: string, declared: readonly string[]): Environment;
+    /** It names this image, but does not hold it. */
+    lacks(location: Location): boolean;
+    /** It was made with `--sandbox`. */
+    readonly isSandboxed: boolean;
   };
 }
 
 /** Reads a config and its build files, and touches nothing. Throws one error that holds every mistake. */
-export async function readConfig(path: string, { cwd, defines = {}, bundled }: LoadOptions): Promise<Config> {
+export async function readConfig(path: string, { cwd, defines = {}, sandbox, bundled }: LoadOptions): Promise<Config> {
   const file = resolve(cwd, expandHome(path));
   const folders = startingFolders(cwd, file);
   const findings = new Findings();
@@ -64,11 +77,15 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
     sourceSections.flatMap((section) => section.elements('name').map((name) => name.content().text.trim())),
   );
   const env = { ...process.env };
-  const variables = readVariables(builder.elements('environment'), defines, sourceNames, env, findings);
+  const environment = readEnvironment(builder.elements('environment'), findings);
+  const layers = withDefines(environment, defines);
+  const variables = readVariables(layers, { sources: sourceNames }, env, findings);
   const scope = { variables, sources: sourceNames, env };
   const envRead: Record<string, string> = {};
+  const readByValues = new Set<string>();
   const valueScope: Scope = {
     variables,
+    onRead: (name) => readByValues.add(name),
     env: (name) => {
       const value = bundled?.env[name] ?? (Object.hasOwn(env, name) ? env[name] : undefined);
       if (value !== undefined) envRead[name] = value;
@@ -77,7 +94,10 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
   };
   const { sources, patchSets } = readLocations(sourceSections, patchSections, valueScope, folders, findings);
   for (const location of bundled ? [...sources, ...patchSets] : [])
-    Object.assign(location, { bundled: true, definition: bundled!.definitionOf(location) ?? location.definition });
+    Object.assign(location, {
+      bundled: !bundled!.lacks(location),
+      definition: bundled!.definitionOf(location) ?? location.definition,
+    });
 
   const includes: string[][] = [];
   const seen = new Set([realPath(file)]);
@@ -94,14 +114,40 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
     includes.push(fresh);
     for (const root of fresh.flatMap((each) => rootOf(each) ?? [])) buildSections.push(...buildsOfFile(root, findings));
   }
-  const builds = readBuilds(buildSections, sources, scope, valueScope, findings);
-  for (const build of builds) Object.assign(env, bundled?.envOf(build));
+  const names = new Map<string, Value>();
+  const written = buildSections.map((section) => readWrittenBuild(section, names, findings));
+  const prefix = readPrefix(builder, valueScope, findings);
+  const variants = readVariants(builder, readByValues, findings);
+  const around: Surroundings = {
+    sources,
+    layers,
+    scope,
+    valueScope,
+    variants,
+    sandbox: readSandbox(builder, findings) || (sandbox || bundled?.isSandboxed ? PLAIN_SANDBOX : undefined),
+    prefix,
+    isBypassed: sandbox === false,
+    callerOf: (name, declared) => ({ ...env, ...bundled?.envOf(name, declared) }),
+  };
+  const builds = readBuilds(written, around, readByValues, findings);
+  for (const build of builds) if (!build.sandbox) Object.assign(env, bundled?.envOf(build.name, build.env));
+  if (prefix && builds.length > 0 && !builds.some((build) => build.sandbox))
+    findings.error(
+      'bad-value',
+      '<installPrefix> is for sandboxed builds, and this config has none',
+      prefix.at,
+      'add <sandbox/> beside it',
+    );
 
-  findings.warnings.push(...misspeltDefines(defines, builder.elements('environment'), texts));
+  const settable = [environment, ...[...variants, ...written].map((each) => each.environment)].flatMap((each) => [
+    ...each.keys(),
+  ]);
+  findings.warnings.push(...misspeltDefines(defines, settable, texts));
 
   const rootAt = variables.get('root')?.at;
   const root = bundled?.root ?? readRoot(valueScope, rootAt, cwd, [file, ...includes.flat()], findings);
-  const secrets = secretsOf(scope, valueScope, envRead, [...sources, ...patchSets], builds);
+  findings.merge({ errors: pathsHolding(root, builds), warnings: [] });
+  const secrets = secretsOf(scope, envRead, [...sources, ...patchSets], builds);
   if (findings.errors.length > 0) throw failure(findings, secrets);
   return {
     file,
@@ -115,6 +161,11 @@ export async function readConfig(path: string, { cwd, defines = {}, bundled }: L
     sources,
     patchSets,
     builds,
+    variants: variants.map(({ name }) => name),
+    hasLaterElements: [builder, ...buildSections].some(({ element }) =>
+      element.children.some(({ name }) => LATER_ELEMENTS[element.name]?.includes(name)),
+    ),
+    sandboxFlag: sandbox,
     secrets,
     warnings: hideInProse(findings.warnings, secrets),
   };

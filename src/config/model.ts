@@ -1,6 +1,7 @@
 import type { Position, Problem } from '../events/error.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Substituted } from '../script/substitute.js';
+import type { Environment } from '../system/process.js';
 
 export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp', 'oci'] as const;
 export type SourceTypeName = (typeof SOURCE_TYPES)[number];
@@ -91,8 +92,30 @@ export interface Archive {
 
 export type ScriptName = 'build' | 'release';
 
+export interface Sandbox {
+  readonly at?: Position;
+  /** The source that holds the root file system. Without one, the host's tools are used. */
+  readonly image?: Source;
+  /** Absolute paths. A mount has the same one inside and outside. */
+  readonly mounts: readonly Value[];
+  readonly caches: readonly Value[];
+  readonly network: boolean;
+  /** The config's `<installPrefix>`. */
+  readonly prefix?: Value;
+  /** `--no-sandbox`: the build has the same folders and variables, but nothing confines it. */
+  readonly isBypassed: boolean;
+  /** What it gets of the caller's environment. */
+  readonly declared: Environment;
+  /** The config's variables that it is not given. */
+  readonly withheld: readonly string[];
+}
+
 export interface Build {
+  /** With its variant, as in `app+debug`. */
   readonly name: string;
+  /** The name in the config. */
+  readonly family: string;
+  readonly variant?: string;
   readonly at: Position;
   /** Those declared, in order, then those that it uses without declaring them. */
   readonly sources: readonly Source[];
@@ -105,6 +128,9 @@ export interface Build {
   /** Names of environment variables that its scripts read. */
   readonly env: readonly string[];
   readonly isolated: boolean;
+  readonly sandbox?: Sandbox;
+  /** Globs of the libraries that its programs may take from the host. */
+  readonly hostLibraries: readonly string[];
   readonly platform: Readonly<Record<string, string>>;
   readonly scripts: { readonly build?: Substituted; readonly release?: Substituted };
   readonly archives: readonly Archive[];
@@ -126,7 +152,18 @@ export interface Config {
   readonly sources: readonly Source[];
   readonly patchSets: readonly PatchSet[];
   readonly builds: readonly Build[];
+  readonly variants: readonly string[];
+  /** It has an element for builds that release 0.1 would ignore, or refuse. */
+  readonly hasLaterElements: boolean;
+  /** `--sandbox` is true, and `--no-sandbox` false. */
+  readonly sandboxFlag?: boolean;
   /** Values that no output may show. The list grows as a run works out its variables. */
   readonly secrets: string[];
   readonly warnings: readonly Problem[];
 }
+
+/** Whether bubblewrap runs the build's scripts. */
+export const isConfined = ({ sandbox }: Build): boolean => sandbox !== undefined && !sandbox.isBypassed;
+
+/** The image that a build runs in. Under `--no-sandbox` it has none. */
+export const imageOf = (build: Build): Source | undefined => (isConfined(build) ? build.sandbox!.image : undefined);

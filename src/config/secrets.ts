@@ -9,12 +9,13 @@ import { expandValue, type Scope } from './values.js';
 /** The credentials that are known before anything runs. What a command prints joins them when it is worked out. */
 export function secretsOf(
   { variables, env }: ScriptScope,
-  valueScope: Scope,
   envRead: Readonly<Record<string, string>>,
   locations: readonly Location[],
   builds: readonly Build[],
 ): string[] {
-  const all = [...variables.values()];
+  const scopes = [...new Set([variables, ...builds.map(({ scope }) => scope.variables)])];
+  const owners = new Map(scopes.flatMap((each) => [...each.values()].map((variable) => [variable, each] as const)));
+  const all = [...owners.keys()];
   const scripts = builds.flatMap((build) => Object.values(build.scripts).flatMap((script) => script?.written ?? []));
   const mentioned = [...all.map(({ text }) => text), ...scripts].flatMap((text) => text.match(/(?<=\$\{?)\w+/g) ?? []);
   const envNames = [...Object.keys(envRead), ...builds.flatMap((build) => build.env), ...mentioned];
@@ -31,7 +32,9 @@ export function secretsOf(
   learnSecrets(secrets, [
     ...all
       .filter(({ name }) => isSecretName(name))
-      .flatMap((variable) => valueWithoutShell(variable, { ...valueScope, env: (name) => envRead[name] ?? env[name] })),
+      .flatMap((variable) =>
+        valueWithoutShell(variable, { variables: owners.get(variable)!, env: (name) => envRead[name] ?? env[name] }),
+      ),
     ...envValues.flatMap(([name, value]) => (isSecretName(name) ? value : [])),
     ...locations.flatMap(({ headers }) => headers.flatMap(secretsInHeader)),
     ...urls.flatMap(secretsInUrl),

@@ -14,6 +14,18 @@ export class Findings {
     return undefined;
   }
 
+  /** Takes over another's findings. A variant or a build may find again what the config's own reading has found. */
+  merge({ errors, warnings }: Pick<Findings, 'errors' | 'warnings'>): void {
+    const keyOf = ({ code, message, at }: Problem): string => JSON.stringify([code, message, at?.file, at?.line]);
+    for (const [mine, theirs] of [
+      [this.errors, errors],
+      [this.warnings, warnings],
+    ] as const) {
+      const known = new Set(theirs.length > 0 ? mine.map(keyOf) : []);
+      mine.push(...theirs.filter((problem) => !known.has(keyOf(problem))));
+    }
+  }
+
   /** Takes down the failure of a piece of reading, and lets the rest go on. */
   attempt<T>(at: Position | undefined, read: () => T): T | undefined {
     try {
@@ -160,7 +172,7 @@ export class Section<Kind extends ElementKind> {
 
 /** Reads the `<name>` of a source, patch set or build, which becomes a folder. `taken` holds those before it. */
 export function readName(
-  section: Section<'source' | 'patch' | 'build'>,
+  section: Section<'source' | 'patch' | 'build' | 'variant'>,
   taken: Map<string, Value>,
   findings: Findings,
 ): string | undefined {

@@ -14,6 +14,8 @@ export interface Scope {
   env(name: string): string | undefined;
   /** Names with a value of their own here, such as `$release` in an `<archive>`. */
   given?(name: string): string | undefined;
+  /** Hears of each name of ours that is read. */
+  onRead?(name: string): unknown;
 }
 
 /** Fills in every name, as text: no shell sees the result. */
@@ -42,6 +44,7 @@ export function expandValue(text: string, scope: Scope, secrets: 'kept' | 'hidde
     });
   };
   const valueOf = (name: string, depth: number): string => {
+    scope.onRead?.(name);
     const given = scope.given?.(name);
     if (given !== undefined) return given;
     const variable = scope.variables.get(name);

@@ -1,46 +1,27 @@
-import type { Position, Problem } from '../events/error.js';
+import type { Problem } from '../events/error.js';
 import { isSecretName } from '../events/secrets.js';
 import { distance, nearest } from '../events/wording.js';
-import { builtinOf } from '../script/builtins.js';
+import { builtinOf, type BuiltinNames } from '../script/builtins.js';
 import { readsSecretEnv } from '../script/formula.js';
 import { findReferences } from '../script/references.js';
 import { holdsShellSyntax, shellReadsOf, type Part, type Variable, type Variables } from '../script/variables.js';
 import type { Environment } from '../system/process.js';
-import { contentOf, type Findings } from './section.js';
-import type { Element } from './xml.js';
-
-interface Written {
-  readonly text: string;
-  readonly at?: Position;
-  readonly hasCdata?: boolean;
-}
+import { readsEnvironment, type Layers, type Written } from './layers.js';
+import { type Findings } from './section.js';
 
 const LONGEST = 100_000;
 
-/** Reads `<environment>`, lays `-D` over it, and fills the variables into each other. */
+/** Fills the variables into each other. `joiners` names those that add to the environment's value, each with its separator. */
 export function readVariables(
-  environments: readonly Element[],
-  defines: Readonly<Record<string, string>>,
-  sources: ReadonlySet<string>,
+  layers: Layers,
+  builtins: BuiltinNames,
   env: Environment,
   findings: Findings,
+  joiners: Readonly<Record<string, string>> = {},
 ): Variables {
-  const written = new Map<string, Written>();
-  for (const element of environments.flatMap(({ children }) => children)) {
-    const earlier = written.get(element.name)?.at;
-    if (earlier)
-      findings.error(
-        'duplicate',
-        `the variable ${element.name} is set twice`,
-        element.at,
-        `keep this one or the one on line ${earlier.line}`,
-      );
-    const { text, hasCdata } = contentOf(element, findings);
-    written.set(element.name, { text: text.trim(), hasCdata, at: element.at });
-  }
-  for (const [name, text] of Object.entries(defines)) written.set(name, { text });
-
-  const isPlace = (name: string): boolean => builtinOf(name, sources) !== undefined;
+  const written = new Map(layers);
+  const { sources } = builtins;
+  const isPlace = (name: string): boolean => builtinOf(name, builtins) !== undefined;
   for (const [name, { at }] of written) {
     if (isPlace(name))
       findings.error(
@@ -73,6 +54,8 @@ export function readVariables(
       );
     }
     const { parts, wasWrapped } = partsOf(name, value, (each) => written.has(each) || isPlace(each), env);
+    if (Object.hasOwn(joiners, name) && !readsEnvironment(name, value))
+      parts.push({ text: (value.text === '' ? '' : joiners[name]!) + env[name]! });
     // A script sets the variables in the order that they are resolved.
     const read = shellReadsOf(parts).map((each) => (each === name ? undefined : resolve(each, [...trail, name])));
     const inner = parts.map((part) => ('name' in part ? resolve(part.name, [...trail, name]) : undefined));
@@ -123,7 +106,8 @@ function partsOf(
   let done = 0;
   for (const reference of findReferences(value.text, isOurs, (identifier) => env[identifier] !== undefined)) {
     parts.push({ words: value.text.slice(done, reference.start) });
-    parts.push(reference.name === name ? { text: env[name] ?? '' } : { name: reference.name });
+    if (reference.name !== name) parts.push({ name: reference.name });
+    else parts.push(...(value.lower ? partsOf(name, value.lower, isOurs, env).parts : [{ text: env[name] ?? '' }]));
     done = reference.end;
   }
   parts.push({ words: value.text.slice(done) });
@@ -137,10 +121,9 @@ function partsOf(
 /** A `-D` that no file mentions, and that is one typo from a variable, has left that variable as it was. */
 export function misspeltDefines(
   defines: Readonly<Record<string, string>>,
-  environments: readonly Element[],
+  known: readonly string[],
   texts: readonly string[],
 ): Problem[] {
-  const known = environments.flatMap(({ children }) => children.map(({ name }) => name));
   return Object.keys(defines).flatMap((name) => {
     const meant = known.includes(name) ? undefined : nearest(name, known);
     if (meant === undefined || distance(name.toLowerCase(), meant.toLowerCase()) > 1) return [];

@@ -58,3 +58,10 @@ export type RunEvent =
   | ({ readonly type: 'run-finished'; readonly ms: number } & RunResult);
 
 export type Listener = (event: RunEvent) => void;
+
+/** How a run stands as a whole. It is for the display, and is not one of the events. */
+export interface Outline {
+  readonly isParallel: boolean;
+  readonly builds: number;
+  readonly left: number;
+}

@@ -21,6 +21,11 @@ export async function declaredFiles({ cwd, file, root }: Config, build: Build): 
     entries.set(path, entry);
     if (entry.kind === 'folder') for (const name of namesIn(path)) if (!isVersionControl(name)) add(`${path}/${name}`);
     if (entry.kind !== 'link') return;
+    if (build.sandbox && linkTarget(entry).startsWith('/'))
+      throw new BuildError('bad-value', `${entry.path}, which ${build.name} declares, is a link to an absolute path`, {
+        at: build.files[0]?.at,
+        hint: 'that path would not be in the sandbox; make the link relative, or leave it out',
+      });
     const [written, real] = [dirname(path), realPath(dirname(path))].map((folder) =>
       resolve(folder, linkTarget(entry)),
     );

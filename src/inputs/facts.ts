@@ -1,7 +1,9 @@
-import type { Location } from '../config/model.js';
+import { isConfined, type Build, type Location } from '../config/model.js';
 import { lockedPin, readLock } from '../records/lock-file.js';
+import { hostTools, type HostTools } from '../sandbox/host-tools.js';
 import type { Project } from '../workspace/project.js';
 import type { Retrieved } from '../workspace/state.js';
+import { releaseFactsOf, type ReleaseFacts } from './handover.js';
 import { predicted, retrievedAs } from './pristine.js';
 import type { RunValues } from './values.js';
 
@@ -9,11 +11,23 @@ import type { RunValues } from './values.js';
 export interface RunFacts {
   retrieved(location: Location): Retrieved | undefined;
   readonly values: RunValues;
+  released(build: Build): Promise<ReleaseFacts>;
+  hostTools(): HostTools;
+  /** False for a command that changes nothing. */
+  readonly mayStore: boolean;
 }
 
 /** For a run, which asks about a source after its retrieve step. */
-export function liveFacts({ workspace }: Project, values: RunValues): RunFacts {
-  return { values, retrieved: (location) => retrievedAs(workspace, location) };
+export function liveFacts({ config, workspace }: Project, values: RunValues): RunFacts {
+  const hasSandbox = config.builds.some(isConfined);
+  let tools: HostTools | undefined;
+  return {
+    values,
+    retrieved: (location) => retrievedAs(workspace, location),
+    released: (build) => releaseFactsOf(workspace, build, hasSandbox),
+    hostTools: () => (tools ??= hostTools()),
+    mayStore: true,
+  };
 }
 
 /** For a command that changes nothing: what a run would know once it had retrieved everything. */
@@ -22,5 +36,9 @@ export async function predictedFacts({ config, workspace }: Project, values: Run
   const copies = new Map<Location, Retrieved | undefined>();
   for (const location of [...config.sources, ...config.patchSets])
     copies.set(location, await predicted(workspace, location, lockedPin(lock, location)));
-  return { values, retrieved: (location) => copies.get(location) };
+  return {
+    ...liveFacts({ config, workspace }, values),
+    retrieved: (location) => copies.get(location),
+    mayStore: false,
+  };
 }

@@ -1,7 +1,10 @@
 import { digestOf } from '../system/hash.js';
-import { shownIn, storedInputs, subjectOf, type Input } from './v1.js';
+import { shownIn, storedInputs, subjectOf, type Input, type InputKind } from './v1.js';
 
 export type { Input, InputKind } from './v1.js';
+
+/** The kinds of input that are known only once a needed build has been released. */
+export const FROM_NEEDS: readonly InputKind[] = ['release', 'prefix', 'stampLines', 'licenseTexts'];
 
 /** The cache key. */
 export function keyOf(inputs: readonly Input[]): string {
@@ -22,16 +25,24 @@ export function changesBetween(before: readonly Input[], now: readonly Input[]):
   );
   const setOf = ({ kind, name }: Input): string | undefined => (kind === 'patchFile' ? name.split('/')[0] : undefined);
   const unknownSets = new Set(now.filter(({ kind, value }) => kind === 'patchSet' && !value).map(({ name }) => name));
-  const told = changed.filter(([, input]) => !unknownSets.has(setOf(input) ?? ''));
+  // That a needed release has changed, or has yet to be made, says enough about what comes with it.
+  const releases = new Set(changed.flatMap(([, { kind, name }]) => (kind === 'release' ? name : [])));
+  const followsRelease = ({ kind, name, value }: Input): boolean =>
+    FROM_NEEDS.includes(kind) &&
+    kind !== 'release' &&
+    (releases.has(name) || (value === undefined && releases.size > 0));
+  const told = changed.filter(([, input]) => !unknownSets.has(setOf(input) ?? '') && !followsRelease(input));
   // A changed patch file says more than its set does.
   const explained = new Set(told.map(([, input]) => setOf(input)));
+  // A change of sandbox brings several others with it.
   return told
+    .sort(([, a], [, b]) => Number(b.kind === 'sandbox') - Number(a.kind === 'sandbox'))
     .filter(([, { kind, name }]) => kind !== 'patchSet' || !explained.has(name))
     .map(([subject]) => `${subject} ${changeOf(old!.get(subject), current!.get(subject))}`);
 }
 
 const UNKNOWN_UNTIL: Partial<Record<Input['kind'], string>> = {
-  release: 'has to be made first',
+  ...Object.fromEntries(FROM_NEEDS.map((kind) => [kind, 'has to be made first'])),
   variable: 'has to be read from a fresh tree',
 };
 

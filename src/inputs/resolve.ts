@@ -1,8 +1,6 @@
-import { join } from 'node:path';
-import { plainPath } from '../config/locations.js';
 import type { Build, Config, Location, Source } from '../config/model.js';
 import { publishableValues } from '../records/manifest.js';
-import type { Needed, Places } from '../script/builtins.js';
+import type { Needed } from '../script/builtins.js';
 import type { Evaluation } from '../script/variables.js';
 import { statedOf } from '../sources/identity.js';
 import { isFolder, lookAt } from '../system/files.js';
@@ -10,54 +8,33 @@ import { digestOf, hashEntry, hashTree } from '../system/hash.js';
 import { isInside, realPath, shownPath } from '../system/paths.js';
 import { entryAt, isVersionControl, linkTarget, modeOf, scan, type Entry } from '../system/tree.js';
 import type { Project } from '../workspace/project.js';
-import { treeKey, treeOf } from '../workspace/workspace.js';
+import { treeOf } from '../workspace/workspace.js';
 import { archivePaths } from './archive-paths.js';
 import { auditInputs } from './audit.js';
-import { declaredFiles } from './declared.js';
 import type { RunFacts } from './facts.js';
 import { noticesInputs } from './notices.js';
 import { originDigest } from './pristine.js';
+import { neededInputs, sandboxInputs } from './sandbox.js';
+import { entriesOf, sightOf, type Sight } from './sight.js';
 import { treeState } from './tree-state.js';
 import { quotable, type Input } from './v1.js';
 import { isForeign, type Moment } from './values.js';
 
-/** A folder or file that a build can see. `name` is a tree's key, a build's name, or a path from the current folder. */
-export type Mount = { readonly name: string; readonly hostPath: string } & (
-  { readonly role: 'tree' | 'release' | 'dependency' } | { readonly role: 'file'; readonly entry: Entry }
-);
-
 /** All that a build can see. The cache key, `why`, the manifest, a worker's upload and a bundle read this. */
-export interface ResolvedBuild {
-  readonly build: Build;
-  readonly places: Places;
+export interface ResolvedBuild extends Sight {
   /** The value of each variable that counts as an input, as far as it is known. */
   readonly values: ReadonlyMap<string, string>;
   /** All that its scripts are given. */
   readonly evaluation: Evaluation;
   /** The caller's environment variables that it declares, and that are set. */
   readonly env: Readonly<Record<string, string>>;
-  readonly mounts: readonly Mount[];
   readonly inputs: readonly Input[];
 }
 
 /** The value of a packed path that does not exist yet. */
 export const ABSENT = 'absent';
 
-export const envNamesOf = (build: Build): string[] => [...build.env, 'SOURCE_DATE_EPOCH'];
-
-export const entriesOf = ({ mounts }: Pick<ResolvedBuild, 'mounts'>): Entry[] =>
-  mounts.flatMap((mount) => (mount.role === 'file' ? mount.entry : []));
-
-export function placesOf({ config, workspace }: Project, build: Build): Places {
-  return {
-    build: build.name,
-    release: (name) => workspace.release(name),
-    tree: (name) => {
-      const source = config.sources.find((each) => each.name === name)!;
-      return join(workspace.tree(treeKey(treeOf(build, source))), plainPath(source.path));
-    },
-  };
-}
+export const envNamesOf = ({ env }: Pick<Build, 'env'>): string[] => [...env, 'SOURCE_DATE_EPOCH'];
 
 /** Reads the files as they are now, so resolving again after a build shows whether an input changed meanwhile. */
 export async function resolveBuild(
@@ -67,29 +44,16 @@ export async function resolveBuild(
   moment: Moment = 'check',
 ): Promise<ResolvedBuild> {
   const { config, workspace } = project;
-  const { name, scope } = build;
-  const places = placesOf(project, build);
-  const evaluation = await facts.values.of(build, places, moment, (folder) => isReady(project, build, folder, facts));
+  const { scope } = build;
+  const sight = await sightOf(project, build, facts);
+  const needed = await neededInputs(build, facts);
+  const evaluation = await facts.values.of(sight, needed, moment, (folder) => isReady(project, build, folder, facts));
   const variables = [...scope.variables.values()].filter((variable) => !isForeign(variable, build));
   const values = new Map(
     variables.flatMap(({ name }) => (evaluation.has(name) ? [[name, evaluation.get(name)!.value]] : [])),
   );
-  const env = envNamesOf(build).flatMap((each) =>
-    scope.env[each] === undefined ? [] : [[each, scope.env[each]] as const],
-  );
-  const files = await declaredFiles(config, build);
-  const mounts: Mount[] = [
-    ...build.sources
-      .map((source) => treeKey(treeOf(build, source)))
-      .map((key): Mount => ({ role: 'tree', name: key, hostPath: workspace.tree(key) })),
-    { role: 'release', name, hostPath: workspace.release(name) },
-    ...build.needs.map((need): Mount => ({
-      role: 'dependency',
-      name: need.name,
-      hostPath: workspace.release(need.name),
-    })),
-    ...files.map((entry): Mount => ({ role: 'file', name: entry.path, hostPath: join(config.cwd, entry.path), entry })),
-  ];
+  const given = build.sandbox?.declared ?? scope.env;
+  const env = envNamesOf(build).flatMap((each) => (given[each] === undefined ? [] : [[each, given[each]] as const]));
   const inputs: Input[] = build.sources.flatMap((source) => sourceInputs(source, facts));
   for (const { name, isCode, parts } of variables) {
     const value = values.get(name);
@@ -100,11 +64,10 @@ export async function resolveBuild(
     });
   }
   for (const [each, value] of env) inputs.push({ kind: 'env', name: each, value: valueInput(config, each, value) });
-  for (const entry of files) inputs.push({ kind: 'file', name: entry.path, value: await fileInput(entry) });
-  for (const need of build.needs)
-    inputs.push({ kind: 'release', name: need.name, value: workspace.releases.get(need.name)?.done?.seal.digest });
+  for (const entry of entriesOf(sight)) inputs.push({ kind: 'file', name: entry.path, value: await fileInput(entry) });
+  inputs.push(...needed, ...(await sandboxInputs(workspace, build, facts)));
   inputs.push(...settingsInputs(config, build), ...noticesInputs(build));
-  const resolved = { build, places, values, evaluation, env: Object.fromEntries(env), mounts, inputs };
+  const resolved = { ...sight, values, evaluation, env: Object.fromEntries(env), inputs };
   inputs.push(...(await packedInputs(project, resolved)));
   return resolved;
 }
@@ -125,7 +88,7 @@ function isReady({ workspace }: Project, build: Build, { kind, name }: Needed, f
 /** An `<archive>` may pack a folder of the project, which no script has to declare. */
 async function packedInputs(project: Project, resolved: ResolvedBuild): Promise<Input[]> {
   const inputs: Input[] = [];
-  for (const { from } of archivePaths(project, resolved)) {
+  for (const { from } of resolved.build.sandbox ? [] : archivePaths(resolved)) {
     if (resolved.mounts.some(({ hostPath }) => isInside(hostPath, from))) continue;
     const content = realPath(from);
     const skip = (name: string, file: string): boolean => isVersionControl(name) || file === project.workspace.own;
@@ -209,7 +172,7 @@ function settingsInputs({ envRead }: Config, build: Build): Input[] {
   const archives = build.archives.map(({ from, to }) => [
     from.text,
     to.text,
-    Object.entries(envRead).flatMap(([each, value]) =>
+    Object.entries(build.sandbox ? {} : envRead).flatMap(([each, value]) =>
       (from.text + to.text).includes(each) ? `${each}=${value}` : [],
     ),
   ]);

@@ -1,4 +1,7 @@
+import { join } from 'node:path';
 import type { Build, ScriptName } from '../config/model.js';
+import { IN_BOX } from '../config/sandbox.js';
+import { isFolder } from '../system/files.js';
 import { digestOf } from '../system/hash.js';
 import type { StoredBuild } from '../workspace/state.js';
 import { treeKey, treesOf, type Workspace } from '../workspace/workspace.js';
@@ -33,5 +36,7 @@ export function ranOnTheseTrees(success: StoredBuild, workspace: Workspace, buil
 export function hasSucceeded(workspace: Workspace, resolved: ResolvedBuild, script: ScriptName): boolean {
   const success = workspace.releases.successOf(resolved.build.name, script);
   if (!success || !ranOnTheseTrees(success, workspace, resolved.build)) return false;
+  // A sandboxed build script leaves its work in its box, and not only in its trees.
+  if (resolved.build.sandbox && !isFolder(join(workspace.isolated(resolved.build.name), IN_BOX.project))) return false;
   return changesSince(success, resolved, script).length === 0;
 }

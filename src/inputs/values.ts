@@ -1,14 +1,18 @@
-import type { Build } from '../config/model.js';
+import { imageOf, type Build, type Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { HIDDEN, isSecretName, learnSecrets, secretsInUrl } from '../events/secrets.js';
-import { builtinOf, type Needed, type Places } from '../script/builtins.js';
+import { outsideHint } from '../sandbox/hints.js';
+import { builtinOf, type Needed } from '../script/builtins.js';
 import { evaluate, type RunBash } from '../script/evaluate.js';
-import { formulaOf, readsSecretEnv } from '../script/formula.js';
+import { formulaOf, holdsCommand, readsSecretEnv } from '../script/formula.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Evaluated, Evaluation, Variable } from '../script/variables.js';
+import { isFolder } from '../system/files.js';
 import { limitTo } from '../system/limit.js';
 import type { Project } from '../workspace/project.js';
+import type { Sight } from './sight.js';
+import type { Input } from './v1.js';
 
 /** `check`: for a key or a comparison, on the folders as they stand. `script`: one of the build's scripts is about to run. */
 export type Moment = 'check' | 'script';
@@ -16,7 +20,7 @@ export type Moment = 'check' | 'script';
 /** The trees and releases that a command in a variable is given. */
 export function foldersReadBy(variable: Variable, { scope, name }: Build): Needed[] {
   return [...formulaOf(variable, scope).namesInCommands].flatMap((each) =>
-    each === 'release' ? { kind: 'build' as const, name } : (builtinOf(each, scope.sources)?.needs ?? []),
+    each === 'release' ? { kind: 'build' as const, name } : (builtinOf(each, scope)?.needs ?? []),
   );
 }
 
@@ -25,6 +29,9 @@ export function isForeign(variable: Variable, build: Build): boolean {
   const declared = { source: build.sources, build: [build, ...build.needs] };
   return foldersReadBy(variable, build).some(({ kind, name }) => !declared[kind].some((each) => each.name === name));
 }
+
+export const needsShellForValues = ({ scope }: Build): boolean =>
+  [...scope.variables.values()].some((variable) => formulaOf(variable, scope).needsShell);
 
 export function readsOwnTree(build: Build): boolean {
   const variables = [...build.scope.variables.values()].filter((variable) => !isForeign(variable, build));
@@ -37,8 +44,8 @@ export function readsOwnTree(build: Build): boolean {
  * is tried again before each script, since an earlier script may have made what it reads.
  */
 export class RunValues {
-  private readonly shared = new Map<ScriptScope, Map<string, Evaluated>>();
-  private readonly own = new Map<Build, Map<string, Evaluated>>();
+  private readonly shared = new Map<unknown, Map<string, Evaluated>>();
+  private readonly own = new Map<string, Map<string, Evaluated>>();
   private readonly used = new Map<Build, Map<string, Set<string>>>();
   private readonly reported = new Set<string>();
   private readonly oneAtATime = limitTo(1);
@@ -46,30 +53,52 @@ export class RunValues {
   constructor(
     private readonly job: Job,
     private readonly project: Project,
-    private readonly bashFor: (build: Build) => RunBash,
+    private readonly bashFor: (sight: Sight, runsCommands: boolean) => RunBash,
   ) {}
 
   /** A variable whose folders are not ready is left out. */
-  of(build: Build, places: Places, moment: Moment, isReady: (folder: Needed) => boolean): Promise<Evaluation> {
+  of(
+    sight: Sight,
+    needed: readonly Input[],
+    moment: Moment,
+    isReady: (folder: Needed) => boolean,
+  ): Promise<Evaluation> {
     return this.oneAtATime(async () => {
+      const { build, places } = sight;
       const { scope } = build;
-      const [shared, own] = [entryOf(this.shared, scope), entryOf(this.own, build)];
+      const view = build.sandbox && viewOf(sight, needed);
+      const [shared, own] = [
+        entryOf(this.shared, view?.key ?? scope.variables),
+        entryOf(this.own, `${build.name} ${view?.key}`),
+      ];
       const known = new Map([...shared, ...own]);
       const hasFailed = (name: string): boolean => known.get(name)?.failure !== undefined;
       const wanted = [...scope.variables.values()].filter((variable) => {
         if (moment === 'check')
           return (
-            !known.has(variable.name) && !isForeign(variable, build) && foldersReadBy(variable, build).every(isReady)
+            !known.has(variable.name) &&
+            (view?.isReady !== false || !formulaOf(variable, scope).needsShell) &&
+            !isForeign(variable, build) &&
+            foldersReadBy(variable, build).every(isReady)
           );
         return !known.has(variable.name) || [variable.name, ...formulaOf(variable, scope).names].some(hasFailed);
       });
       for (const { name } of wanted) known.delete(name);
-      const values = await evaluate(wanted, known, scope, places, this.bashFor(build));
+      const values = await evaluate(
+        wanted,
+        known,
+        scope,
+        places,
+        this.bashFor(
+          sight,
+          wanted.some((variable) => runsCommand(variable, scope)),
+        ),
+      );
       for (const variable of wanted) {
         const { name } = variable;
         learnSecrets(this.project.config.secrets, secretsIn(variable, scope, values.get(name)!));
         if (moment === 'check' && foldersReadBy(variable, build).length > 0) continue;
-        const namesBuiltin = [...formulaOf(variable, scope).names].some((each) => builtinOf(each, scope.sources));
+        const namesBuiltin = [...formulaOf(variable, scope).names].some((each) => builtinOf(each, scope));
         (namesBuiltin || shared.has(name) ? own : shared).set(name, values.get(name)!);
         this.report(variable, build, values.get(name)!);
       }
@@ -79,6 +108,8 @@ export class RunValues {
       );
       for (const [name, { value, failure }] of moment === 'script' ? result : []) {
         const variable = scope.variables.get(name)!;
+        if (failure && build.sandbox && !formulaOf(variable, scope).isScript)
+          throw failureInSandbox(this.project.config, build, variable, failure.stderr);
         if (failure?.isFatal)
           throw new BuildError('value-failed', `<${name}> cannot be worked out`, {
             at: variable.at,
@@ -104,7 +135,7 @@ export class RunValues {
   }
 
   private report({ name, at }: Variable, build: Build, { value, failure }: Evaluated): void {
-    if (!failure || failure.isFatal || this.reported.has(name)) return;
+    if (!failure || failure.isFatal || build.sandbox || this.reported.has(name)) return;
     this.reported.add(name);
     this.job.warn({
       code: 'value-failed',
@@ -114,6 +145,47 @@ export class RunValues {
       hint: 'it runs in the current folder; if it may fail, end it with `|| true`',
     });
   }
+}
+
+const runsCommand = (variable: Variable, scope: ScriptScope): boolean =>
+  [...formulaOf(variable, scope).expansions.values()].some(holdsCommand);
+
+/** Sandboxed builds that see the same things share their values. None is worked out before the image and prefix are there. */
+function viewOf({ build, image }: Sight, needed: readonly Input[]): { key: string; isReady: boolean } {
+  const { scope, sandbox, files } = build;
+  const variables = [...scope.variables.values()];
+  const prefix =
+    sandbox!.prefix && variables.some((variable) => runsCommand(variable, scope))
+      ? needed.filter(({ kind }) => kind === 'release' || kind === 'prefix')
+      : [];
+  const paths = [files, sandbox!.mounts, sandbox!.caches].map((values) => values.map(({ text }) => text));
+  return {
+    key: JSON.stringify([
+      variables.map(({ name, parts }) => [name, parts]),
+      scope.env,
+      build.variant,
+      paths,
+      sandbox!.network,
+      image,
+      prefix,
+    ]),
+    isReady:
+      (!imageOf(build) || (image !== undefined && isFolder(image))) && prefix.every(({ value }) => value !== undefined),
+  };
+}
+
+function failureInSandbox(config: Config, build: Build, { name, text, at }: Variable, stderr: string): BuildError {
+  const command = /\$\((git|svn|svnversion|hg)\b[^()]*\)/.exec(text)?.[0];
+  const hint =
+    /not a (git repository|working copy)/i.test(stderr) || command
+      ? `the project's own repository is not in the sandbox: pass the value in, with -D ${name}=${command ?? '$(…)'}`
+      : (outsideHint(config, build, stderr) ??
+        'a file that it reads is declared with <dependency><file>; a value from outside is passed with -D');
+  return new BuildError('value-failed', `a command in <${name}> failed in the sandbox of ${build.name}`, {
+    at,
+    detail: stderr,
+    hint,
+  });
 }
 
 export const shownValue = ({ isSecret }: Variable, value: string): string =>

@@ -1,13 +1,14 @@
-import type { Build, Source } from '../config/model.js';
-import { stepName } from '../events/job.js';
+import type { Build } from '../config/model.js';
+import { stepName, type Job } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { keyOf, type Input } from '../inputs/input.js';
+import { FROM_NEEDS, keyOf, type Input } from '../inputs/input.js';
 import { ABSENT } from '../inputs/resolve.js';
-import { readsOwnTree } from '../inputs/values.js';
+import { needsShellForValues, readsOwnTree } from '../inputs/values.js';
 import { changedAmong } from '../stages/changed-releases.js';
 import { clean, everything } from '../stages/clean.js';
 import { cleanKeepingEdits } from '../stages/hand-edits.js';
-import type { Project } from '../workspace/project.js';
+import { openImage } from '../stages/open-box.js';
+import type { LockedProject, Project } from '../workspace/project.js';
 import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/workspace.js';
 import { groupsOf, tasksOf, type Group } from './groups.js';
 import {
@@ -57,7 +58,8 @@ export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: 
   const { config } = planner.project;
   const trees = isAll ? treesOfSources(config, config.sources) : builds.flatMap(treesOf);
   const cleaned = cleanStep(planner, trees, builds, isAll);
-  retrieveSteps(planner, trees);
+  planner.sources.retrieveFor(trees.map(({ source }) => source));
+  for (const build of builds) planner.sources.imageOf(build);
   const groups = groupsOf(builds);
   if (planner.caches) return new Map(groups.map((group) => [group, incrementalSteps(planner, group, cleaned)]));
 
@@ -66,7 +68,7 @@ export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: 
   const checks = new Map(
     groups.map((group) => [
       group,
-      checkStep(planner, group, { needs: [cleaned], after: retrieveSteps(planner, group.builds.flatMap(treesOf)) }),
+      checkStep(planner, group, { needs: [cleaned], after: retrieveSteps(planner, group) }),
     ]),
   );
   planner.scripts.startAfter(planner.steps);
@@ -74,7 +76,7 @@ export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: 
   const groupOf = new Map(groups.flatMap((group) => group.builds.map((build) => [build, group])));
   for (const task of tasksOf(builds)) {
     const group = groupOf.get(task.build)!;
-    const needs = [checks.get(group)!, ...treesOf(task.build).map(patched)];
+    const needs = [checks.get(group)!, ...treesOf(task.build).map(patched), ...planner.sources.imageOf(task.build)];
     scripts.get(group)!.push(planner.scripts.task(task, group, { needs, isFresh: true }));
   }
   for (const group of groups) keepStep(planner, group, checks.get(group)!, scripts.get(group)!);
@@ -85,7 +87,7 @@ export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: 
 function incrementalSteps(planner: FullPlanner, group: Group, cleaned: Step): Deciding {
   const { sources, scripts, runner } = planner;
   const trees = group.builds.flatMap(treesOf);
-  const needs = [cleaned, ...retrieveSteps(planner, trees), ...group.needs.map((build) => scripts.releaseOf(build)!)];
+  const needs = [cleaned, ...retrieveSteps(planner, group), ...group.needs.map((build) => scripts.releaseOf(build)!)];
   const treeSteps = (some: readonly Tree[], gate: Gate): Step[] =>
     some.map((tree) => sources.patch(tree, 'fresh', gate));
   // If a variable reads a tree, the cache key needs fresh trees. They are not made for a group that is up to date.
@@ -103,6 +105,16 @@ function incrementalSteps(planner: FullPlanner, group: Group, cleaned: Step): De
   return { check, look };
 }
 
+/** Otherwise an image is unpacked only once a script needs it, which a restored build never does. */
+async function openImagesForValues(
+  job: Job,
+  project: LockedProject,
+  { builds }: Group,
+  facts: RunFacts,
+): Promise<void> {
+  for (const build of builds.filter(needsShellForValues)) await openImage(job, project, build, facts);
+}
+
 function lookStep({ add, facts, runner }: FullPlanner, group: Group, needs: readonly Step[]): Step<Decision> {
   return add({
     ...stepName('look', group.name),
@@ -110,9 +122,10 @@ function lookStep({ add, facts, runner }: FullPlanner, group: Group, needs: read
     needs,
     isQuiet: true,
     run: async (job, project, { afterIgnoredFailure }) => {
+      await openImagesForValues(job, project, group, facts);
       const decision = afterIgnoredFailure
         ? AFTER_FAILURE
-        : await decide(project, await resolveGroup(project, group, facts, runner.identity), () => false);
+        : await decide(project, await resolveGroup(project, group, facts, runner.identity));
       if (decision.action !== 'keep') await discardTrees(job, project, group);
       return decision;
     },
@@ -143,8 +156,8 @@ function cleanStep(
   });
 }
 
-function retrieveSteps({ sources }: FullPlanner, trees: readonly { source: Source }[]): Step[] {
-  return trees.flatMap(({ source }) => [source, ...source.patchSets]).map((location) => sources.retrieve(location));
+function retrieveSteps({ sources }: FullPlanner, { builds }: Group): Step[] {
+  return builds.flatMap((build) => [...sources.retrieveFor(build.sources), ...sources.imageOf(build)]);
 }
 
 function checkStep(
@@ -160,16 +173,13 @@ function checkStep(
     after,
     isQuiet: !caches,
     run: async (job, project, { afterIgnoredFailure, resultOf }) => {
+      if (caches) await openImagesForValues(job, project, group, facts);
       const resolved = await resolveGroup(project, group, facts, runner.identity);
       if (!caches) return { action: 'redo', inputs: resolved.inputs };
       // Trying to restore is how a run asks the caches.
       const looked = look && resultOf(look);
       const decision =
-        looked?.action === 'keep'
-          ? looked
-          : afterIgnoredFailure
-            ? AFTER_FAILURE
-            : await decide(project, resolved, () => true);
+        looked?.action === 'keep' ? looked : afterIgnoredFailure ? AFTER_FAILURE : await decide(project, resolved);
       const done = await carryOut(job, project, resolved, facts, decision, caches);
       if (done.action === 'redo' && !look) await discardTrees(job, project, group);
       if (done.action !== 'redo' && mayCache) await publish(job, project, resolved, caches, false);
@@ -185,6 +195,7 @@ function keepStep(planner: FullPlanner, group: Group, check: CheckStep, scripts:
     ...stepName('keep', group.name),
     needs: scripts,
     isQuiet: true,
+    isFinal: true,
     run: async (job, project, { afterIgnoredFailure, resultOf }) => {
       const { action, inputs: before = [] } = resultOf(check) ?? {};
       if (action !== 'redo' || afterIgnoredFailure || !mayCache) return;
@@ -194,7 +205,7 @@ function keepStep(planner: FullPlanner, group: Group, check: CheckStep, scripts:
       const runners = new Set(scripts.flatMap((step) => resultOf(step)!.results.map(({ ranOn }) => ranOn)));
       const resolved = await resolveGroup(project, group, facts, [...runners].join(', then '));
       // A plain `full` checks a group before its trees and the releases that it needs are made.
-      const later = ['platform', 'release', 'variable', 'packed'];
+      const later = ['platform', 'variable', 'packed', ...FROM_NEEDS];
       const own = (inputs: readonly Input[]): string => keyOf(inputs.filter(({ kind }) => !later.includes(kind)));
       if (own(resolved.inputs) !== own(before)) {
         const message = `a file that ${group.name} declares changed while it ran, so its result will not be reused`;

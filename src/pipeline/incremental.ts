@@ -1,18 +1,22 @@
+import { isConfined, type Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { writesOutside } from '../inputs/archive-paths.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { changesBetween, keyOf, type Input } from '../inputs/input.js';
+import { describes, type ReleaseFacts } from '../inputs/handover.js';
+import { changesBetween, FROM_NEEDS, keyOf, type Input } from '../inputs/input.js';
 import { resolveBuild } from '../inputs/resolve.js';
 import { quotable, readInputs, storedInputs } from '../inputs/v1.js';
-import { restoreReleases, storeReleases, type Result } from '../stages/cached-releases.js';
+import { LOCAL_IDENTITY } from '../runner/local.js';
+import { keyToStore, peekReleases, restoreReleases, storeReleases, type Result } from '../stages/cached-releases.js';
 import { clean } from '../stages/clean.js';
 import { cleanKeepingEdits } from '../stages/hand-edits.js';
+import { refreshRecords } from '../stages/record.js';
 import { VERSION } from '../system/version.js';
 import type { Cache } from '../workspace/cache.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { SIGNATURE } from '../workspace/release-state.js';
-import { digestOfFolder, type Store } from '../workspace/snapshot.js';
+import { type Store } from '../workspace/snapshot.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
 import type { Group } from './groups.js';
 
@@ -33,6 +37,8 @@ export interface ResolvedGroup extends Group {
   readonly inputs: readonly Input[];
   /** Only release folders are kept and restored. */
   readonly writesOutside: boolean;
+  /** The remote executor that runs its scripts. */
+  readonly executor?: string;
 }
 
 /** `identity` is that of the runner. */
@@ -44,15 +50,23 @@ export async function resolveGroup(
 ): Promise<ResolvedGroup> {
   const names = group.builds.map(({ name }) => name);
   const builds = await Promise.all(group.builds.map((build) => resolveBuild(project, build, facts)));
+  const umask: Input = { kind: 'umask', name: '', value: quotable(process.umask().toString(8).padStart(3, '0')) };
   const inputs: Input[] = [
     { kind: 'group', name: '', value: quotable(names.join(' ')) },
     ...orderInput(group),
     { kind: 'platform', name: '', value: quotable(identity) },
-    { kind: 'umask', name: '', value: quotable(process.umask().toString(8).padStart(3, '0')) },
+    ...(group.builds.every(({ sandbox }) => sandbox) ? [] : [umask]),
     { kind: 'version', name: '', value: quotable(VERSION) },
-    ...builds.flatMap((build) => build.inputs).filter(({ kind, name }) => kind !== 'release' || !names.includes(name)),
+    ...builds
+      .flatMap((build) => build.inputs)
+      .filter(({ kind, name }) => !FROM_NEEDS.includes(kind) || !names.includes(name)),
   ];
-  return { ...group, inputs, writesOutside: builds.some((build) => writesOutside(project, build)) };
+  return {
+    ...group,
+    inputs,
+    writesOutside: builds.some(writesOutside),
+    executor: identity === LOCAL_IDENTITY ? undefined : identity,
+  };
 }
 
 /** Another build that needs one of its releases can move that release script ahead of a build script. */
@@ -62,22 +76,18 @@ function orderInput({ builds, tasks }: Group): Input[] {
   return order === usual ? [] : [{ kind: 'order', name: '', value: quotable(order) }];
 }
 
-/** Keep, restore or redo. It changes nothing. */
-export async function decide(
-  project: Project,
-  group: ResolvedGroup,
-  isStored: (key: string) => boolean,
-): Promise<Decision> {
+/** Keep, redo, or restore if a cache has the result. It changes nothing. */
+export async function decide(project: Project, group: ResolvedGroup): Promise<Decision> {
   if (group.writesOutside) return { action: 'redo', reasons: ['an archive is written outside the release folder'] };
   const reasons = await reasonsNotToKeep(project, group);
   if (reasons.length === 0) return { action: 'keep', reasons };
   const unknown = group.inputs.filter(({ value }) => value === undefined);
   if (unknown.length > 0)
     return { action: 'redo', reasons: [...new Set([...reasons, ...changesBetween([], unknown)])], isUncertain: true };
-  return { action: isStored(keyOf(group.inputs)) ? 'restore' : 'redo', reasons };
+  return { action: 'restore', reasons };
 }
 
-async function reasonsNotToKeep({ workspace: { releases } }: Project, group: ResolvedGroup): Promise<string[]> {
+async function reasonsNotToKeep({ workspace: { releases, root } }: Project, group: ResolvedGroup): Promise<string[]> {
   const reasons = group.builds.flatMap(({ name }) => {
     const before = releases.get(name)?.group?.inputs;
     return before ? changesBetween(readInputs(before), group.inputs) : `${name} has not been made by \`full\` here`;
@@ -86,6 +96,8 @@ async function reasonsNotToKeep({ workspace: { releases } }: Project, group: Res
     const done = releases.get(name)?.done;
     if (!done) reasons.push(`the release of ${name} is gone or unfinished`);
     else if (!done.isFresh) reasons.push(`${name} was last released by a single target, or beside a failure`);
+    else if ((done.madeIn ?? root) !== root)
+      reasons.push(`the release of ${name} holds the path of the workspace that made it, ${done.madeIn}`);
     else if (!(await releases.isIntact(name))) reasons.push(`the release folder of ${name} has been changed`);
   }
   return [...new Set(reasons)];
@@ -93,25 +105,33 @@ async function reasonsNotToKeep({ workspace: { releases } }: Project, group: Res
 
 /** What `full --incremental` would do with each group. */
 export async function predictDecisions(
+  job: Job,
   project: Project,
   groups: readonly Group[],
-  facts: RunFacts,
+  now: RunFacts,
   identity: string,
-  cache: Cache,
+  { cache, remote }: Caches,
 ): Promise<Map<Group, Decision>> {
   const decisions = new Map<Group, Decision>();
-  /** The digest that each release will have, where that is not the one that it has. */
-  const replaced = new Map<string, string | undefined>();
+  /** What is known of each release that will not stay as it is. */
+  const replaced = new Map<string, ReleaseFacts>();
+  const facts = { ...now, released: async (build: Build) => replaced.get(build.name) ?? now.released(build) };
   for (const group of groups) {
     const resolved = await resolveGroup(project, group, facts, identity);
-    const inputs = resolved.inputs.map((input) =>
-      input.kind === 'release' && replaced.has(input.name) ? { ...input, value: replaced.get(input.name) } : input,
-    );
-    decisions.set(group, await decide(project, { ...resolved, inputs }, (key) => cache.has(key)));
-    const { action } = decisions.get(group)!;
-    const items = action === 'restore' ? cache.itemsOf(keyOf(inputs)) : undefined;
-    if (action !== 'keep')
-      for (const { name } of group.builds) replaced.set(name, items && digestOfFolder(items, name));
+    const decision = await decide(project, resolved);
+    const result = resultOf(resolved);
+    const stored =
+      decision.action === 'restore'
+        ? await peekReleases(job, project.workspace, result, [cache, remote ?? []].flat())
+        : undefined;
+    decisions.set(group, decision.action === 'restore' && !stored ? { ...decision, action: 'redo' } : decision);
+    for (const build of result.builds) {
+      if (decision.action !== 'keep') replaced.set(build.name, stored?.get(build.name) ?? {});
+      const { handover } = await facts.released(build);
+      // Its files stay, but its records will be written anew.
+      if (isConfined(build) && handover && !describes(handover, await Promise.all(build.needs.map(facts.released))))
+        replaced.set(build.name, { handover });
+    }
   }
   return decisions;
 }
@@ -126,14 +146,26 @@ export async function carryOut(
   { cache, remote }: Caches,
 ): Promise<{ action: Decision['action']; note: string }> {
   const builds = group.builds.map(({ name }) => name);
+  const refresh = async (): Promise<boolean> => {
+    let isAny = false;
+    for (const build of resultOf(group).builds)
+      isAny = (await refreshRecords(job, project, build, facts, group.executor)) || isAny;
+    return isAny;
+  };
   if (action === 'keep') {
     // Plain `full` would leave no signature of an earlier run.
     const signed = await Promise.all(builds.map((name) => project.workspace.releases.removeRecord(name, SIGNATURE)));
     const unsigned = '; its signature is removed, as by any run that does not make it anew with --sign';
-    return { action, note: `up to date${signed.includes(true) ? unsigned : ''}` };
+    const isRefreshed = await refresh();
+    if (isRefreshed) markFresh(project, group);
+    return {
+      action,
+      note: `up to date${isRefreshed ? ', with new records' : ''}${signed.includes(true) ? unsigned : ''}`,
+    };
   }
   for (const store of action === 'restore' ? [cache, remote ?? []].flat() : []) {
     if (!(await restoreReleases(job, project, resultOf(group), facts, store))) continue;
+    await refresh();
     markFresh(project, group);
     return { action, note: `restored from ${store.name}` };
   }
@@ -160,8 +192,9 @@ export async function publish(
 ): Promise<void> {
   if (group.writesOutside) return;
   const result = resultOf(group);
-  const stores: Store[] = isNew || !cache.has(result.key) ? [cache] : [];
-  if (remote && !remote.isReadOnly && (isNew || !(await remote.has(result.key, job)))) stores.push(remote);
+  const key = keyToStore(result, project.workspace);
+  const stores: Store[] = isNew || !cache.has(key) ? [cache] : [];
+  if (remote && !remote.isReadOnly && (isNew || !(await remote.has(key, job)))) stores.push(remote);
   await storeReleases(job, project, result, stores);
 }
 

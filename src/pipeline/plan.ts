@@ -6,9 +6,10 @@ import { lockedPin, lockFileOf, lockText, remoteLocations, writeLock, type Lock 
 import type { Runner } from '../runner/runner.js';
 import { withdrawChanged } from '../stages/changed-releases.js';
 import { clean, covered, distclean, removeEmptyFolders } from '../stages/clean.js';
-import { signRelease } from '../stages/record.js';
+import { openForShell } from '../stages/open-box.js';
 import type { RetrieveOptions } from '../stages/retrieve.js';
 import type { OnFailure } from '../stages/run-scripts.js';
+import { signRelease } from '../stages/sign.js';
 import type { Project } from '../workspace/project.js';
 import { treesOf, treesOfSources } from '../workspace/workspace.js';
 import { planFull, type Deciding } from './full.js';
@@ -26,8 +27,8 @@ export interface PlanOptions {
   readonly lock?: Lock;
   readonly retrieve: RetrieveOptions;
   readonly onFailure: OnFailure;
-  readonly isSerial: boolean;
-  readonly treesOnly?: boolean;
+  readonly isSerial: (build: Build) => boolean;
+  readonly forShell?: boolean;
   readonly sign?: string;
   readonly caches?: Caches;
   readonly runner: Runner;
@@ -123,9 +124,21 @@ export class Plan {
     const builds = withDependencies(this.project.config, asked);
     const needed = new Set(builds.flatMap((build) => build.needs));
     const trees = new Map(
-      builds.map((build) => [build, treesOf(build).map((tree) => this.sources.patch(tree, 'as-is'))]),
+      builds.map((build) => [
+        build,
+        [...treesOf(build).map((tree) => this.sources.patch(tree, 'as-is')), ...this.sources.imageOf(build)],
+      ]),
     );
-    if (this.options.treesOnly) return;
+    if (this.options.forShell) {
+      const run: Step['run'] = (job, project) => openForShell(job, project, asked[0]!, this.facts);
+      return void this.add({
+        ...stepName('open', asked[0]!.name),
+        needs: [],
+        after: [...this.steps],
+        isQuiet: true,
+        run,
+      });
+    }
     const groupOf = new Map(groupsOf(builds).flatMap((group) => group.builds.map((build) => [build, group])));
     this.scripts.startAfter(this.steps);
     for (const task of tasksOf(builds)) {

@@ -5,7 +5,6 @@ import { Connection, mayPass } from '../remote/connection.js';
 import { remoteRunner } from '../remote/runner.js';
 import type { RemoteSettings } from '../remote/settings.js';
 import { FALLBACK_HINT, withFallback } from '../runner/fallback.js';
-import { localRunner } from '../runner/local.js';
 import type { Request } from './run.js';
 
 /** Runs `work` with what a request needs to use these servers. This file is what loads gRPC. */
@@ -13,7 +12,7 @@ export async function withRemote<T>(
   job: Job,
   settings: RemoteSettings,
   { dryRun, ignoreErrors }: Request,
-  work: (remote: Pick<Request, 'remoteCache' | 'runner'>) => Promise<T>,
+  work: (remote: Pick<Request, 'remoteCache' | 'runnerOver'>) => Promise<T>,
 ): Promise<T> {
   const cache = connect(settings.cache);
   const server =
@@ -21,10 +20,16 @@ export async function withRemote<T>(
   try {
     const fault = server && !dryRun ? await faultOf(job, server, settings.fallsBack) : undefined;
     if (fault !== undefined) job.warn({ code: 'remote-fallback', message: `building here, since ${fault}` });
-    const remote = server && remoteRunner(server, localRunner, !settings.isReadOnly && !ignoreErrors);
     return await work({
       remoteCache: fault !== undefined && server === cache ? undefined : new RemoteCache(cache, settings.isReadOnly),
-      runner: remote && withFallback(remote, settings.fallsBack ? localRunner : undefined, fault !== undefined),
+      runnerOver:
+        server &&
+        ((local) =>
+          withFallback(
+            remoteRunner(server, local, !settings.isReadOnly && !ignoreErrors),
+            settings.fallsBack ? local : undefined,
+            fault !== undefined,
+          )),
     });
   } finally {
     cache.close();

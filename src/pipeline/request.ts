@@ -19,6 +19,7 @@ export interface RunOptions {
   /** `full` by default. */
   readonly target?: Target;
   readonly names?: readonly string[];
+  readonly variants?: readonly string[];
   readonly keepGoing?: boolean;
   readonly ignoreErrors?: boolean;
   readonly jobs?: number;

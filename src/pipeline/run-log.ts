@@ -4,9 +4,11 @@ import type { Problem } from '../events/error.js';
 import type { Artefact, RunEvent, StepName } from '../events/event.js';
 import { allSourcesOf, type ManifestSource } from '../records/manifest.js';
 import { manifestOfRelease } from '../records/stack.js';
+import { Slots } from '../sandbox/slots.js';
 import { writeWhole } from '../system/files.js';
 import { parseOrNothing, readIfThere } from '../system/stored.js';
 import type { Workspace } from '../workspace/workspace.js';
+import { addTimes } from './priorities.js';
 import type { Step } from './step.js';
 
 export interface LoggedStep extends StepName {
@@ -26,6 +28,8 @@ export interface RunLog {
   readonly started: string;
   readonly ms: number;
   readonly steps: readonly LoggedStep[];
+  /** How many job slots there were, and the average number in use during each equal part of the run. */
+  readonly slots?: { readonly size: number; readonly busy: readonly number[] };
   readonly warnings: readonly Problem[];
   readonly artefacts: readonly Artefact[];
   readonly sources: readonly { readonly name: string; readonly url: string; readonly patchSets: readonly string[] }[];
@@ -90,17 +94,25 @@ export class RunLogger {
     command: string,
     plan: readonly Step[],
     artefacts: readonly Artefact[],
+    { size, history }: Slots,
   ): void {
     const ms = Math.round(performance.now() - this.zero);
+    const scripts = plan.flatMap(({ id, pool }) =>
+      pool === 'scripts' && this.steps.get(id)?.outcome === 'done' ? this.steps.get(id)! : [],
+    );
     // For a step that has no line, what it waited for stands in.
     const lastShown = new Map<Step, LoggedStep | undefined>();
     const steps = plan.flatMap((step) => {
       const earlier = [...step.needs, ...(step.after ?? [])].flatMap((each) => lastShown.get(each) ?? []);
+      const own = this.steps.get(step.id);
+      // A script that was ready but had no slot waited for the one that ended last before it.
+      const ready = Math.max(0, ...earlier.map(({ end }) => end));
+      if (own && step.pool === 'scripts' && own.start - ready > SLOT_WAIT_MS)
+        earlier.push(...scripts.filter((each) => each !== own && each.end <= own.start));
       const waitedFor = earlier.reduce<LoggedStep | undefined>(
         (latest, each) => (latest && latest.end > each.end ? latest : each),
         undefined,
       );
-      const own = this.steps.get(step.id);
       lastShown.set(step, own ?? waitedFor);
       return own ? { ...own, end: own.outcome === 'interrupted' ? ms : own.end, waitedFor: waitedFor?.id } : [];
     });
@@ -110,6 +122,7 @@ export class RunLogger {
       started: this.started.toISOString(),
       ms,
       steps: steps.sort((a, b) => a.start - b.start),
+      slots: size > 1 && history.length > 0 ? { size, busy: averagesOf(history, this.zero, ms) } : undefined,
       warnings: this.warnings,
       artefacts,
       sources: config.sources.map(({ name, definition, patchSets }) => ({
@@ -124,7 +137,22 @@ export class RunLogger {
       })),
     };
     writeWhole(workspace.lastRun, JSON.stringify(log), `${workspace.own}/tmp`);
+    addTimes(workspace, Object.fromEntries(scripts.map(({ id, start, end }) => [id, end - start])));
   }
+}
+
+const PARTS = 120;
+const SLOT_WAIT_MS = 50;
+
+function averagesOf(history: Slots['history'], zero: number, ms: number): number[] {
+  const width = Math.max(ms, 1) / PARTS;
+  const sums = Array.from({ length: PARTS }, () => 0);
+  for (const [index, [at, busy]] of history.entries()) {
+    const [from, to] = [(at - zero) / width, ((history[index + 1]?.[0] ?? at) - zero) / width];
+    for (let part = Math.floor(from); part < Math.min(to, PARTS); part++)
+      sums[part]! += busy * (Math.min(to, part + 1) - Math.max(from, part));
+  }
+  return sums.map((sum) => Math.round(sum * 100) / 100);
 }
 
 /** For each release that is no part of another. Read only for a report, so that a run does not pay for it. */

@@ -1,25 +1,31 @@
 import { join, resolve } from 'node:path';
-import type { Config } from '../config/model.js';
+import { isConfined, type Build, type Config } from '../config/model.js';
 import { messageOf } from '../events/error.js';
-import type { Artefact, Listener, RunResult } from '../events/event.js';
+import type { Artefact, Listener, Outline, RunResult } from '../events/event.js';
 import { jobFor, stepName, type Job } from '../events/job.js';
 import { discreet, hideInProse } from '../events/secrets.js';
 import { liveFacts, predictedFacts } from '../inputs/facts.js';
 import { readLock } from '../records/lock-file.js';
 import { checkSigningKey } from '../records/signature.js';
-import { localRunner } from '../runner/local.js';
+import { LOCAL_IDENTITY, localRunner } from '../runner/local.js';
 import { valuesOn, type Runner } from '../runner/runner.js';
+import { Slots } from '../sandbox/slots.js';
+import { usableCores } from '../system/cores.js';
 import { uniqueName } from '../system/files.js';
 import { expandHome, shownPath } from '../system/paths.js';
 import { Cache, DEFAULT_CACHE_SIZE, defaultCacheFolder } from '../workspace/cache.js';
 import { inWorkspace, viewWorkspace } from '../workspace/open.js';
 import type { LockedProject, Project } from '../workspace/project.js';
+import { withDependencies } from './groups.js';
 import { predictDecisions, type Caches } from './incremental.js';
+import { chosen, withVariants } from './names.js';
 import { Plan, type PlanOptions } from './plan.js';
-import { checkLock, checkPrograms, checkRequest } from './preflight.js';
+import { checkLock, checkPrograms, checkRequest, checkSandboxes, NAMES } from './preflight.js';
+import { prioritiesOf, readTimes } from './priorities.js';
 import type { RunOptions } from './request.js';
 import { RunLogger } from './run-log.js';
 import { rehearse, schedule } from './scheduler.js';
+import type { Step } from './step.js';
 
 /** What only the command line can ask for. */
 export interface Request extends RunOptions {
@@ -27,9 +33,13 @@ export interface Request extends RunOptions {
   /** A person is there to type a password. */
   readonly terminal?: boolean;
   readonly remoteCache?: Caches['remote'];
-  readonly runner?: Runner;
-  /** Make the trees that the builds need, and run no script. */
-  readonly treesOnly?: boolean;
+  readonly runnerOver?: (local: Runner) => Runner;
+  /** Make the trees and folders that a build needs, and run no script. */
+  readonly forShell?: boolean;
+  /** Each `<cache>` folder starts empty, and does not last. */
+  readonly hasEmptyCaches?: boolean;
+  /** Hears what the run is about to do. */
+  readonly onPlan?: (outline: Outline) => void;
   /** Runs in the locked workspace before any step. */
   setUp?(job: Job, project: LockedProject): Promise<void>;
 }
@@ -42,19 +52,35 @@ export function cacheFor({ cwd }: Config, { cacheDir, cacheSize = DEFAULT_CACHE_
 
 /** Throws for what is wrong before any step. A step's failure is in the result. */
 export async function runPipeline(config: Config, request: Request): Promise<RunResult> {
-  const { target = 'full', names = [], runner = localRunner, signal = new AbortController().signal } = request;
+  const { target = 'full', signal = new AbortController().signal } = request;
   const start = performance.now();
   const logger = new RunLogger();
   const emit = discreet((event) => {
     logger.hear(event);
     request.onEvent?.(event);
   }, config.secrets);
-  const command = [target, ...names].join(' ');
+  const command = [target, ...(request.names ?? [])].join(' ');
   const job = jobFor(stepName(target, ''), emit, signal, uniqueName());
-  checkRequest(config, target, request);
+  const names = withVariants(config, request.names ?? [], NAMES[target] ?? [], request.variants);
+  checkRequest(config, target, { ...request, names });
   for (const problem of config.warnings) job.warn(problem);
   const project = { config, workspace: viewWorkspace(config) };
-  const cache = request.incremental || request.cacheDir !== undefined ? cacheFor(config, request) : undefined;
+  const anyCache = cacheFor(config, request);
+  const cache = request.incremental || request.cacheDir !== undefined ? anyCache : undefined;
+  const builds = ['build', 'release', 'full'].includes(target)
+    ? withDependencies(config, chosen(config.builds, names))
+    : [];
+  const slots = new Slots(
+    request.jobs ?? (!request.runnerOver && builds.some(({ sandbox }) => sandbox) ? usableCores() : 1),
+  );
+  const local = localRunner({
+    slots,
+    cacheOf: request.hasEmptyCaches ? undefined : (path) => anyCache.folderFor(path),
+  });
+  const runner = request.runnerOver?.(local) ?? local;
+  // Only the sandbox keeps builds from disturbing each other, and a real prefix serves one at a time.
+  const isSerial = (build: Build): boolean =>
+    slots.size === 1 || (!isConfined(build) && (request.jobs === undefined || build.sandbox?.prefix !== undefined));
   const onFailure = request.ignoreErrors ? 'ignore' : request.keepGoing ? 'keep-going' : 'stop';
   const options = (): PlanOptions => ({
     target,
@@ -67,8 +93,8 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
       cache,
     },
     onFailure,
-    isSerial: (request.jobs ?? 1) === 1,
-    treesOnly: request.treesOnly,
+    isSerial,
+    forShell: request.forShell,
     sign: request.sign,
     caches: request.incremental ? { cache: cache!, remote: request.remoteCache } : undefined,
     runner,
@@ -77,11 +103,12 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   checkLock(job, config, first.lock, target, request.locked ?? false);
   const finish = (outcome: Omit<RunResult, 'ok'>): RunResult => {
     const result = hideInProse({ ok: outcome.failures.length === 0, ...outcome }, config.secrets);
-    if (!request.treesOnly) emit({ type: 'run-finished', ms: Math.round(performance.now() - start), ...result });
+    if (!request.forShell) emit({ type: 'run-finished', ms: Math.round(performance.now() - start), ...result });
     return result;
   };
   if (request.dryRun) return finish({ failures: await dryRun(job, project, first, emit), artefacts: [] });
 
+  checkSandboxes(job, builds, runner.identity !== LOCAL_IDENTITY);
   const facts = liveFacts(project, valuesOn(runner, job, project));
   if (!request.setUp) checkPrograms(new Plan(project, facts, first).steps);
   if (request.sign !== undefined) await checkSigningKey(job, request.sign);
@@ -92,13 +119,27 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     const plan = new Plan(project, facts, options());
     checkPrograms(plan.steps);
 
-    const { failures, outcomes } = await schedule(plan.steps, locked, job, emit, onFailure, request.jobs ?? 1);
+    const isParallel = !builds.every(isSerial);
+    const priorities = isParallel ? prioritiesOf(plan.steps, readTimes(workspace)) : undefined;
+    const left = new Map(plan.releases);
+    const outline = (): void => request.onPlan?.({ isParallel, builds: plan.releases.size, left: left.size });
+    const onOver = (step: Step): void => {
+      for (const [build, last] of step.pool === 'scripts' ? left : []) if (last === step) left.delete(build);
+      outline();
+    };
+    outline();
+    const { failures, outcomes } = await schedule(plan.steps, locked, job, emit, {
+      onFailure,
+      slots,
+      priorities,
+      onOver,
+    });
     const artefacts = [...plan.releases].flatMap(([{ name }, step]) =>
       outcomes.get(step) === 'done' ? artefactsOf(project, name) : [],
     );
-    tidy(job, () => cache?.trim());
-    if (target !== 'distclean' && !request.treesOnly)
-      tidy(job, () => logger.write(workspace, config, command, plan.steps, artefacts));
+    tidy(job, () => anyCache.trim());
+    if (target !== 'distclean' && !request.forShell)
+      tidy(job, () => logger.write(workspace, config, command, plan.steps, artefacts, slots));
     return { failures, artefacts };
   }).finally(() => signal.throwIfAborted());
   return finish(outcome);
@@ -133,7 +174,7 @@ async function dryRun(
   const facts = await predictedFacts(project, valuesOn(runner, job, project));
   const { steps, checks } = new Plan(project, facts, options);
   const decisions = caches
-    ? await predictDecisions(project, [...checks.keys()], facts, runner.identity, caches.cache)
+    ? await predictDecisions(job, project, [...checks.keys()], facts, runner.identity, caches)
     : [];
   const predicted = [...decisions].flatMap(([group, decision]) =>
     [checks.get(group)!.check, checks.get(group)!.look ?? []].flat().map((step) => [step, decision] as const),

@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os';
 import { problemsOf } from '../events/error.js';
 import type { Failure, Listener, StepName } from '../events/event.js';
 import { jobFor, type Job } from '../events/job.js';
+import { Slots } from '../sandbox/slots.js';
 import type { OnFailure } from '../stages/run-scripts.js';
 import { limitTo } from '../system/limit.js';
 import type { LockedProject } from '../workspace/project.js';
@@ -18,17 +19,28 @@ function earlierOf(results: ReadonlyMap<Step, unknown>, afterIgnoredFailure: boo
   return { afterIgnoredFailure, resultOf: <Result>(step: Step<Result>) => results.get(step) as Result | undefined };
 }
 
+export interface Rules {
+  readonly onFailure: OnFailure;
+  readonly slots: Slots;
+  /** Without them, steps take their turns in the order that they became ready. */
+  readonly priorities?: ReadonlyMap<Step, number>;
+  readonly onOver?: (step: Step) => void;
+}
+
 /** Runs each step once those before it are over. Steps must come after all that they wait for. */
 export async function schedule(
   steps: readonly Step[],
   project: LockedProject,
   run: Job,
   emit: Listener,
-  onFailure: OnFailure,
-  jobs: number,
+  { onFailure, slots, priorities, onOver }: Rules,
 ): Promise<{ failures: Failure[]; outcomes: Map<Step, Outcome> }> {
   // One more than the cores, since each of these steps waits for processes part of the time.
-  const pools = { network: limitTo(CONNECTIONS), disk: limitTo(availableParallelism() + 1), scripts: limitTo(jobs) };
+  const pools = {
+    network: limitTo(CONNECTIONS),
+    disk: limitTo(availableParallelism() + 1),
+    scripts: slots.run.bind(slots),
+  };
   const failures: Failure[] = [];
   const outcomes = new Map<Step, Outcome>();
   const pending = new Map<Step, Promise<unknown>>();
@@ -83,13 +95,16 @@ export async function schedule(
       outcomes.get(earlier) === 'failed' || outcomes.get(earlier) === 'suspect';
     const isSuspect = unmet !== undefined || [...step.needs, ...(step.sharesTreesWith ?? [])].some(isSpoilt);
     const work = (): Promise<Outcome> => perform(step, isSuspect);
-    return step.pool ? pools[step.pool](work) : work();
+    return step.pool ? pools[step.pool](work, priorities?.get(step)) : work();
   }
 
   for (const step of steps)
     pending.set(
       step,
-      whenReady(step).then((outcome) => outcomes.set(step, outcome)),
+      whenReady(step).then((outcome) => {
+        outcomes.set(step, outcome);
+        onOver?.(step);
+      }),
     );
   // A listener may throw. The workspace stays locked until the other steps are over.
   for (const result of await Promise.allSettled(pending.values()))

@@ -30,7 +30,7 @@ export class ScriptSteps {
     private readonly project: Project,
     private readonly facts: RunFacts,
     private readonly runner: Runner,
-    private readonly options: { readonly isSerial: boolean; readonly onFailure: OnFailure },
+    private readonly options: { readonly isSerial: (build: Build) => boolean; readonly onFailure: OnFailure },
     private readonly add: AddStep,
   ) {}
 
@@ -41,7 +41,7 @@ export class ScriptSteps {
 
   /** Where scripts run one at a time, they start when every source is ready, as in the original. */
   startAfter(steps: readonly Step[]): void {
-    if (!this.options.isSerial) return;
+    if (!this.project.config.builds.some(this.options.isSerial)) return;
     const start = {
       ...stepName('start', ''),
       needs: [],
@@ -57,15 +57,18 @@ export class ScriptSteps {
     const { build, script } = task;
     const before =
       script === 'release' ? [this.made.get(`build ${build.name}`)] : build.needs.map(this.releaseOf, this);
-    const line = this.options.isSerial ? undefined : group;
+    const lines = this.options.isSerial(build) ? [undefined, group] : [group];
     const step: ScriptStep = this.add({
       ...stepName(script, build.name),
       at: build.at,
       needs: [...needs, ...before.filter((each) => each !== undefined)],
-      after: [this.lastOf.get(line) ?? []].flat(),
+      after: [...new Set(lines.flatMap((line) => this.lastOf.get(line) ?? []))],
       sharesTreesWith: this.ofGroup.get(group),
       pool: 'scripts',
       isQuiet: script === 'build' && !build.scripts.build,
+      // With nothing left but to record it, a build that has succeeded is finished even after another has failed.
+      isFinal:
+        script === 'release' && !build.scripts.release && build.archives.length === 0 && !this.options.isSerial(build),
       programs: [...(build.scripts[script] ? ['bash'] : []), ...(script === 'release' ? packersOf(build) : [])],
       log: build.scripts[script] && project.workspace.log(build.name, script),
       skip: async (earlier) => {
@@ -89,7 +92,7 @@ export class ScriptSteps {
     this.steps.push(step);
     this.ofGroup.set(group, [...(this.ofGroup.get(group) ?? []), step]);
     this.made.set(step.id, step);
-    this.lastOf.set(line, step);
+    for (const line of lines) this.lastOf.set(line, step);
     return step;
   }
 

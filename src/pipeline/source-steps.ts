@@ -1,5 +1,5 @@
 import { decompressorByName, hasArchiveName } from '../archive/detect.js';
-import type { Location } from '../config/model.js';
+import { imageOf, type Build, type Location, type Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
@@ -67,6 +67,15 @@ export class SourceSteps {
     });
     this.retrievals.set(location, step);
     return step;
+  }
+
+  retrieveFor(sources: readonly Source[]): Step[] {
+    return sources.flatMap((source) => [source, ...source.patchSets]).map((location) => this.retrieve(location));
+  }
+
+  /** The step that retrieves a build's image, if it has one. */
+  imageOf(build: Build): Step[] {
+    return this.retrieveFor([imageOf(build) ?? []].flat());
   }
 
   prepare(tree: Tree, use: TreeUse, gate: Gate = { needs: [] }): Step {

@@ -1,3 +1,4 @@
+import { pinText } from '../sources/pin.js';
 import { compareValues, type ValueChange } from './compare.js';
 import type { Layout } from './layout.js';
 import { coversStack, type Manifest } from './manifest.js';
@@ -20,7 +21,15 @@ function named<T>(values: Readonly<Record<string, T>> | undefined, nameOf: (key:
 
 /** These have a comparison of their own, or only name the manifest. */
 type Elsewhere =
-  'formatVersion' | 'tool' | 'build' | 'sources' | 'neededSources' | 'variables' | 'files' | keyof Layout;
+  | 'formatVersion'
+  | 'tool'
+  | 'build'
+  | 'sources'
+  | 'neededSources'
+  | 'variables'
+  | 'files'
+  | 'workspacePathIn'
+  | keyof Layout;
 
 /** How `diff` and `rebuild` compare each other field. A new field of the manifest does not compile without a row. */
 const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
@@ -35,6 +44,32 @@ const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
   },
   neededBuilds: {
     factsOf: ({ neededBuilds = [] }) => neededBuilds.map(({ name, manifest }) => [`release of ${name}`, manifest]),
+  },
+  sandbox: {
+    factsOf: ({ sandbox }) => {
+      if (!sandbox) return [];
+      const { used, network, hostTools, image, mounts } = sandbox;
+      return [
+        ['sandbox', used ? 'on' : 'off'],
+        ['network', network ? 'open' : 'closed'],
+        ...named(hostTools ? { hostTools } : {}, () => "host's set of tools"),
+        ...named(image && { [image.name]: pinText(image.pin) }, (key) => `image ${key}`),
+        ...named(mounts, (key) => `mount ${key}`),
+      ];
+    },
+  },
+  prefix: {
+    factsOf: ({ prefix }) =>
+      prefix
+        ? [
+            ['prefix', prefix.path],
+            ...(prefix.deleted ?? []).map((path) => [`${path} in the prefix`, 'deleted'] as const),
+          ]
+        : [],
+    isResult: true,
+  },
+  hostLibraries: {
+    factsOf: ({ hostLibraries = [] }) => hostLibraries.map((name) => [`host library ${name}`, 'required']),
   },
   otherValues: { factsOf: ({ otherValues }) => named(otherValues, (key) => `other values of ${key}`) },
 };

@@ -1,4 +1,4 @@
-import { array, check, custom, is, object, optional, pipe, record, regex, string } from 'valibot';
+import { array, boolean, check, custom, is, object, optional, pipe, record, regex, string } from 'valibot';
 import type { Build, Config, SourceTypeName } from '../config/model.js';
 import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
 import type { Stated } from '../sources/identity.js';
@@ -72,6 +72,18 @@ export interface ManifestFile {
   readonly sha256: string;
 }
 
+export interface ManifestSandbox {
+  /** False under `--no-sandbox`. */
+  readonly used: boolean;
+  /** The scripts could reach the network. */
+  readonly network: boolean;
+  /** The digest of the host's tools, which are not pinned. */
+  readonly hostTools?: string;
+  readonly image?: ManifestSource;
+  /** The digest of each path of the host that the scripts could read. */
+  readonly mounts?: Readonly<Record<string, string>>;
+}
+
 export interface Manifest extends Layout {
   readonly formatVersion: number;
   readonly tool: string;
@@ -88,6 +100,13 @@ export interface Manifest extends Layout {
   readonly scripts: Readonly<Record<string, string>>;
   /** The sha256 of each declared file, the value of each declared environment variable, the digest of each release that it needs. */
   readonly dependencies: Readonly<Record<'files' | 'env' | 'releases', Readonly<Record<string, string>>>>;
+  readonly sandbox?: ManifestSandbox;
+  /** `prefix/` holds what the build added or changed. `deleted` is what it removed, each with all that was under it. */
+  readonly prefix?: { readonly path: string; readonly deleted?: readonly string[] };
+  /** The libraries beyond the C and C++ runtime that its programs, and those of its prefix, take from the host. */
+  readonly hostLibraries?: readonly string[];
+  /** The files that hold the path of the workspace that made them. */
+  readonly workspacePathIn?: readonly string[];
   readonly files: readonly ManifestFile[];
 }
 
@@ -100,17 +119,22 @@ export function coversStack({ neededBuilds, dependencies }: Manifest): boolean {
   return neededBuilds !== undefined || Object.keys(dependencies.releases).length === 0;
 }
 
-export async function filesOf(entries: readonly Entry[]): Promise<ManifestFile[]> {
+/** `readerOf` gives a function that sees an entry's content while that is hashed. */
+export async function filesOf(
+  entries: readonly Entry[],
+  readerOf?: (entry: Entry) => (data: Buffer) => void,
+): Promise<ManifestFile[]> {
   const files: ManifestFile[] = [];
   for (const entry of entries) {
     const { path, kind, stats } = entry;
+    if (kind === 'link') readerOf?.(entry)(Buffer.from(linkTarget(entry)));
     if (kind === 'link') files.push({ path, kind, size: stats.size, sha256: sha256(linkTarget(entry)) });
     if (kind === 'file')
       files.push({
         path,
         kind: isExecutable(entry) ? 'executable' : 'file',
         size: stats.size,
-        sha256: await hashEntry(entry),
+        sha256: await hashEntry(entry, readerOf?.(entry)),
       });
   }
   return files;
@@ -140,12 +164,11 @@ export interface Facts {
   readonly isFresh: boolean;
   readonly values: ReadonlyMap<string, string>;
   readonly dependencies: Manifest['dependencies'];
+  readonly sandbox?: ManifestSandbox;
 }
 
 /** What only running the scripts can tell. Each is a field of the manifest only where it says something. */
-export interface RunDetails {
-  readonly otherValues?: Readonly<Record<string, readonly string[]>>;
-}
+export type RunDetails = Pick<Manifest, 'otherValues' | 'prefix' | 'hostLibraries' | 'workspacePathIn'>;
 
 function otherValuesOf(config: Config, { otherValues = {} }: RunDetails): Manifest['otherValues'] {
   const published = Object.entries(otherValues)
@@ -161,7 +184,7 @@ function otherValuesOf(config: Config, { otherValues = {} }: RunDetails): Manife
 export function manifestOf(
   config: Config,
   build: Build,
-  { sources, stack, isFresh, values, dependencies }: Facts,
+  { sources, stack, isFresh, values, dependencies, sandbox }: Facts,
   { files, modes, emptyFolders }: Pick<Manifest, 'files' | keyof Layout>,
   run: RunDetails = {},
 ): Manifest {
@@ -171,18 +194,39 @@ export function manifestOf(
     build: build.name,
     trees: isFresh ? 'fresh' : 'rerun',
     sources,
-    neededBuilds: stack.builds.length > 0 ? stack.builds : undefined,
-    neededSources: stack.sources.length > 0 ? stack.sources : undefined,
+    ...stackFields(stack),
     variables: publishableValues(config, values),
     otherValues: otherValuesOf(config, run),
     scripts: Object.fromEntries(
       Object.entries(build.scripts).flatMap(([name, script]) => (script ? [[name, sha256(script.written)]] : [])),
     ),
     dependencies: { ...dependencies, env: publishableValues(config, Object.entries(dependencies.env)) },
+    sandbox,
+    prefix: run.prefix,
+    hostLibraries: run.hostLibraries,
+    workspacePathIn: run.workspacePathIn?.length ? run.workspacePathIn : undefined,
     files,
     modes,
     emptyFolders,
   };
+}
+
+function stackFields({ builds, sources }: Facts['stack']): Pick<Manifest, 'neededBuilds' | 'neededSources'> {
+  return {
+    neededBuilds: builds.length > 0 ? builds : undefined,
+    neededSources: sources.length > 0 ? sources : undefined,
+  };
+}
+
+/** The same release on other needed releases, with its fields in the same order. */
+export function withStack(
+  manifest: Manifest,
+  stack: Facts['stack'],
+  releases: Readonly<Record<string, string>>,
+): Manifest {
+  const { formatVersion, tool, build, trees, sources, dependencies } = manifest;
+  const start = { formatVersion, tool, build, trees, sources, ...stackFields(stack) };
+  return Object.assign({ ...start }, manifest, start, { dependencies: { ...dependencies, releases } });
 }
 
 const texts = record(string(), string());
@@ -219,6 +263,10 @@ export const MANIFEST_SCHEMA = object({
   otherValues: optional(record(string(), array(string()))),
   scripts: texts,
   dependencies: object({ files: texts, env: texts, releases: texts }),
+  sandbox: optional(object({ used: boolean(), network: boolean(), mounts: optional(texts) })),
+  prefix: optional(object({ path: string(), deleted: optional(names) })),
+  hostLibraries: optional(names),
+  workspacePathIn: optional(names),
   files: array(object({ path: RELATIVE_PATH, kind: string(), sha256: string() })),
 });
 

@@ -1,31 +1,54 @@
 import { VERSION } from '../system/version.js';
-import { allSourcesOf, MANIFEST, type Manifest, type ManifestOrigin } from './manifest.js';
+import { allSourcesOf, MANIFEST, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
 import { sha256Of, uriOf } from './sbom.js';
 
 function revisionDigest({ pin }: ManifestOrigin): object {
   return pin.kind === 'git' ? { gitCommit: pin.commit } : {};
 }
 
-/**
- * An in-toto statement with a SLSA v1 predicate. It claims no SLSA level, since the run itself writes it.
- * `executor` is the remote executor's URL, where one ran the scripts.
- */
-export function provenanceOf(
-  manifest: Manifest,
-  manifestDigest: string | undefined,
-  executor: string | undefined,
-): object {
+const describedSource = (source: ManifestSource): object => ({
+  name: source.name,
+  uri: uriOf(source),
+  digest: { sha256: sha256Of(source), sha512: source.sha512, ...revisionDigest(source) },
+  annotations: source.platform && { platform: source.platform },
+});
+
+/** What the provenance says of the place where the scripts ran, and the manifest does not. */
+export interface Machine {
+  /** The remote executor's URL. */
+  readonly executor?: string;
+  /** The host's packages, if they were the sandbox's tools. */
+  readonly packages?: readonly string[];
+}
+
+function toolsOf({ sandbox }: Manifest, { packages }: Machine): object[] {
+  const { hostTools, image, mounts = {} } = sandbox ?? {};
+  return [
+    ...(hostTools
+      ? [
+          {
+            name: 'host, not pinned',
+            digest: { buildcreatorTools: hostTools },
+            annotations: packages && { packages: packages.join('\n') },
+          },
+        ]
+      : []),
+    ...(image ? [{ ...describedSource(image), name: `image ${image.name}` }] : []),
+    ...Object.entries(mounts).map(([path, digest]) => ({
+      name: `mount ${path}`,
+      digest: { buildcreatorTree: digest },
+    })),
+  ];
+}
+
+/** An in-toto statement with a SLSA v1 predicate. It claims no SLSA level, since the run itself writes it. */
+export function provenanceOf(manifest: Manifest, manifestDigest: string | undefined, machine: Machine): object {
   // Only top-level files are subjects. There may be very many in sub-folders, and the manifest lists those.
   const subjects = manifest.files
     .filter(({ path, kind }) => !path.includes('/') && kind !== 'link')
     .map(({ path, sha256 }) => ({ name: path, digest: { sha256 } }));
   const sources = allSourcesOf(manifest).flatMap((source) => [
-    {
-      name: source.name,
-      uri: uriOf(source),
-      digest: { sha256: sha256Of(source), sha512: source.sha512, ...revisionDigest(source) },
-      annotations: source.platform && { platform: source.platform },
-    },
+    describedSource(source),
     ...source.patchSets.flatMap((set) =>
       set.files.map(({ name, sha256 }) => ({ name: `${set.name}/${name}`, uri: uriOf(set), digest: { sha256 } })),
     ),
@@ -47,10 +70,19 @@ export function provenanceOf(
           environment: env,
           scripts: manifest.scripts,
         },
-        internalParameters: { trees: manifest.trees },
-        resolvedDependencies: [...sources, ...named(files, ''), ...named(releases, 'release of ')],
+        internalParameters: {
+          trees: manifest.trees,
+          sandbox: manifest.sandbox?.used,
+          network: manifest.sandbox?.network,
+        },
+        resolvedDependencies: [
+          ...sources,
+          ...named(files, ''),
+          ...named(releases, 'release of '),
+          ...toolsOf(manifest, machine),
+        ],
       },
-      runDetails: { builder: { id: executor ?? 'urn:buildcreator:local', version: { buildcreator: VERSION } } },
+      runDetails: { builder: { id: machine.executor ?? 'urn:buildcreator:local', version: { buildcreator: VERSION } } },
     },
   };
 }

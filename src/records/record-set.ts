@@ -3,16 +3,12 @@ import { byName } from '../system/paths.js';
 import { jsonText } from '../system/stored.js';
 import { onDisk } from '../system/tree.js';
 import { MANIFEST, PROVENANCE, SBOM, SPARE_MANIFEST, SUMS, type Manifest } from './manifest.js';
-import { provenanceOf } from './provenance.js';
+import { provenanceOf, type Machine } from './provenance.js';
 import { sbomOf } from './sbom.js';
 import { sumsText } from './sums.js';
 
 /** The content of each record. `taken` names the records to leave out, because the script wrote such a file. */
-export function recordsOf(
-  manifest: Manifest,
-  taken: readonly string[],
-  executor: string | undefined,
-): Map<string, Buffer> {
+export function recordsOf(manifest: Manifest, taken: readonly string[], machine: Machine): Map<string, Buffer> {
   const records = new Map<string, Buffer>();
   const add = (name: string, text: string): void => {
     if (!taken.includes(name)) records.set(name, Buffer.from(onDisk(text)));
@@ -21,7 +17,7 @@ export function recordsOf(
   add(SBOM, jsonText(sbomOf(manifest)));
   add(
     PROVENANCE,
-    jsonText(provenanceOf(manifest, records.has(MANIFEST) ? sha256(records.get(MANIFEST)!) : undefined, executor)),
+    jsonText(provenanceOf(manifest, records.has(MANIFEST) ? sha256(records.get(MANIFEST)!) : undefined, machine)),
   );
   const topFiles = manifest.files
     .filter(({ path, kind }) => !path.includes('/') && kind !== 'link')

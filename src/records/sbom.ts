@@ -106,10 +106,18 @@ const applicationOf = ({ name }: { name: string }): object => ({
   name,
 });
 
+const hostLibraryOf = (name: string): object => ({
+  type: 'library',
+  'bom-ref': `host:${name}`,
+  name,
+  scope: 'required',
+  description: 'Not in this release. The host has to provide it.',
+});
+
 /** CycloneDX 1.6, with the sources and the graph of every needed build. */
 export function sbomOf(manifest: Manifest): object {
   const [, a, b, c, d, e] = /^(.{8})(.{4}).(.{3}).(.{3})(.{12})/.exec(digestOf(manifest))!;
-  const { neededBuilds = [] } = manifest;
+  const { neededBuilds = [], hostLibraries = [] } = manifest;
   const top = {
     name: manifest.build,
     sources: manifest.sources.map(({ name }) => name),
@@ -125,10 +133,18 @@ export function sbomOf(manifest: Manifest): object {
       tools: { components: [{ type: 'application', name: 'buildcreator', version: VERSION }] },
       component: { ...applicationOf(top), version: manifest.variables.version },
     },
-    components: [...allSourcesOf(manifest).map(componentOf), ...neededBuilds.map(applicationOf)],
+    components: [
+      ...allSourcesOf(manifest).map(componentOf),
+      ...neededBuilds.map(applicationOf),
+      ...hostLibraries.map(hostLibraryOf),
+    ],
     dependencies: [top, ...neededBuilds].map(({ name, sources, needs }) => ({
       ref: `build:${name}`,
-      dependsOn: [...sources.map((source) => `source:${source}`), ...needs.map((need) => `build:${need}`)],
+      dependsOn: [
+        ...sources.map((source) => `source:${source}`),
+        ...needs.map((need) => `build:${need}`),
+        ...(name === top.name ? hostLibraries : []).map((library) => `host:${library}`),
+      ],
     })),
   };
 }

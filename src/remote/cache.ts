@@ -1,4 +1,5 @@
-import { copyFileSync, readFileSync, rmSync } from 'node:fs';
+import { copyFileSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
@@ -51,6 +52,23 @@ export class RemoteCache implements Store {
         () => true,
       )) ?? true
     );
+  }
+
+  peek(key: string, path: string, job: Job): Promise<{ items: readonly Item[]; text: string } | undefined> {
+    return this.using(job, async () => {
+      const result = await this.resultOf(job, key);
+      if (!result) return undefined;
+      const folder = mkdtempSync(join(tmpdir(), 'buildcreator-'));
+      try {
+        const file = join(folder, INDEX);
+        const items = await this.indexOf(job, key, result, file);
+        const item = items.find((each) => each.path === path && each.kind === 'file');
+        if (item) await this.blobs.download(job, [{ digest: digestOf(item), file }]);
+        return item && { items, text: readFileSync(file, 'utf8') };
+      } finally {
+        rmSync(folder, { recursive: true });
+      }
+    });
   }
 
   restore(key: string, into: string, job: Job): Promise<readonly Item[] | undefined> {

@@ -11,6 +11,8 @@ export interface DriverTask {
   readonly needs: readonly number[];
   /** An input, with its prelude in the file `prelude` beside it. None if the build has no such script. */
   readonly script?: string;
+  /** The input `sandbox` beside it is the bash that runs it. */
+  readonly isSandboxed?: boolean;
   /** What its archives are packed from, to be copied as it stands after the script. */
   readonly snapshots: readonly string[];
 }
@@ -28,6 +30,8 @@ export interface DriverPlan {
 export const TOP = 'top';
 export const skippedOf = (task: number): string => `skipped-${task}`;
 export const logOf = (task: number): string => `log-${task}`;
+/** It is there if the worker could not start the task's sandbox. */
+export const unsandboxedOf = (task: number): string => `unsandboxed-${task}`;
 export const notesOf = (task: number): string => `notes-${task}`;
 export const statusOf = (task: number): string => `status-${task}`;
 export const snapshotOf = (task: number, index: number): string => `from-${task}-${index}`;
@@ -72,7 +76,7 @@ run() {
   local logger=$!
   { printf '__bc_top=%q\\n__bc_notes=%q\\n' "$__bc_top" "$__bc_top/out/$3"; cat "\${script%/*}/prelude"; } >input
   status=0
-  (cd "$5" && exec "$BASH" -e "$script") <input >&3 2>&3 3>&- || status=$?
+  (if [ -n "$6" ]; then . "\${script%/*}/sandbox"; else cd "$5" && exec "$BASH" -e "$script"; fi) <input >&3 2>&3 3>&- || status=$?
   exec 3>&-
   for ((tries = 0; tries < 100; tries++)); do kill -0 $logger 2>/dev/null && sleep 0.01 || break; done
   echo $status >"out/$4"
@@ -82,10 +86,10 @@ failure=0
 
 /** The bash program that a worker runs. It exits with a script's failure, so that no server caches one. */
 export function driverOf({ cwd, tasks, returned, umask }: DriverPlan): string {
-  const scripts = tasks.flatMap(({ script, snapshots, needs }, task) => [
+  const scripts = tasks.flatMap(({ script, isSandboxed, snapshots, needs }, task) => [
     `if [ -n "${needs.map((need) => `\${failed[${need}]}`).join('')}" ]; then failed[${task}]=1; touch out/${skippedOf(task)}; else`,
     script
-      ? `run ${[script, logOf(task), notesOf(task), statusOf(task), cwd].map(quote).join(' ')}; [ $status = 0 ] || failed[${task}]=1 failure=$status`
+      ? `run ${[script, logOf(task), notesOf(task), statusOf(task), cwd, isSandboxed ? 'sandboxed' : ''].map(quote).join(' ')}; [ $status = 0 ] || failed[${task}]=1 failure=$status`
       : ':',
     ...snapshots.map(
       (path, index) => `[ ! -e ${quote(path)} ] || cp -aH ${quote(path)} out/${snapshotOf(task, index)}`,
@@ -100,6 +104,7 @@ export function driverOf({ cwd, tasks, returned, umask }: DriverPlan): string {
     `tar --format=pax -cf "$action/${OUTPUT}.partial" -C out . || [ $? = 1 ]`,
     `mv "$action/${OUTPUT}.partial" "$action/${OUTPUT}"`,
     'chmod -R u+w work skeleton out',
+    '[ ! -d sandboxes ] || chmod -R u+rwX sandboxes',
     'exit $failure',
   ];
   return [

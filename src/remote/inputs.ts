@@ -17,7 +17,7 @@ export interface WorkerFiles {
   pathOf(path: string): string | undefined;
 }
 
-const fileBlob = async (entry: Entry): Promise<Blob> => ({
+export const fileBlob = async (entry: Entry): Promise<Blob> => ({
   digest: { hash: await hashEntry(entry), size: entry.stats.size },
   file: entry.file,
 });
@@ -29,13 +29,20 @@ export async function workerFiles(
   builds: readonly ResolvedBuild[],
 ): Promise<WorkerFiles> {
   const found = new Map<string, Entry>();
-  for (const mount of builds.flatMap(({ mounts }) => mounts)) {
-    const { hostPath } = mount;
-    if (mount.role === 'file') found.set(hostPath, mount.entry);
-    else if (isFolder(hostPath) && !found.has(hostPath)) {
-      found.set(hostPath, entryAt(hostPath, ''));
-      for (const entry of mount.role === 'tree' ? scan(hostPath) : workspace.releases.scan(mount.name))
-        found.set(`${hostPath}/${entry.path}`, entry);
+  const add = (folder: string, entriesOf = (): Entry[] => scan(folder)): void => {
+    if (!isFolder(folder)) return;
+    found.set(folder, entryAt(folder, ''));
+    for (const entry of entriesOf()) found.set(`${folder}/${entry.path}`, entry);
+  };
+  for (const { build, mounts } of new Map(builds.map((each) => [each.build, each])).values()) {
+    // A sandboxed build's trees and declared files are in its box.
+    if (build.sandbox) add(workspace.isolated(build.name));
+    for (const mount of mounts) {
+      const { role, name, hostPath } = mount;
+      if (role === 'dependency' && build.sandbox) add(hostPath, () => workspace.releases.withoutRecords(name));
+      else if (role === 'dependency' || role === 'release') add(hostPath, () => workspace.releases.scan(name));
+      else if (mount.role === 'file' && !build.sandbox) found.set(hostPath, mount.entry);
+      else if (!build.sandbox && !found.has(hostPath)) add(hostPath);
     }
   }
   const top = folderAround(config.cwd, [workspace.root, ...found.keys()].map(dirname));

@@ -1,13 +1,15 @@
 import { createReadStream, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { unpack } from '../archive/unpack.js';
 import type { Build } from '../config/model.js';
+import { RUN_FOLDER } from '../config/sandbox.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { archivePaths } from '../inputs/archive-paths.js';
 import { envNamesOf } from '../inputs/resolve.js';
 import { logged, preludeOf } from '../runner/bash.js';
 import type { ResolvedTask, Runner, ScriptExit } from '../runner/runner.js';
+import { environmentPrelude, notStarted, withSettledValues } from '../runner/sandbox.js';
 import { readNotes } from '../script/notes.js';
 import { substituteAgain, type Substituted } from '../script/substitute.js';
 import { scriptFileText, scriptNameOf } from '../script/watch.js';
@@ -21,6 +23,7 @@ import type { Connection } from './connection.js';
 import * as driver from './driver.js';
 import { execute } from './execute.js';
 import { workerFiles, type WorkerFiles } from './inputs.js';
+import { returnedOf, sandboxDriver } from './sandbox.js';
 import { executorPlatform } from './settings.js';
 import { pasteForWorker, valuesForWorker } from './variables.js';
 
@@ -35,19 +38,31 @@ export function remoteRunner(server: Connection, local: Runner, mayPublish: bool
       const { config, scratch } = project;
       const files = await workerFiles(job, project, tasks);
       // The next action needs the trees as this one leaves them.
-      const changed = tasks.flatMap(({ mounts }) =>
-        mounts.filter(({ role }) => role === 'release' || (role === 'tree' && !isLast)),
-      );
-      const returned = [...new Set(changed.map(({ hostPath }) => hostPath))];
+      const changed = tasks.flatMap((task) => [
+        ...task.mounts.flatMap(({ role, hostPath }) =>
+          role === 'release' || (role === 'tree' && !isLast && !task.build.sandbox) ? hostPath : [],
+        ),
+        ...(task.build.sandbox ? returnedOf(project, task, isLast) : []),
+      ]);
+      const returned = [...new Set(changed)].filter((path) => !changed.includes(dirname(path)));
       const scripts = tasks.map((task) => {
         const script = task.build.scripts[task.script];
+        if (script && task.build.sandbox) return withSettledValues(script, task.build);
         return script && substituteAgain(script, task.build.scope, pasteForWorker(task));
       });
+      for (const [index, task] of tasks.entries()) {
+        const text =
+          task.build.sandbox &&
+          scripts[index] &&
+          (await sandboxDriver(job, project, files, task, index, scriptNameOf(scripts[index])));
+        if (text) files.inputs.set(`scripts/${index}/sandbox`, blobOf(Buffer.from(text)));
+      }
       const snapshots = tasks.map((task) => packedElsewhere(project, task, files));
       const plan = {
         cwd: files.pathOf(config.cwd)!,
         tasks: tasks.map((task, index) => ({
           needs: task.needs,
+          isSandboxed: task.build.sandbox !== undefined,
           script: scripts[index] && addScript(job, project, files, task, scripts[index], index),
           snapshots: snapshots[index]!.map((path) => files.pathOf(path)!),
         })),
@@ -111,7 +126,7 @@ function platformOf(builds: readonly Build[]): Record<string, string> {
 
 /** The `<from>`s outside the release folder, which would not come back otherwise. */
 function packedElsewhere(project: Project, task: ResolvedTask, files: WorkerFiles): string[] {
-  return (task.script === 'release' ? archivePaths(project, task) : []).flatMap(({ archive, from }) => {
+  return (task.script === 'release' && !task.build.sandbox ? archivePaths(task) : []).flatMap(({ archive, from }) => {
     if (files.pathOf(from) === undefined)
       throw new BuildError('remote-path', `${from} is outside the project, so a worker cannot make it`, {
         at: archive.from.at,
@@ -143,7 +158,9 @@ function addScript(
       .join(driver.workerWord(files.pathOf(root)!));
   const ceilings = ['build', 'isolated'].map((name) => wordFor(join(root, name))).join(':');
   const sent = { ...task, evaluation: valuesForWorker(project.config, task) };
-  const prelude = `export GIT_CEILING_DIRECTORIES=${ceilings}\n${exports.join('')}${preludeOf(project, sent, script, wordFor)}`;
+  const prelude = task.build.sandbox
+    ? `__bc_notes=${RUN_FOLDER}/notes\n${environmentPrelude(task.build)}${preludeOf(project, sent, script)}`
+    : `export GIT_CEILING_DIRECTORIES=${ceilings}\n${exports.join('')}${preludeOf(project, sent, script, wordFor)}`;
   files.inputs.set(path, blobOf(Buffer.from(scriptFileText(script))));
   files.inputs.set(`scripts/${index}/prelude`, blobOf(Buffer.from(prelude)));
   return path;
@@ -163,6 +180,19 @@ async function exitOf(
   const [logFile, status] = [received(out, driver.logOf(index)), textOf(driver.statusOf(index))];
   if (!/^\d+\n$/.test(status))
     throw new BuildError('remote-failed', `the worker did not run the ${task.script} script of ${task.build.name}`);
+  if (received(out, driver.unsandboxedOf(index))) {
+    const complaint = textOf(driver.logOf(index)).trim().slice(-1000);
+    if (complaint.includes('execvp bash')) throw notStarted(task.build, complaint);
+    throw new BuildError(
+      'sandbox-unavailable',
+      `the worker cannot sandbox the ${task.script} script of ${task.build.name}`,
+      {
+        at: task.build.sandbox!.at,
+        detail: complaint,
+        hint: 'it needs bubblewrap, and leave to make user namespaces; <platform> can ask for a worker that has them',
+      },
+    );
+  }
   return logged(job, project, task, received(out, driver.notesOf(index)), async (log) => {
     for await (const chunk of logFile ? (createReadStream(logFile) as AsyncIterable<Buffer>) : []) log.write(chunk);
     const { root } = project.workspace;

@@ -9,7 +9,7 @@ export type Verbosity = 'quiet' | 'normal' | 'verbose' | 'debug';
 export interface LineOptions {
   readonly verbosity: Verbosity;
   /** Whether to label each line of output with its step, which is needed when scripts run in parallel. */
-  readonly labelsOutput: boolean;
+  readonly labelsOutput: () => boolean;
   readonly ignoresErrors: boolean;
 }
 
@@ -44,7 +44,7 @@ export function lineReporter(
 
   function stream(step: StepName, text: string): void {
     if (open !== step.id) endLine();
-    const label = labelsOutput ? style.dim(`${step.name}| `) : '';
+    const label = labelsOutput() ? style.dim(`${step.name}| `) : '';
     out.write((open === undefined ? label : '') + (label ? text.replace(/\n(?=[^])/g, () => `\n${label}`) : text));
     open = text.endsWith('\n') ? undefined : step.id;
   }

@@ -1,9 +1,11 @@
-import type { RunEvent, StepName } from '../events/event.js';
+import type { Outline, RunEvent, StepName } from '../events/event.js';
 import { sizeText, timeText } from '../events/wording.js';
 import type { Output } from './output.js';
 
 const REDRAW_MS = 100;
 const RATE_WINDOW_MS = 3000;
+/** From then on, a run says how many builds are left. */
+const LONG_RUN_MS = 2000;
 const SPINNER = '⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏';
 
 export interface Running {
@@ -46,6 +48,7 @@ export class LiveDisplay {
   private drawn: string[] = [];
   private isPaused = false;
   private isMidLine = false;
+  private left = '';
   private readonly timer = setInterval(() => this.redraw(), REDRAW_MS).unref();
 
   constructor(private readonly terminal: Output) {}
@@ -77,6 +80,10 @@ export class LiveDisplay {
     ];
   }
 
+  outline({ builds, left }: Outline): void {
+    this.left = builds > 1 && left > 0 ? `  ${left} of ${builds} builds left` : '';
+  }
+
   close(): void {
     clearInterval(this.timer);
     this.replace([]);
@@ -86,7 +93,8 @@ export class LiveDisplay {
     if (this.isPaused || this.isMidLine || (this.running.size === 0 && this.drawn.length === 0)) return;
     const room = Math.max(1, (process.stdout.rows || 24) - 3);
     const lines = [...this.running.values()].map((running) => liveLine(running, performance.now(), this.width() - 1));
-    this.replace(lines.length > room ? [...lines.slice(0, room), `  and ${lines.length - room} more`] : lines);
+    const shown = lines.length > room ? [...lines.slice(0, room), `  and ${lines.length - room} more`] : lines;
+    this.replace(lines.length > 0 && this.left && performance.now() > LONG_RUN_MS ? [...shown, this.left] : shown);
   }
 
   private width(): number {

@@ -1,4 +1,4 @@
-import type { Listener, RunEvent } from '../events/event.js';
+import type { Listener, Outline, RunEvent } from '../events/event.js';
 import { jsonText } from '../system/stored.js';
 import { disarmed, disarmedJson } from './ci-commands.js';
 import { githubReporter } from './github.js';
@@ -9,6 +9,7 @@ import { outputTo, type Output, type Style } from './output.js';
 /** The ways in which a command can print. */
 export interface Screen {
   readonly hear: Listener;
+  readonly outline: (outline: Outline) => void;
   /** Prints a command's result: `document` under `--json`, and `text` otherwise. */
   show(document: object, text: (style: Style) => string | Uint8Array): void;
   /** Prints a remark for the user on standard error. */
@@ -16,7 +17,7 @@ export interface Screen {
   close(): void;
 }
 
-export interface ScreenOptions extends LineOptions {
+export interface ScreenOptions extends Omit<LineOptions, 'labelsOutput'> {
   /** Under `--json`: one event a line, or one document. */
   readonly json?: 'events' | 'document';
   /** Standard output carries the command's answer and nothing else. */
@@ -44,7 +45,11 @@ export function openScreen(options: ScreenOptions): Screen {
   const isCi = ['CI', 'GITHUB_ACTIONS', 'TF_BUILD', 'TEAMCITY_VERSION'].some((name) => process.env[name]);
   const forText = (output: Output): Output => (output.isTerminal && !isCi ? output : disarmed(output));
   const [outText, errText] = [forText(out), forText(err)];
-  const lines = lineReporter(json || isAnswerOnly ? errText : outText, errText, options);
+  let isParallel = false;
+  const lines = lineReporter(json || isAnswerOnly ? errText : outText, errText, {
+    ...options,
+    labelsOutput: () => isParallel,
+  });
   const text =
     process.env.GITHUB_ACTIONS === 'true' && !json
       ? githubReporter(lines, isAnswerOnly ? err : out, verbosity, options.cwd)
@@ -55,6 +60,10 @@ export function openScreen(options: ScreenOptions): Screen {
       if (json === 'events' ? isWanted(event, verbosity) : json && event.type === 'error')
         out.write(`${disarmedJson(withoutStack(event, verbosity))}\n`);
       else if (json !== 'events') text(event);
+    },
+    outline(outline) {
+      isParallel = outline.isParallel;
+      live?.outline(outline);
     },
     show: (document, toText) => (json ? out.write(disarmedJson(jsonText(document))) : outText.write(toText(out.style))),
     aside: (words) => (verbosity === 'quiet' ? undefined : errText.write(words)),

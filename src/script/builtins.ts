@@ -3,6 +3,8 @@ import { buildInReleaseOf } from './references.js';
 /** Where a build's folders are, as its scripts see them. */
 export interface Places {
   readonly build: string;
+  /** Where its scripts start. */
+  readonly start: string;
   tree(source: string): string;
   release(build: string): string;
 }
@@ -31,10 +33,21 @@ export const FIXED_NAMES: readonly string[] = Object.keys(FIXED);
 /** A source with one of these names would take something away from every script. */
 export const RESERVED_NAMES: readonly string[] = [...FIXED_NAMES, 'writeVersions', 'PATH', 'HOME'];
 
-export function builtinOf(name: string, sources: ReadonlySet<string>): Builtin | undefined {
+/** What decides which names are built in. */
+export interface BuiltinNames {
+  readonly sources: ReadonlySet<string>;
+  /** `$prefix` and `$variant`, where the config has them. */
+  readonly constants?: ReadonlyMap<string, string>;
+  /** The build that `$releaseOf(lib)` means in a variant, such as `lib+debug`. */
+  readonly aliases?: ReadonlyMap<string, string>;
+}
+
+export function builtinOf(name: string, { sources, constants, aliases }: BuiltinNames): Builtin | undefined {
   if (Object.hasOwn(FIXED, name)) return FIXED[name];
   if (sources.has(name)) return { needs: { kind: 'source', name }, valueIn: (places) => places.tree(name) };
-  const build = buildInReleaseOf(name);
-  if (build === undefined) return undefined;
+  if (constants?.has(name)) return { valueIn: () => constants.get(name)! };
+  const written = buildInReleaseOf(name);
+  if (written === undefined) return undefined;
+  const build = aliases?.get(written) ?? written;
   return { needs: { kind: 'build', name: build }, valueIn: (places) => places.release(build) };
 }

@@ -81,7 +81,7 @@ function plainValue(variable: Variable, scope: ScriptScope, places: Places): str
   const valueOf = (part: Part): string => {
     if (!('name' in part)) return 'words' in part ? part.words : part.text;
     const inner = scope.variables.get(part.name);
-    return inner ? plainValue(inner, scope, places) : builtinOf(part.name, scope.sources)!.valueIn(places);
+    return inner ? plainValue(inner, scope, places) : builtinOf(part.name, scope)!.valueIn(places);
   };
   return variable.isCode ? variable.parts.map(valueOf).join('') : variable.text;
 }

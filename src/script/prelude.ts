@@ -15,8 +15,8 @@ export function variablesPrelude(
   values: Evaluation,
   wordFor: (value: string) => string = quote,
 ): string {
-  const lines = [...new Set([...FIXED_NAMES, ...names])].flatMap((name) => {
-    const [place, text] = [builtinOf(name, scope.sources)?.valueIn(places), hiddenText(name)];
+  const lines = [...new Set([...FIXED_NAMES, ...(scope.constants?.keys() ?? []), ...names])].flatMap((name) => {
+    const [place, text] = [builtinOf(name, scope)?.valueIn(places), hiddenText(name)];
     if (place === undefined) return text === undefined ? [] : `${name}=${quote(text)}`;
     // If the caller exports a variable of this name, bash would export our value in its place.
     return `export -n ${shellNameOf(name)}=${wordFor(place)}`;

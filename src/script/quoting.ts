@@ -25,7 +25,7 @@ export function readNames(text: string, scope: ScriptScope, onUse?: (name: strin
   const edits = references.map(({ start, end, name }): Edit => {
     onUse?.(name, start);
     const read = `\${${shellNameOf(name)}}`;
-    const isOneWord = builtinOf(name, scope.sources) !== undefined;
+    const isOneWord = builtinOf(name, scope) !== undefined;
     const context = contexts[start];
     if (context === 'single') return { start, end, text: `'"${read}"'` };
     if (context === 'ansi') return { start, end, text: `'"${read}"$'` };
@@ -59,7 +59,9 @@ export function operatorReads(
 }
 
 export function namesFolder(variable: Variable, scope: ScriptScope): boolean {
-  return [...formulaOf(variable, scope).names].some((name) => name !== 'build' && builtinOf(name, scope.sources));
+  return [...formulaOf(variable, scope).names].some(
+    (name) => name !== 'build' && !scope.constants?.has(name) && builtinOf(name, scope),
+  );
 }
 
 /** A built-in name, or a variable such as `$release/out`. */

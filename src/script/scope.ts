@@ -1,17 +1,16 @@
 import type { Environment } from '../system/process.js';
-import { builtinOf } from './builtins.js';
+import { builtinOf, type BuiltinNames } from './builtins.js';
 import { isHiddenName } from './template.js';
 import type { Variables } from './variables.js';
 
 /** The names that a config gives to a build's scripts. */
-export interface ScriptScope {
+export interface ScriptScope extends BuiltinNames {
   readonly variables: Variables;
-  readonly sources: ReadonlySet<string>;
-  /** The caller's environment. */
+  /** The environment that scripts start with: the caller's, or the sandbox's. */
   readonly env: Environment;
 }
 
 /** Whether `$name` is buildcreator's to replace, and not the shell's. */
-export function isOurs({ variables, sources }: ScriptScope, name: string): boolean {
-  return variables.has(name) || builtinOf(name, sources) !== undefined || isHiddenName(name);
+export function isOurs(scope: ScriptScope, name: string): boolean {
+  return scope.variables.has(name) || builtinOf(name, scope) !== undefined || isHiddenName(name);
 }

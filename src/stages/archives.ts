@@ -1,19 +1,21 @@
-import { basename } from 'node:path';
+import { chmodSync } from 'node:fs';
+import { basename, dirname, join, relative } from 'node:path';
 import type { Packed } from '../archive/packed.js';
-import type { Archive } from '../config/model.js';
+import { isConfined, type Archive } from '../config/model.js';
+import { FIXED_DATE } from '../config/sandbox-environment.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { archivePaths } from '../inputs/archive-paths.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
+import { workspacePathFinder } from '../records/workspace-path.js';
+import { hostPathOf } from '../runner/view.js';
 import { namesReadBy } from '../script/formula.js';
 import { findReferences } from '../script/references.js';
-import { isFile, isFolder, move } from '../system/files.js';
+import { isFile, isFolder, lookAt, makeFolder, move } from '../system/files.js';
 import { isInside, realPath, shownPath } from '../system/paths.js';
-import { entryAt, isVersionControl, walk } from '../system/tree.js';
+import { entryAt, isVersionControl, walk, type Entry } from '../system/tree.js';
 import type { LockedProject } from '../workspace/project.js';
-
-/** 2000-01-01. A zip cannot hold a date before 1980, and tar warns of 1970. */
-const FIXED_DATE = 946_684_800;
+import { Workspace } from '../workspace/workspace.js';
 
 function archiveDate({ values, env }: ResolvedBuild): number {
   const epoch = values.get('SOURCE_DATE_EPOCH') ?? env.SOURCE_DATE_EPOCH;
@@ -42,60 +44,103 @@ function refuseFailedValues({ build: { scope }, evaluation }: ResolvedBuild, { f
   }
 }
 
-/** `contentOf` says where the content of a `<from>` is, if not there. */
+/** `contentOf` says where the content of a `<from>` is, if not there. Returns the archives that hold the workspace's path. */
 export async function packArchives(
   job: Job,
   project: LockedProject,
   resolved: ResolvedBuild,
   contentOf = (from: string): string => from,
-): Promise<void> {
+): Promise<string[]> {
   const { build } = resolved;
-  if (build.archives.length === 0) return;
+  const { config, workspace } = project;
+  if (build.archives.length === 0) return [];
   // Loading tar and zlib would slow a run that has nothing to pack.
   const { pack, reproducibly } = await import('../archive/pack.js');
 
   const date = archiveDate(resolved);
-  const paths = archivePaths(project, resolved);
-  for (const [index, { archive, from, to }] of paths.entries()) {
+  const paths = archivePaths(resolved).map((each) => ({
+    ...each,
+    ...onHost(workspace, resolved, each),
+    top: basename(each.from),
+  }));
+  const holders = new Set<string>();
+  for (const [index, { archive, from, to, top }] of paths.entries()) {
     if (paths.slice(index + 1).some((each) => each.to === to)) {
-      throw new BuildError('bad-value', `two archives would be written to ${shownPath(project.config.cwd, to)}`, {
+      throw new BuildError('bad-value', `two archives would be written to ${shownPath(config.cwd, to)}`, {
         at: archive.to.at,
         hint: 'give each a <to> of its own',
       });
     }
     refuseFailedValues(resolved, archive);
-    if (!isInside(project.workspace.release(build.name), to)) {
+    if (!isInside(workspace.release(build.name), to)) {
       job.warn({
         code: 'archive-outside',
-        message: `${shownPath(project.config.cwd, to)} is outside the release folder, so no record covers it`,
+        message: `${shownPath(config.cwd, to)} is outside the release folder, so no record covers it`,
         at: archive.to.at,
         hint: 'start <to> with $release/',
       });
     }
     const content = realPath(contentOf(from));
     if (!isFolder(content) && !isFile(content)) {
-      throw new BuildError(
-        'not-found',
-        `${shownPath(project.config.cwd, from)} does not exist, so it cannot be packed`,
-        {
-          at: archive.from.at,
-          hint: 'make it in the release script',
-        },
-      );
+      throw new BuildError('not-found', `${shownPath(config.cwd, from)} does not exist, so it cannot be packed`, {
+        at: archive.from.at,
+        hint: 'make it in the release script',
+      });
     }
     // What an earlier run left of this archive and the later ones is not content.
     const outputs = new Set(paths.slice(index).map((each) => realPath(each.to)));
-    const own = realPath(project.workspace.own);
+    for (const { name } of isConfined(build) ? build.needs : [])
+      for (const record of Object.keys(workspace.releases.get(name)?.records ?? {}))
+        outputs.add(realPath(join(workspace.release(name), record)));
+    const own = realPath(workspace.own);
     const skip = (name: string, file: string): boolean => isVersionControl(name) || outputs.has(file) || file === own;
-    const top = basename(from);
+    const found = (): unknown => holders.add(relative(workspace.release(build.name), to));
+    const member = (entry: Entry, path: string): Packed => {
+      const packed = reproducibly(entry, path, date);
+      if (isConfined(build)) return packed;
+      if (packed.target) workspacePathFinder(config, found)(Buffer.from(packed.target));
+      return { ...packed, onData: workspacePathFinder(config, found) };
+    };
     // Found while the first are being compressed.
     function* members(): Generator<Packed> {
-      yield reproducibly(entryAt(content, ''), top, date);
-      for (const entry of isFolder(content) ? walk(content, { skip }) : [])
-        yield reproducibly(entry, `${top}/${entry.path}`, date);
+      yield member(entryAt(content, ''), top);
+      for (const entry of isFolder(content) ? walk(content, { skip }) : []) yield member(entry, `${top}/${entry.path}`);
     }
     const partial = `${project.scratch.folder()}/archive`;
     await pack(job, members(), to, partial);
+    // As the sandbox's umask would have it.
+    if (build.sandbox) chmodSync(partial, 0o644);
+    if (build.sandbox) for (const folder of missingParentsOf(to)) chmodSync(makeFolder(folder), 0o755);
     await move(job, partial, to);
   }
+  return [...holders];
+}
+
+const missingParentsOf = (path: string): string[] =>
+  lookAt(dirname(path)) ? [] : [...missingParentsOf(dirname(path)), dirname(path)];
+
+/** A sandboxed build names its paths as it sees them, and only its release folder lasts. */
+function onHost(
+  workspace: Workspace,
+  resolved: ResolvedBuild,
+  paths: { archive: Archive; from: string; to: string },
+): { from: string; to: string } {
+  const { build } = resolved;
+  if (!build.sandbox) return paths;
+  const [from, folder] = [paths.from, dirname(paths.to)].map((path) => hostPathOf(workspace, resolved, path));
+  if (!folder || !isInside(workspace.release(build.name), folder))
+    throw new BuildError('bad-value', `${build.name} is sandboxed, so it cannot write ${paths.to}`, {
+      at: paths.archive.to.at,
+      hint: 'start <to> with $release/',
+    });
+  if (!from || !lookAt(from))
+    throw new BuildError(
+      'not-found',
+      `${paths.from} is not there once the scripts of ${build.name} have ended, so it cannot be packed`,
+      {
+        at: paths.archive.from.at,
+        hint: 'make it in a tree, in $release or in the prefix; a folder of the project is declared with <dependency><file>',
+      },
+    );
+  return { from, to: join(folder, basename(paths.to)) };
 }

@@ -3,6 +3,7 @@ import type { Job } from '../events/job.js';
 import { learnSecrets } from '../events/secrets.js';
 import { shownValue, type RunValues } from '../inputs/values.js';
 import type { ResolvedTask, ScriptExit } from '../runner/runner.js';
+import { outsideHint } from '../sandbox/hints.js';
 import { usesIn } from '../script/paste.js';
 import { shellNameOf } from '../script/variables.js';
 import { failurePosition, scriptNameOf } from '../script/watch.js';
@@ -19,13 +20,14 @@ export function checkExit(
   const { name, at } = task.build;
   const position = failurePosition(script, status, notes, tail);
   const log = shownPath(config.cwd, workspace.log(name, task.script));
+  const outside = outsideHint(config, task.build, tail);
   const unknown = position ? '' : 'the line is not known, and `set -x` would show each command; ';
   throw new BuildError('script-failed', `the ${task.script} script of ${name} failed with exit status ${status}`, {
     at: position ?? (script.text.startsWith('\n') ? script.positions[0] : at),
     detail: tail.replace(/^\/.*?\/([^/\n]+)(?=: (?:line \d+|command substitution|eval):)/gm, (whole, file: string) =>
       file === scriptNameOf(script) ? script.positions[0]!.file : whole,
     ),
-    hint: `${unknown}the whole log is ${log}; \`buildcreator shell ${name}\` opens a shell with the script's variables`,
+    hint: `${outside ? `${outside}; ` : ''}${unknown}the whole log is ${log}; \`buildcreator shell ${name}\` opens a shell with the script's variables`,
   });
 }
 

@@ -94,6 +94,7 @@ export async function distclean(project: LockedProject, removal: Removal, isAll:
   for (const location of removal.locations) {
     workspace.retrieved[location.kind].void(location.name);
     await scratch.discard(workspace.pristine(location));
+    if (location.kind === 'source') await scratch.discard(workspace.images(location.name));
   }
   const numbered = workspace.kept.names().filter((name) => removal.trees.includes(name.replace(/~\d+$/, '')));
   for (const name of new Set([...removal.trees, ...numbered])) await scratch.discard(workspace.previous(name));

@@ -2,14 +2,15 @@ import type { PatchSet } from '../config/model.js';
 import { BuildError, problemsOf, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { count } from '../events/wording.js';
+import { checkedPristine, originOf } from '../inputs/pristine.js';
 import { draftSet } from '../patching/apply-set.js';
 import { moveFutureTimesBack } from '../patching/future-times.js';
 import { readPatchSet } from '../patching/series.js';
 import { digestsOfTexts, isAsStored, licensesIn, type Licenses } from '../records/licenses.js';
 import { uniqueName } from '../system/files.js';
-import { treeKey, type Tree } from '../workspace/workspace.js';
-import { checkedPristine, originOf } from '../inputs/pristine.js';
 import type { LockedProject } from '../workspace/project.js';
+import { treeKey, type Tree } from '../workspace/workspace.js';
+import { evenModes } from './open-box.js';
 import { isCheckout } from './packed-files.js';
 
 /** Applies sets to a prepared tree, each whole or not at all. `goOn` tries the rest after one has failed. */
@@ -38,6 +39,7 @@ export async function patch(
       if (!goOn) break;
     }
   }
+  await evenModes(job, project.config, tree, project.workspace.tree(treeKey(tree)));
   if (problems.length > 0) throw new BuildError(problems[0]!.code, problems[0]!.message, problems);
   return count(applied, 'patch', 'patches');
 }

@@ -4,15 +4,16 @@ import type { Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
+import { checkedPristine, originOf } from '../inputs/pristine.js';
+import { shapeOf } from '../inputs/tree-state.js';
 import { digestsOfTexts, licensesIn } from '../records/licenses.js';
 import { isFolder, lookAt, move, uniqueName } from '../system/files.js';
 import { namesIn } from '../system/tree.js';
+import type { LockedProject } from '../workspace/project.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
 import { expand } from './expand.js';
 import { keepOldTree } from './hand-edits.js';
-import { checkedPristine, originOf } from '../inputs/pristine.js';
-import type { LockedProject } from '../workspace/project.js';
-import { shapeOf } from '../inputs/tree-state.js';
+import { evenModes } from './open-box.js';
 
 /** Makes a fresh, unpatched build tree. The old one goes only once the new one is whole. */
 export async function prepare(
@@ -27,6 +28,7 @@ export async function prepare(
   const record = await checkedPristine(project, source);
   const folder = await expand(job, source, record.pin, workspace.pristine(source), () => scratch.folder());
   checkPath(source, folder);
+  await evenModes(job, project.config, tree, folder);
   const licenseFiles = digestsOfTexts(licensesIn(folder, source));
   const kept = old === 'keep' ? await keepOldTree(job, project, key) : undefined;
   workspace.trees.forget(key);

@@ -1,9 +1,13 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Build, Config } from '../config/model.js';
+import { imageOf, isConfined, type Build, type Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { entriesOf, type ResolvedBuild } from '../inputs/resolve.js';
+import type { RunFacts } from '../inputs/facts.js';
+import { describes, handoverOf } from '../inputs/handover.js';
+import { originOf } from '../inputs/pristine.js';
+import { type ResolvedBuild } from '../inputs/resolve.js';
+import { entriesOf } from '../inputs/sight.js';
 import { compareFiles, recordedSide } from '../records/compare.js';
 import { haveSameResultFields } from '../records/fields.js';
 import { firstMadeOf } from '../records/first-made.js';
@@ -13,18 +17,18 @@ import {
   manifestOf,
   RECORD_NAMES,
   SPARE_MANIFEST,
-  SUMS,
+  withStack,
   type Manifest,
   type RunDetails,
 } from '../records/manifest.js';
-import { sign } from '../records/signature.js';
-import { describeSource, releaseDigest, stackUnder } from '../records/stack.js';
+import { describeSource, manifestOfRelease, releaseDigest, stackUnder, type Stack } from '../records/stack.js';
+import { workspacePathFinder } from '../records/workspace-path.js';
 import { isFile, lookAt, makeFolder, writeWhole } from '../system/files.js';
 import { hashFile, sha256 } from '../system/hash.js';
+import { byName } from '../system/paths.js';
 import { scan } from '../system/tree.js';
 import type { LockedProject, Project } from '../workspace/project.js';
-import { SIGNATURE } from '../workspace/release-state.js';
-import type { Workspace } from '../workspace/workspace.js';
+import type { StoredBuild } from '../workspace/state.js';
 
 /** Removes the records of needed releases that a script has copied to the top of its own, where they would be untrue. */
 export async function removeCopiedRecords({ config, workspace }: Project, build: Build): Promise<void> {
@@ -37,9 +41,10 @@ export async function removeCopiedRecords({ config, workspace }: Project, build:
   }
 }
 
-async function describeRelease(
+export async function describeRelease(
   project: Project,
   resolved: ResolvedBuild,
+  facts: RunFacts,
   isFresh: boolean,
   run: RunDetails,
 ): Promise<Manifest> {
@@ -47,6 +52,29 @@ async function describeRelease(
   const { build, values, mounts, env } = resolved;
   const trees = mounts.filter(({ role }) => role === 'tree').map(({ name }) => workspace.trees.get(name)!);
   const sources = build.sources.map((source, index) => describeSource(config, source, trees[index]!));
+  const { stack, releases } = neededBy(project, build);
+  const dependencies = {
+    files: Object.fromEntries((await filesOf(entriesOf(resolved))).map((file) => [file.path, file.sha256])),
+    env,
+    releases,
+  };
+  const folder = makeFolder(workspace.release(build.name));
+  const entries = scan(folder);
+  // Inside the sandbox the workspace has no path.
+  const holders = new Set(run.workspacePathIn);
+  const files = await filesOf(
+    entries,
+    isConfined(build) ? undefined : ({ path }) => workspacePathFinder(config, () => holders.add(path)),
+  );
+  const contents = { files, ...layoutOf(folder, entries, build.sandbox ? 0o022 : process.umask()) };
+  const sandbox = describeSandbox(config, resolved, facts);
+  return manifestOf(config, build, { sources, stack, isFresh, values, dependencies, sandbox }, contents, {
+    ...run,
+    workspacePathIn: [...holders].sort(byName),
+  });
+}
+
+function neededBy(project: Project, build: Build): { stack: Stack; releases: Record<string, string> } {
   const stack = stackUnder(project, build);
   if (stack.unknown.length > 0)
     throw new BuildError(
@@ -54,15 +82,25 @@ async function describeRelease(
       `${build.name} gets no records: the manifest of the needed release that holds ${stack.unknown[0]!.name} is changed or gone`,
       { at: build.at, hint: 'let no script write to the release of another build, and run `buildcreator full`' },
     );
-  const dependencies = {
-    files: Object.fromEntries((await filesOf(entriesOf(resolved))).map((file) => [file.path, file.sha256])),
-    env,
-    releases: Object.fromEntries(build.needs.map(({ name }) => [name, releaseDigest(workspace, name)])),
+  return {
+    stack,
+    releases: Object.fromEntries(build.needs.map(({ name }) => [name, releaseDigest(project.workspace, name)])),
   };
-  const folder = workspace.release(build.name);
-  const entries = scan(folder);
-  const contents = { files: await filesOf(entries), ...layoutOf(folder, entries, process.umask()) };
-  return manifestOf(config, build, { sources, stack, isFresh, values, dependencies }, contents, run);
+}
+
+function describeSandbox(config: Config, { build, inputs }: ResolvedBuild, facts: RunFacts): Manifest['sandbox'] {
+  if (!build.sandbox) return undefined;
+  const image = imageOf(build);
+  const mounts = inputs.flatMap(({ kind, name, value }) => (kind === 'mount' ? [[name, value!] as const] : []));
+  return {
+    used: isConfined(build),
+    network: build.sandbox.network || !isConfined(build),
+    hostTools: inputs.find(({ kind }) => kind === 'tools')?.value,
+    image:
+      image &&
+      describeSource(config, image, { origin: originOf(facts.retrieved(image)!), applied: [], id: '', shape: '' }),
+    mounts: mounts.length > 0 ? Object.fromEntries(mounts) : undefined,
+  };
 }
 
 /** In a rebuild, a release that has come out the same may get the records that it first had. */
@@ -73,19 +111,18 @@ function firstRecords(config: Config, made: Manifest): ReadonlyMap<string, Buffe
   return compareFiles(recordedSide(first.manifest), recordedSide(made)).length === 0 ? first.records : undefined;
 }
 
-/** For a release whose script and archives have succeeded. `executor` is the remote one that ran its scripts. */
-export async function writeRecords(
+/** Writes the records, and stores the release as finished. `executor` is the remote one that ran its scripts. */
+export async function publishRecords(
   job: Job,
   project: LockedProject,
-  resolved: ResolvedBuild,
-  isFresh: boolean,
+  build: Build,
+  facts: RunFacts,
+  manifest: Manifest,
+  success: StoredBuild,
   executor: string | undefined,
-  run: RunDetails = {},
 ): Promise<void> {
   const { config, workspace, scratch } = project;
-  const { build } = resolved;
-  const folder = makeFolder(workspace.release(build.name));
-  await removeCopiedRecords(project, build);
+  const folder = workspace.release(build.name);
   const taken = [...RECORD_NAMES, SPARE_MANIFEST].filter((name) => lookAt(join(folder, name)));
   for (const name of taken.filter((each) => each !== SPARE_MANIFEST))
     job.warn({
@@ -94,40 +131,42 @@ export async function writeRecords(
       at: build.at,
       hint: 'give the file another name',
     });
-  const manifest = await describeRelease(project, resolved, isFresh, run);
+  const packages = manifest.sandbox?.hostTools ? facts.hostTools().packages : undefined;
   const contents =
-    firstRecords(config, manifest) ?? (await import('../records/record-set.js')).recordsOf(manifest, taken, executor);
+    firstRecords(config, manifest) ??
+    (await import('../records/record-set.js')).recordsOf(manifest, taken, { executor, packages });
   const digests = Object.fromEntries([...contents].map(([name, bytes]) => [name, sha256(bytes)]));
   workspace.releases.expectRecords(build.name, digests);
   const partialIn = lookAt(folder)!.dev === lookAt(workspace.own)!.dev ? scratch.folder() : folder;
   for (const [name, bytes] of contents) writeWhole(join(folder, name), bytes, partialIn);
+  await workspace.releases.finish(build.name, {
+    ...success,
+    handover: config.builds.some(isConfined) ? await handoverOf(workspace, build, manifest) : undefined,
+    madeIn: manifest.workspacePathIn && config.root,
+  });
 }
 
-export async function signRelease(
+/**
+ * A sandboxed build is kept or restored when the files that it gets are the same, though the sources and patches behind
+ * them may not be. Its records then become those that a new build would write. Returns whether they had to.
+ */
+export async function refreshRecords(
   job: Job,
-  workspace: Workspace,
+  project: LockedProject,
   build: Build,
-  key: string,
-  terminal: boolean,
-): Promise<void> {
-  await workspace.releases.removeRecord(build.name, SIGNATURE);
-  const released = workspace.releases.get(build.name);
-  const folder = workspace.release(build.name);
-  if (!released?.done)
-    throw new BuildError('sign-refused', `${build.name} has no records to sign`, {
-      hint: 'it gets them when it is released with no failure before it',
-    });
-  const foreign = RECORD_NAMES.filter((name) =>
-    name === SIGNATURE ? lookAt(join(folder, name)) : !released.records?.[name],
-  );
-  if (foreign.length > 0) {
-    throw new BuildError(
-      'sign-refused',
-      `${build.name} is not signed: its script wrote ${foreign.join(' and ')}, so the signed list would omit the records`,
-      { hint: 'give that file another name, and run `buildcreator full`' },
-    );
-  }
-  const signature = await sign(job, join(folder, SUMS), key, terminal);
-  workspace.releases.expectSignature(build.name, sha256(signature));
-  writeWhole(join(folder, SIGNATURE), signature);
+  facts: RunFacts,
+  executor: string | undefined,
+): Promise<boolean> {
+  const { workspace } = project;
+  const { inputs, trees, handover } = workspace.releases.get(build.name)!.done!;
+  if (
+    !isConfined(build) ||
+    (handover && describes(handover, await Promise.all(build.needs.map((need) => facts.released(need)))))
+  )
+    return false;
+  const { stack, releases } = neededBy(project, build);
+  const manifest = withStack(manifestOfRelease(workspace, build.name)!, stack, releases);
+  await workspace.releases.open(build.name, 'release');
+  await publishRecords(job, project, build, facts, manifest, { inputs, trees }, executor);
+  return true;
 }

@@ -1,12 +1,17 @@
+import { join } from 'node:path';
 import type { Build } from '../config/model.js';
+import { IN_BOX } from '../config/sandbox.js';
 import { BuildError, problemsOf, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { inputsOf, treeIds } from '../inputs/succeeded.js';
 import { storedInputs } from '../inputs/v1.js';
-import { publishableValues } from '../records/manifest.js';
+import { capturePrefix, refusePrefixFolder } from '../prefix/capture.js';
+import { PREFIX_FOLDER } from '../prefix/layers.js';
+import { publishableValues, type RunDetails } from '../records/manifest.js';
 import type { ResolvedTask, Runner, ScriptResult, ScriptTask } from '../runner/runner.js';
+import { folderInBox } from '../sandbox/box.js';
 import { UNKNOWN_VALUE } from '../script/substitute.js';
 import type { LockedProject } from '../workspace/project.js';
 import { packArchives } from './archives.js';
@@ -14,7 +19,8 @@ import { needsChangedRelease } from './changed-releases.js';
 import { checkExit, checkUses } from './check-script.js';
 import { afterScripts, beforeScript } from './hand-edits.js';
 import { withNotices } from './notices.js';
-import { writeRecords } from './record.js';
+import { fillBox, openImage } from './open-box.js';
+import { describeRelease, publishRecords, removeCopiedRecords } from './record.js';
 
 /** After a failure: start nothing more, go on with what does not need it, or go on with everything. */
 export type OnFailure = 'stop' | 'keep-going' | 'ignore';
@@ -48,7 +54,7 @@ export async function runScripts(
 ): Promise<ScriptsRun> {
   const { group, runner, facts, isFresh, onFailure } = circumstances;
   const batch = {
-    tasks: await withNotices(job, project, await open(project, tasks, circumstances), circumstances),
+    tasks: await withNotices(job, project, await open(job, project, tasks, circumstances), circumstances),
     group: group.builds,
     isLast: tasks.at(-1) === group.tasks.at(-1),
   };
@@ -62,14 +68,15 @@ export async function runScripts(
     problems: [] as Problem[],
   };
   for await (const result of runner.run(job, project, batch)) {
-    const { task, exit, remote } = result;
+    const { task, exit } = result;
     try {
       if (exit) checkUses(job, project, task, exit, facts.values);
       if (exit) checkExit(project, task, exit);
-      if (task.script === 'release') await packArchives(job, project, task, remote?.contentOf);
+      refusePrefixFolder(project.workspace, task.build);
+      const details = task.script === 'release' ? await finishRelease(job, project, result) : {};
       run.results.push(result);
       if (circumstances.afterIgnoredFailure || run.failed.length > 0 || spoilt.has(task.build)) continue;
-      run.mayCache = (await record(job, project, result, circumstances)) && run.mayCache;
+      run.mayCache = (await record(job, project, result, details, circumstances)) && run.mayCache;
     } catch (error) {
       if (onFailure === 'stop' || !(error instanceof BuildError)) throw error;
       run.failed.push(task.build);
@@ -81,11 +88,18 @@ export async function runScripts(
 }
 
 async function open(
+  job: Job,
   project: LockedProject,
   tasks: readonly ScriptTask[],
   { facts, onFailure }: Circumstances,
 ): Promise<ResolvedTask[]> {
-  for (const { build, script } of tasks) await project.workspace.releases.open(build.name, script);
+  const { workspace, scratch } = project;
+  for (const { build, script } of tasks) {
+    await workspace.releases.open(build.name, script);
+    await openImage(job, project, build, facts);
+    if (build.sandbox && script === 'build') await fillBox(job, project, build);
+    if (build.sandbox?.prefix) await scratch.discard(join(workspace.release(build.name), PREFIX_FOLDER));
+  }
   const resolved = new Map<Build, ResolvedBuild>();
   for (const build of new Set(tasks.map((task) => task.build))) {
     beforeScript(project, build);
@@ -100,11 +114,23 @@ async function open(
   });
 }
 
+/** Adds to the release folder what no script writes: its part of the prefix, and its archives. */
+async function finishRelease(job: Job, project: LockedProject, { task, remote }: ScriptResult): Promise<RunDetails> {
+  const { workspace } = project;
+  const { build } = task;
+  await removeCopiedRecords(project, build);
+  const captured =
+    build.sandbox?.prefix &&
+    (await capturePrefix(workspace, build, folderInBox(workspace.isolated(build.name), IN_BOX.prefix, build)));
+  return { ...captured, workspacePathIn: await packArchives(job, project, task, remote?.contentOf) };
+}
+
 /** Stores a success. Returns whether its inputs say all that went into it. */
 async function record(
   job: Job,
   project: LockedProject,
   { task, exit, remote, ranOn }: ScriptResult,
+  details: RunDetails,
   { facts, isFresh }: Circumstances,
 ): Promise<boolean> {
   const { config, workspace } = project;
@@ -121,8 +147,8 @@ async function record(
     trees: remote ? undefined : treeIds(workspace, build),
   };
   if (script === 'release') {
-    await writeRecords(job, project, task, isFresh, remote && ranOn, { otherValues });
-    await workspace.releases.finish(build.name, success);
+    const manifest = await describeRelease(project, task, facts, isFresh, { ...details, otherValues });
+    await publishRecords(job, project, build, facts, manifest, success, remote && ranOn);
   } else if (!remote) workspace.releases.built(build.name, { ...success, otherValues });
   return others.length === 0 && !exit?.script.warnings.some(({ code }) => code === UNKNOWN_VALUE);
 }

@@ -132,3 +132,18 @@ export async function move(job: Job, from: string, to: string): Promise<void> {
     await removeTrees(job, [from]);
   }
 }
+
+/** Empties one folder into another. Neither is replaced, since either may be a mount point. */
+export async function moveContents(job: Job, from: string, to: string): Promise<void> {
+  const names = fs.readdirSync(from);
+  const pathsOf = (some: readonly string[]): string[] => some.map((name) => join(from, name));
+  for (const [index, name] of names.entries()) {
+    try {
+      whileWritable([join(from, name)], () => fs.renameSync(join(from, name), join(to, name)));
+    } catch (error) {
+      if (codeOf(error) !== 'EXDEV') throw error;
+      await copyInto(job, pathsOf(names.slice(index)), to);
+      return removeTrees(job, pathsOf(names.slice(index)));
+    }
+  }
+}

@@ -25,12 +25,15 @@ export async function breathe(): Promise<void> {
 
 let block: Buffer | undefined;
 
-export async function hashFile(file: string | Buffer): Promise<string> {
+export async function hashFile(file: string | Buffer, onData?: (data: Buffer) => void): Promise<string> {
   block ??= Buffer.allocUnsafe(1 << 20);
   const hash = newHash();
   const fd = openSync(file, 'r');
   try {
-    for (let size; (size = readSync(fd, block)) > 0; await breathe()) hash.update(block.subarray(0, size));
+    for (let size; (size = readSync(fd, block)) > 0; await breathe()) {
+      hash.update(block.subarray(0, size));
+      onData?.(block.subarray(0, size));
+    }
   } finally {
     closeSync(fd);
   }
@@ -50,14 +53,14 @@ function unsettledFor({ stats }: Entry): number {
 
 const remembered = new Map<string, string>();
 
-/** A file's sha256. Within a process each version of a file is read once, however many records need it. */
-export async function hashEntry(entry: Entry): Promise<string> {
+/** A file's sha256. Within a process each version of a file is read once, however many records need it, unless `onData` has to see it. */
+export async function hashEntry(entry: Entry, onData?: (data: Buffer) => void): Promise<string> {
   const identity = identityOf(entry);
   const known = remembered.get(identity);
-  if (known) return known;
+  if (known && !onData) return known;
   if (entry.stats.size > 1 << 20) await settle([entry]);
   const settled = unsettledFor(entry) < 0;
-  const digest = await hashFile(entry.file);
+  const digest = await hashFile(entry.file, onData);
   if (remembered.size > 200_000) remembered.clear();
   if (settled) remembered.set(identity, digest);
   return digest;

@@ -1,18 +1,32 @@
-export type Limit = <T>(work: () => Promise<T>) => Promise<T>;
+export type Limit = <T>(work: () => Promise<T>, priority?: number) => Promise<T>;
 
-/** Runs at most `most` pieces of work at once, in the order that they were asked for. */
+/** Work that waits for its turn: the highest priority first, and otherwise in the order of arrival. */
+export class PriorityQueue {
+  private readonly items: { start: () => void; priority: number }[] = [];
+
+  add(start: () => void, priority: number): void {
+    this.items.splice(this.items.findLastIndex((item) => item.priority >= priority) + 1, 0, { start, priority });
+  }
+
+  /** False if nothing waits. */
+  startNext(): boolean {
+    const next = this.items.shift();
+    next?.start();
+    return next !== undefined;
+  }
+}
+
+/** Runs at most `most` pieces of work at once. */
 export function limitTo(most: number): Limit {
-  const waiting: (() => void)[] = [];
+  const waiting = new PriorityQueue();
   let running = 0;
-  return async (work) => {
-    if (running >= most) await new Promise<void>((resolve) => waiting.push(resolve));
+  return async (work, priority = 0) => {
+    if (running >= most) await new Promise<void>((resolve) => waiting.add(resolve, priority));
     else running++;
     try {
       return await work();
     } finally {
-      const next = waiting.shift();
-      if (next) next();
-      else running--;
+      if (!waiting.startNext()) running--;
     }
   };
 }

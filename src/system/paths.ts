@@ -32,6 +32,21 @@ export function realPath(path: string): string {
   }
 }
 
+/** `realPath` for a file system that is not this machine's. `linkAt` gives the target of the link at a path, if there is one. */
+export function resolveLinks(path: string, linkAt: (path: string) => string | undefined): string {
+  let resolved = '/';
+  const pending = path.split('/');
+  for (let name, links = 0; (name = pending.shift()) !== undefined;) {
+    const next = join(resolved, name);
+    const target = next === '/' || links > 40 ? undefined : linkAt(next);
+    resolved = target === undefined ? next : target.startsWith('/') ? '/' : resolved;
+    if (target === undefined) continue;
+    pending.unshift(...target.split('/'));
+    links++;
+  }
+  return resolved;
+}
+
 export function expandHome(path: string): string {
   return path.replace(/^~(?=\/|$)/, () => homedir());
 }

@@ -14,6 +14,8 @@ export interface ProcessInfo {
   readonly session: number;
   /** Tells this process from a later one with the same id. */
   readonly started: string;
+  /** It is bubblewrap, whose end kills all that runs inside it. */
+  readonly isSandbox?: boolean;
 }
 
 const GRACE_MS = 2000;
@@ -30,7 +32,15 @@ function fromProc(pid: number): ProcessInfo[] {
   const stat = readProc(pid, 'stat');
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   if (!stat || fields[0] === 'Z' || fields[0] === 'X') return [];
-  return [{ pid, parent: Number(fields[1]), session: Number(fields[3]), started: fields[19]! }];
+  return [
+    {
+      pid,
+      parent: Number(fields[1]),
+      session: Number(fields[3]),
+      started: fields[19]!,
+      isSandbox: stat.includes(' (bwrap) '),
+    },
+  ];
 }
 
 async function fromPs(selection: readonly string[]): Promise<(ProcessInfo & { line: string })[]> {
@@ -90,7 +100,7 @@ export async function endProcesses(runId: string, runSession: number, manner: 'g
     for (const info of all.filter(({ pid }) => doomed.has(pid))) {
       if (manner === 'at once' || (round > 0 && waited > GRACE_MS)) send(info.pid, 'SIGKILL');
       // Only the first round gets TERM: a later process may be a script's clean-up.
-      else if (round === 0) send(info.pid, 'SIGTERM');
+      else if (round === 0 && !info.isSandbox) send(info.pid, 'SIGTERM');
       known.set(info.pid, info.started);
     }
     await sleep(25);

@@ -84,6 +84,7 @@ function isProgram(file: string): boolean {
 
 const PACKAGES: Readonly<Record<string, string>> = {
   svn: 'subversion',
+  mkfifo: 'coreutils',
   xz: 'xz-utils',
   gpg: 'gnupg',
   cp: 'coreutils',

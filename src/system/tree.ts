@@ -65,5 +65,14 @@ export function linkTarget(entry: Entry): string {
   return nameFromBytes(readlinkSync(entry.file, 'buffer'));
 }
 
+/** Nothing if the path is not a link. */
+export function linkAt(path: string): string | undefined {
+  try {
+    return nameFromBytes(readlinkSync(onDisk(path), 'buffer'));
+  } catch {
+    return undefined;
+  }
+}
+
 export const modeOf = (entry: Entry): number => entry.stats.mode & 0o7777;
 export const isExecutable = (entry: Entry): boolean => (entry.stats.mode & 0o100) !== 0;

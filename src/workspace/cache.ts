@@ -1,10 +1,10 @@
 import fs from 'node:fs';
 import { homedir } from 'node:os';
-import { dirname, isAbsolute, join } from 'node:path';
-import { isFolder, lookAt, makeFolder, uniqueName, writeWhole } from '../system/files.js';
-import { breathe, digestOf, hashFile } from '../system/hash.js';
+import { basename, dirname, isAbsolute, join } from 'node:path';
+import { isFolder, lookAt, makeFolder, makeWritable, uniqueName, writeWhole } from '../system/files.js';
+import { breathe, digestOf, hashFile, sha256 } from '../system/hash.js';
 import { isRecord, parseOrNothing, readIfThere } from '../system/stored.js';
-import { namesIn, onDisk } from '../system/tree.js';
+import { namesIn, onDisk, walk } from '../system/tree.js';
 import { isSnapshot, materialise, type Item } from './snapshot.js';
 
 /** Each version has a folder of its own, so that releases of buildcreator can share a cache without reading each other's. */
@@ -38,6 +38,21 @@ export class Cache {
 
   has(key: string): boolean {
     return lookAt(this.entryFile(key)) !== undefined;
+  }
+
+  peek(key: string, path: string): Promise<{ items: readonly Item[]; text: string } | undefined> {
+    const items = this.itemsOf(key);
+    const digest = items?.find((item) => item.path === path)?.sha256;
+    const text = digest && quietly(() => readIfThere(this.blobFile(digest)));
+    return Promise.resolve(text && sha256(text) === digest ? { items: items, text } : undefined);
+  }
+
+  /** The folder that lasts for a sandbox's `<cache>` at this path. Every project that names the path shares it. */
+  folderFor(path: string): string {
+    const folder = makeFolder(join(this.top, 'folders', `${basename(path)}-${sha256(path).slice(0, 16)}`));
+    fs.utimesSync(folder, new Date(), new Date());
+    this.hasGrown = true;
+    return folder;
   }
 
   /** `fileOf` says where an item's content is now. */
@@ -84,7 +99,7 @@ export class Cache {
     return items;
   }
 
-  /** Removes the entries that were used longest ago until the rest fit, then the files that no entry names. */
+  /** Removes the entries and `<cache>` folders that were used longest ago until the rest fit, then the files that no entry names. */
   trim(): void {
     if (!this.hasGrown) return;
     const filesIn = (name: string): { file: string; name: string; stats: fs.Stats }[] => {
@@ -102,10 +117,22 @@ export class Cache {
     const isOld = ({ mtimeMs }: fs.Stats): boolean => Date.now() - mtimeMs > ABANDONED_MS;
     for (const { file, stats } of filesIn('tmp')) if (isOld(stats)) fs.rmSync(file, { force: true });
     const [entries, blobs] = [filesIn('entries'), filesIn('blobs')];
-    if ([...entries, ...blobs].reduce((sum, { stats }) => sum + stats.size, 0) <= this.limit) return;
+    const sizeOf = (files: readonly { stats: fs.Stats }[]): number =>
+      files.reduce((sum, { stats }) => sum + stats.size, 0);
+    const folders = (isFolder(join(this.top, 'folders')) ? namesIn(join(this.top, 'folders')) : []).flatMap((name) => {
+      const file = join(this.top, 'folders', name);
+      const stats = lookAt(file);
+      return stats ? { file, name, stats, bytes: quietly(() => sizeOf(filesIn(join('folders', name)))) ?? 0 } : [];
+    });
+    if (folders.reduce((sum, { bytes }) => sum + bytes, sizeOf([...entries, ...blobs])) <= this.limit) return;
     const kept = new Set<string>();
     let size = 0;
-    for (const { file, name, stats } of entries.sort((a, b) => b.stats.mtimeMs - a.stats.mtimeMs)) {
+    for (const entry of [...entries, ...folders].sort((a, b) => b.stats.mtimeMs - a.stats.mtimeMs)) {
+      const { file, name, stats } = entry;
+      const folder = folders.find((each) => each === entry);
+      if (folder && size + folder.bytes <= this.limit) size += folder.bytes;
+      else if (folder) this.removeFolder(file);
+      if (folder) continue;
       const items = this.itemsOf(name.replace(/\.json$/, ''));
       const added = new Map(
         items?.flatMap(({ sha256, size: each = 0 }) => (sha256 && !kept.has(sha256) ? [[sha256, each] as const] : [])),
@@ -115,6 +142,14 @@ export class Cache {
       else fs.rmSync(file, { force: true });
     }
     for (const { file, name } of blobs) if (!kept.has(name)) fs.rmSync(file, { force: true });
+  }
+
+  /** Renamed first, so that no script finds a part of it. Go's module cache, for one, has read-only folders. */
+  private removeFolder(folder: string): void {
+    const aside = join(makeFolder(join(this.top, 'tmp')), uniqueName());
+    fs.renameSync(folder, aside);
+    for (const { kind, file } of walk(aside)) if (kind === 'folder') makeWritable(file);
+    fs.rmSync(aside, { recursive: true, force: true });
   }
 
   private async copyOut(item: Item, file: string | Buffer): Promise<boolean> {

@@ -1,4 +1,4 @@
-import { readlinkSync, rmSync, utimesSync } from 'node:fs';
+import { chmodSync, readlinkSync, rmSync, utimesSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -35,7 +35,12 @@ function processSpace(): string {
  * Node has no flock. Each run writes a claim of its own and then looks for others; with none alive it has the
  * workspace, and otherwise it withdraws and tries again. No run ever has to break another's file, so there is no race.
  */
-export async function lockWorkspace(job: Job, folder: string, target: string): Promise<() => void> {
+export async function lockWorkspace(
+  job: Job,
+  folder: string,
+  target: string,
+  what = 'this workspace',
+): Promise<() => void> {
   const { started = '', session = 0 } = (await processInfo(process.pid)) ?? {};
   const mine: Claim = {
     runId: job.runId,
@@ -55,6 +60,8 @@ export async function lockWorkspace(job: Job, folder: string, target: string): P
   for (let seen: string | undefined, announced: string | undefined; ;) {
     try {
       writeWhole(fileOf(mine), JSON.stringify(mine));
+      // Another user's run has to see it, whatever our umask.
+      chmodSync(fileOf(mine), 0o644);
     } catch (error) {
       // A distclean has just removed the folder.
       if (codeOf(error) === 'ENOENT' && seen) continue;
@@ -81,7 +88,7 @@ export async function lockWorkspace(job: Job, folder: string, target: string): P
     if (seen === holder.runId && announced !== seen) {
       job.warn({
         code: 'waiting',
-        message: `waiting for \`buildcreator ${holder.target}\` (process ${holder.pid} on ${holder.host}), which is using this workspace`,
+        message: `waiting for \`buildcreator ${holder.target}\` (process ${holder.pid} on ${holder.host}), which is using ${what}`,
       });
       announced = seen;
     }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { Config } from '../config/model.js';
 import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { lookAt, makeFolder, removeIfEmpty } from '../system/files.js';
+import { lookAt, removeIfEmpty } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
 import { endProcesses, processInfo } from '../system/process-table.js';
 import { namesIn } from '../system/tree.js';
@@ -38,7 +38,6 @@ export async function inWorkspace<T>(
   const unlock = await lockWorkspace(job, locks, target);
   try {
     await takeOwnership(job, config, workspace);
-    expectShell(config, workspace, target);
     return await withScratch(job, tmp, (scratch) => work(workspace, scratch)).finally(() =>
       noteWhatIsLeft(job, workspace),
     );
@@ -47,16 +46,6 @@ export async function inWorkspace<T>(
     // After a distclean nothing of ours is left.
     if (!lookAt(workspace.marker)) for (const folder of [locks, workspace.own, workspace.root]) removeIfEmpty(folder);
   }
-}
-
-/** `shell NAME` runs `build NAME` without its scripts, and then uses the release folder with no lock. */
-function expectShell({ builds }: Config, workspace: Workspace, target: string): void {
-  const build = builds.find(({ name }) => target === `build ${name}` && !lookAt(workspace.release(name)));
-  if (!build) return;
-  // A success counts for as long as the folder is there, so one whose folder has gone must not come back with it.
-  workspace.releases.forget(build.name);
-  workspace.releases.expectRecords(build.name, undefined);
-  makeFolder(workspace.release(build.name));
 }
 
 /** A failure here must not hide how the run went. The next run copes as it does after a kill. */

@@ -9,6 +9,7 @@ import type { Released, StateStore, StoredArtefact, StoredBuild } from './state.
 export const SIGNATURE = 'SHA256SUMS.asc';
 
 type Records = NonNullable<Released['records']>;
+type Done = NonNullable<Released['done']>;
 
 /** What is known of each release folder. Nothing else writes that state, and the methods are in the order of its life. */
 export class ReleaseState {
@@ -38,6 +39,12 @@ export class ReleaseState {
     return this.get(build)?.records?.[SIGNATURE] ? entries.filter(({ path }) => path !== SIGNATURE) : entries;
   }
 
+  /** What a sandboxed dependent sees. */
+  withoutRecords(build: string, entries = scan(this.folderOf(build))): Entry[] {
+    const records = this.get(build)?.records ?? {};
+    return entries.filter(({ path }) => !Object.hasOwn(records, path));
+  }
+
   async isIntact(build: string): Promise<boolean> {
     const seal = this.get(build)?.done?.seal;
     return seal !== undefined && isFolder(this.folderOf(build)) && isIntact(this.scan(build), seal);
@@ -60,6 +67,15 @@ export class ReleaseState {
     makeFolder(this.folderOf(build));
   }
 
+  /** Makes the folder, and changes nothing in one that is there. The build script no longer counts as done. */
+  openForShell(build: string): void {
+    // A success counts for as long as the folder is there, so one whose folder has gone must not come back with it.
+    const released = this.get(build);
+    this.builds.remove(build);
+    this.releases.set(build, isFolder(this.folderOf(build)) ? (released ?? {}) : { group: released?.group });
+    makeFolder(this.folderOf(build));
+  }
+
   built(build: string, success: StoredBuild): void {
     this.builds.set(build, success);
   }
@@ -70,7 +86,7 @@ export class ReleaseState {
   }
 
   /** The folder is complete. */
-  async finish(build: string, success: StoredBuild): Promise<void> {
+  async finish(build: string, success: StoredBuild & Pick<Done, 'handover' | 'madeIn'>): Promise<void> {
     const { group, records } = this.get(build) ?? {};
     const entries = scan(this.folderOf(build));
     const seal = await sealOf(entries);

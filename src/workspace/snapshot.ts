@@ -21,6 +21,8 @@ export interface Item {
 export interface Store {
   readonly name: string;
   readonly isReadOnly?: boolean;
+  /** The items of a stored tree, with the text of one small file among them. */
+  peek(key: string, path: string, job: Job): Promise<{ items: readonly Item[]; text: string } | undefined>;
   restore(key: string, into: string, job: Job): Promise<readonly Item[] | undefined>;
   store(key: string, items: readonly Item[], fileOf: (item: Item) => string, job: Job): Promise<void>;
 }

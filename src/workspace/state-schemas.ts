@@ -24,6 +24,16 @@ export const TREE = object({
   licenseFiles: optional(files),
 });
 
+export const SEAL = object(seal);
+
+export const HANDOVER = object({
+  files: string(),
+  prefix: string(),
+  stamp: string(),
+  notices: string(),
+  needs: string(),
+});
+
 export const KEPT = object({ holds: picklist(['edits', 'no edits', 'unknown']) });
 
 export const BUILD = object(success);
@@ -36,6 +46,8 @@ export const RELEASED = object({
       ...success,
       isFresh: boolean(),
       seal: object(seal),
+      handover: optional(HANDOVER),
+      madeIn: optional(string()),
       artefacts: array(object({ name: string(), size: number(), sha256: string() })),
     }),
   ),

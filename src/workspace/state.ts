@@ -84,6 +84,18 @@ export interface StoredArtefact {
   readonly sha256: string;
 }
 
+/** Digests of what a sandboxed dependent gets of a release. It never sees the records. */
+export interface Handover {
+  readonly files: string;
+  /** Its part of the prefix, and those of the builds under it. */
+  readonly prefix: string;
+  /** What its own sources add to a stamp, and to licence notices. */
+  readonly stamp: string;
+  readonly notices: string;
+  /** The needed releases that its records describe. */
+  readonly needs: string;
+}
+
 /** The release folder of a build. */
 export interface Released {
   /** The sha256 of each record that we wrote there, which tells it from a script's file of the same name. */
@@ -95,6 +107,10 @@ export interface Released {
     /** The folder is what `group` gave, and `--incremental` may keep it. */
     readonly isFresh: boolean;
     readonly seal: Seal;
+    /** Only in a config that has a sandbox. */
+    readonly handover?: Handover;
+    /** The workspace, if a file of the release holds its path. */
+    readonly madeIn?: string;
     readonly artefacts: readonly StoredArtefact[];
   };
 }

@@ -1,10 +1,11 @@
 import { join } from 'node:path';
 import type { GenericSchema } from 'valibot';
 import type { Build, Config, Location, Source } from '../config/model.js';
+import type { Seal } from '../system/hash.js';
 import { readStored, type Format } from '../system/stored.js';
 import { Owned } from './owned.js';
 import { ReleaseState } from './release-state.js';
-import { BUILD, KEPT, RELEASED, RETRIEVED } from './state-schemas.js';
+import { BUILD, KEPT, RELEASED, RETRIEVED, SEAL } from './state-schemas.js';
 import { StateStore, type KeptTree, type Released, type Retrieved } from './state.js';
 import { TreeStore } from './tree-changes.js';
 
@@ -32,12 +33,13 @@ export const treeOf = (build: Build, source: Source): Tree => ({
 });
 export const treesOf = (build: Build): Tree[] => build.sources.map((source) => treeOf(build, source));
 
-/** Each source's shared tree and private ones. A source that only isolated builds use has no shared tree. */
+/** Each source's shared tree and private ones. A source that only isolated builds use, or only as an image, has no shared tree. */
 export function treesOfSources({ builds }: Config, sources: readonly Source[]): Tree[] {
   const used = new Map<Source, Map<string, Tree>>();
   for (const tree of builds.flatMap(treesOf))
     used.set(tree.source, (used.get(tree.source) ?? new Map<string, Tree>()).set(treeKey(tree), tree));
-  return sources.flatMap((source) => [...(used.get(source)?.values() ?? [{ source }])]);
+  const images = new Set(builds.map(({ sandbox }) => sandbox?.image));
+  return sources.flatMap((source) => [...(used.get(source)?.values() ?? (images.has(source) ? [] : [{ source }]))]);
 }
 
 type Named = Pick<Location, 'kind' | 'name'>;
@@ -56,6 +58,10 @@ export class Workspace {
   /** Only to find and read: `releases` alone writes them. */
   readonly releaseFiles: Pick<StateStore<Released>, 'fileOf' | 'get'>;
   readonly owned: Owned;
+  /** The digest of each `<mount>`, so that it is read again only when it may have changed. */
+  readonly mounts: StateStore<Seal>;
+  /** How long each script took when it last ran. */
+  readonly times: string;
 
   constructor(readonly root: string) {
     this.own = join(root, '.buildcreator');
@@ -69,6 +75,8 @@ export class Workspace {
       this.tree(key),
     );
     this.kept = store('previous', KEPT);
+    this.mounts = store('mounts', SEAL);
+    this.times = join(this.own, 'times.json');
     this.owned = new Owned(root, this.own);
     const released = (this.releaseFiles = store<Released>('releases', RELEASED));
     this.releases = new ReleaseState((build) => this.release(build), store('builds', BUILD), released);
@@ -91,6 +99,11 @@ export class Workspace {
   /** All of this folder is the build's: its private trees, and whatever its scripts put beside them. */
   isolated(build: string): string {
     return join(this.root, 'isolated', build);
+  }
+
+  /** It holds one folder, which is named by the digest of the image that it was unpacked from. */
+  images(source: string): string {
+    return join(this.own, 'images', source);
   }
 
   previous(key: string): string {

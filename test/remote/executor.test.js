@@ -40,7 +40,7 @@ test('the demo gives the local release, and a second checkout runs no script', a
 
 describe.skipIf(!has('real-sources', 'cc', 'make'))('real sources', () => {
   test('the bzip2 and Lua example compiles on the worker', async ({ project }) => {
-    bzip2AndLua(project);
+    bzip2AndLua(project, (text) => text.replace('<sandbox/>', ''));
     expect(await remotely(project)).toSucceed(/^remote +tools/m);
     expectWorkingTools(project);
   });

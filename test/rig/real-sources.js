@@ -2,11 +2,10 @@ import { expect } from 'vitest';
 import { REAL_SOURCES } from '../../scripts/system-packages.js';
 import { TOP } from './project.js';
 
-/** Puts the bzip2 and Lua example in a project. */
-export function bzip2AndLua(project) {
-  project.write({
-    'build.config': project.read(`${TOP}/examples/bzip2-lua/build.config`).replace('../../.real-sources', 'upstream'),
-  });
+/** Puts the bzip2 and Lua example in a project. `edit` changes its config. */
+export function bzip2AndLua(project, edit = (text) => text) {
+  const example = project.read(`${TOP}/examples/bzip2-lua/build.config`);
+  project.write({ 'build.config': edit(example.replace('../../.real-sources', 'upstream')) });
   project.sh('ln -s "$REAL_SOURCES" upstream', { REAL_SOURCES });
 }
 

@@ -14,14 +14,17 @@ export const SERVER = process.env.REAPI_URL;
 
 let nextPort = 9000 + (process.pid % 200) * 100;
 
-/** A server of the test's own, to kill or to give other flags. */
-export async function ownServer(workerArgs = '') {
+/** A server of the test's own, to kill or to give other flags. `around` is a command that it runs under. */
+export async function ownServer(workerArgs = '', around = []) {
   const env = { ...process.env, REAPI_PORT: String(nextPort++), WORKER_ARGS: workerArgs };
-  const child = spawn(
+  const [file, ...args] = [
+    ...around,
     `${TOP}/scripts/with-reapi-server`,
-    ['bash', '-c', 'echo $REAPI_URL $REAPI_PID $REAPI_STATE; cat'],
-    { env, stdio: ['pipe', 'pipe', 'inherit'] },
-  );
+    'bash',
+    '-c',
+    'echo $REAPI_URL $REAPI_PID $REAPI_STATE; cat',
+  ];
+  const child = spawn(file, args, { env, stdio: ['pipe', 'pipe', 'inherit'] });
   const ended = once(child, 'exit');
   onTestFinished(async () => void (await (child.stdin.end(), ended)));
   const [line] = await Promise.race([once(createInterface(child.stdout), 'line'), ended]);

@@ -20,11 +20,12 @@ export function buildElement({ sources, builds, files, env, build, release, arch
   };
 }
 
-/** A whole config. A source or patch set is of type `file` unless it says otherwise. */
-export function configText({ environment, sources = [], patches = [], builds = [], include }) {
+/** A whole config. A source or patch set is of type `file` unless it says otherwise. Other keys become elements. */
+export function configText({ environment, sources = [], patches = [], builds = [], include, ...rest }) {
   const typed = (locations) => locations.map((location) => ({ name: undefined, type: 'file', ...location }));
   return elements({
     builder: {
+      ...rest,
       environment,
       sources: { source: typed(sources) },
       patches: { patch: typed(patches) },

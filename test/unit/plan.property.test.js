@@ -29,7 +29,7 @@ function always(project, requests, check) {
     const config = await readConfig(project.path('build.config'), { cwd: project.dir });
     for (const request of requests) {
       for (const isSerial of [true, false]) {
-        const options = { names: [], retrieve: {}, runner: { identity: 'test' }, isSerial, ...request };
+        const options = { names: [], retrieve: {}, runner: { identity: 'test' }, isSerial: () => isSerial, ...request };
         const { steps } = new Plan({ config, workspace: new Workspace(config.root) }, {}, options);
         check({ config, steps, isSerial, step: (id) => steps.find((each) => each.id === id) });
       }

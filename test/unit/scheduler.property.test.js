@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { BuildError } from '../../src/events/error.ts';
 import { schedule } from '../../src/pipeline/scheduler.ts';
+import { Slots } from '../../src/sandbox/slots.ts';
 import { SEEDED } from '../rig/build-graphs.js';
 
 const links = fc.array(fc.nat(30), { maxLength: 2 });
@@ -52,7 +53,10 @@ async function play(plain, onFailure, jobs, { signal = new AbortController().sig
     steps.push(step);
   }
   const emit = ({ type }) => type === 'step-failed' && (steps.firstFailure ??= ++clock);
-  const { failures, outcomes } = await schedule(steps, {}, { signal, runId: 'test' }, emit, onFailure, jobs);
+  const { failures, outcomes } = await schedule(steps, {}, { signal, runId: 'test' }, emit, {
+    onFailure,
+    slots: new Slots(jobs),
+  });
   expect(running.size).toBe(0);
   return { steps, ran: steps.filter(({ runs }) => runs > 0), failures, outcomes };
 }

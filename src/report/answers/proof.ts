@@ -1,8 +1,8 @@
-import { count, sizeText } from '../../events/wording.js';
-import type { FileChange } from '../../records/compare.js';
 import type { Bundled } from '../../commands/bundle.js';
 import type { Rebuilt } from '../../commands/rebuild.js';
 import type { Verdict } from '../../commands/verify.js';
+import { count, listOf, sizeText } from '../../events/wording.js';
+import type { FileChange } from '../../records/compare.js';
 import { harmless, table, type Style } from '../output.js';
 
 const MOST_MEMBERS = 40;
@@ -47,11 +47,18 @@ export function rebuiltText({ releases }: Rebuilt, style: Style): string {
     return [lineOf(change, '  '), ...members.slice(0, MOST_MEMBERS).map((member) => lineOf(member, '    ')), ...rest];
   };
   return releases
-    .flatMap(({ folder, identical, files, variables, otherInputs }) => [
+    .flatMap(({ folder, identical, files, variables, otherInputs, workspacePathIn }) => [
       identical
         ? `${style.green('identical:')} ${folder} is the recorded release\n`
         : `${style.red('DIFFERENT:')} ${folder} is not the recorded release\n`,
       ...files.flatMap(linesOf),
+      ...(workspacePathIn
+        ? [
+            harmless(
+              `  the path of the workspace is in ${listOf(workspacePathIn, 5)}, and it is another here; <sandbox/> gives every checkout the same paths\n`,
+            ),
+          ]
+        : []),
       ...(identical ? [] : variables).map(({ name, old, new: now }) =>
         harmless(`  the variable ${name} was ${JSON.stringify(old)}, and is ${JSON.stringify(now)} here\n`),
       ),

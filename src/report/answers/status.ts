@@ -39,8 +39,11 @@ export function decisionsText(decisions: readonly GroupDecision[], style: Style)
   );
 }
 
-export function checkedText({ errors, warnings }: Checked): string {
-  return `${count(errors.length, 'error')}, ${count(warnings.length, 'warning')}\n`;
+export function checkedText({ errors, warnings, advice = [] }: Checked): string {
+  const lines = advice.map(
+    ({ at, message }) => `${harmless(`${at ? `${at.file}:${at.line}: ` : ''}advice: ${message}`)}\n`,
+  );
+  return `${lines.join('')}${count(errors.length, 'error')}, ${count(warnings.length, 'warning')}\n`;
 }
 
 export function startedText({ files, sources }: Started): string {

@@ -17,7 +17,19 @@ function criticalPath(steps: readonly LoggedStep[]): Set<LoggedStep> {
   return path;
 }
 
-function timeline({ steps, ms }: RunLog): Html {
+/** A row under the timeline, on the same scale. */
+function slotsRow({ slots }: RunLog): Html | undefined {
+  if (!slots) return undefined;
+  const { size, busy } = slots;
+  const share = Math.round((100 * busy.reduce((sum, each) => sum + each, 0)) / busy.length / size);
+  const outline = busy.map((each, index) => `V${(size - each).toFixed(2)}H${index + 1}`).join('');
+  return markup`<tr class="slots"><td>${size} job slots</td>
+<td><svg viewBox="0 0 ${busy.length} ${size}" preserveAspectRatio="none" role="img" aria-label="slots in use over time"><path d="M0 ${size}${outline}V${size}Z"/></svg></td>
+<td class="number">${share}% full</td></tr>`;
+}
+
+function timeline(log: RunLog): Html {
+  const { steps, ms } = log;
   const critical = criticalPath(steps);
   const percent = (time: number): string => ((100 * time) / Math.max(1, ms)).toFixed(2);
   const rows = steps.map((step) => {
@@ -30,7 +42,7 @@ function timeline({ steps, ms }: RunLog): Html {
   });
   return markup`<h2>Timeline</h2>
 <p class="dim"><span class="mark">&#9670;</span> marks the critical path: the chain of steps that the end of the run waited for.</p>
-<table class="timeline">${rows}</table>`;
+<table class="timeline">${rows}${slotsRow(log)}</table>`;
 }
 
 function problemBox(heading: string, { message, at, detail, hint, code }: Problem, kind: 'error' | 'warning'): Html {

@@ -34,5 +34,7 @@ td, th { padding: .15rem .8rem .15rem 0; overflow-wrap: anywhere; }
 svg { display: block; max-width: 100%; min-width: 36rem; height: auto; font-size: 13px; }
 svg rect { fill: var(--card); stroke: var(--line); } svg .failed rect { stroke: var(--bad); stroke-width: 2; }
 svg text { fill: var(--text); } svg .heading { fill: var(--dim); } svg .failed text { fill: var(--bad); }
+.slots td { padding-top: .5rem; } .slots svg { width: 100%; min-width: 0; height: 2rem; background: var(--card); }
+.slots svg path { fill: var(--bar); stroke: none; }
 svg path { fill: none; stroke: var(--bar); stroke-width: 1.5; }
 `);

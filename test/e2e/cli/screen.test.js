@@ -107,7 +107,7 @@ describe.skipIf(!has('chromium'))('the report, in Chromium', () => {
     expect(critical.slice(-3)).toEqual(['patch lib ◆', 'build app ◆', 'release app ◆']);
     expect(critical.join()).not.toContain('bad');
     expect(await page.locator('svg g text').allTextContents()).toEqual(['fixes', 'lib', 'app', 'bad', '<b>&.txt']);
-    expect(await page.locator('svg path').count()).toBe(3);
+    expect(await page.locator('svg:has(g) path').count()).toBe(3);
     const brightness = async (colorScheme) => {
       await page.emulateMedia({ colorScheme });
       const colours = await page

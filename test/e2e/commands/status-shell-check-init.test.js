@@ -159,7 +159,7 @@ describe.skipIf(!has('svn', 'git', 'xmllint'))('init and the schema', () => {
   test('the schema has the elements and types that the reader has', async ({ project }) => {
     const schema = project.read(`${TOP}/docs/buildcreator.xsd`);
     const inside = (text, pattern) => [...text.matchAll(pattern)].map(([, name]) => name).sort();
-    const types = [...schema.matchAll(/<xs:complexType name="(\w+)">([^]*?)<\/xs:complexType>/g)].filter(
+    const types = [...schema.matchAll(/<xs:complexType name="(\w+)"[^>]*>([^]*?)<\/xs:complexType>/g)].filter(
       ([, name]) => name !== 'values',
     );
     expect(Object.fromEntries(types.map(([, name, body]) => [name, inside(body, /element name="(\w+)"/g)]))).toEqual(

@@ -108,7 +108,8 @@ describe.skipIf(!has('lzip', 'lzop', 'compress', 'xz', '7z', 'bzip2'))('formats 
       Array(2).fill('CDATA[\nset -o pipefail'),
     );
     expect(await project.run()).toSucceed();
-    expect(project.list(`builder/build/${name}`)).toContain(inside);
+    const trees = project.read('build.config').includes('<sandbox/>') ? `isolated/${name}` : 'build';
+    expect(project.list(`builder/${trees}/${name}`)).toContain(inside);
   });
 });
 

@@ -1,7 +1,6 @@
 import { describe, expect } from 'vitest';
 import { REAL_SOURCES } from '../../../scripts/system-packages.js';
 import { has, test, treeOf } from '../../rig/project.js';
-import { bzip2AndLua, expectWorkingTools } from '../../rig/real-sources.js';
 
 const configure = (project, name) =>
   project.configure({
@@ -9,7 +8,7 @@ const configure = (project, name) =>
     patches: [{ name: 'debian', url: `${REAL_SOURCES}/${name}/patches`, source: name }],
   });
 
-describe.skipIf(!has('real-sources', 'cc', 'make'))("with Debian's sources and patches", () => {
+describe.skipIf(!has('real-sources'))("with Debian's sources and patches", () => {
   test.for(['bzip2', 'lua5.4', 'dash', 'git'])(
     'the patched tree of %s is the one that dpkg-source makes',
     async (name, { project }) => {
@@ -18,14 +17,6 @@ describe.skipIf(!has('real-sources', 'cc', 'make'))("with Debian's sources and p
       expect(project.tree(`builder/build/${name}`)).toEqual(treeOf(`${REAL_SOURCES}/${name}/expected`));
     },
   );
-
-  test('the example compiles two programs that run, and rebuilds bit for bit elsewhere', async ({ project }) => {
-    bzip2AndLua(project);
-    expect(await project.run()).toSucceed();
-    expectWorkingTools(project);
-    expect(await project.run('bundle', '-o', '../source.tar.xz')).toSucceed();
-    expect(await project.sibling('another machine').run('rebuild', '../source.tar.xz')).toSucceed('identical');
-  });
 
   test('forecast is right about a later dash that has absorbed some patches and broken one', async ({ project }) => {
     configure(project, 'dash');

@@ -1,0 +1,53 @@
+// A sandboxed build is given only the variables that it can use, so that a change to another does not redo it.
+import { builtinOf } from '../script/builtins.js';
+import { formulaOf, namesReadBy } from '../script/formula.js';
+import type { Variable } from '../script/variables.js';
+import type { Instance } from './instance.js';
+
+/** The ways to read a variable that leave our substitution out: `$((jobs + 1))`, `\$version`, `printenv version`. */
+const INDIRECT =
+  /\(\([^\n]*\)\)|\\\$\{?\w+|\b(?:printenv|export|let)[ \t][^\n;&|]*|\b(?:ENV|ENVIRON|environ|getenv|env)[.{[(]['"]?\w+/g;
+
+function namedByScripts({ scripts, uses, scope }: Instance): string[] {
+  const texts = [
+    scripts.build?.written ?? '',
+    scripts.release?.written ?? '',
+    ...[...uses.keys()].map((name) => scope.variables.get(name)?.text ?? ''),
+  ];
+  const indirect = texts.flatMap((text) => text.match(INDIRECT) ?? []).flatMap((text) => text.match(/\w+/g) ?? []);
+  return [...uses.keys(), ...indirect.filter((name) => scope.variables.has(name))];
+}
+
+/** Each variable that something in the config names. `byValues` are those that URLs and the like read. */
+export function namedVariables(instances: readonly Instance[], byValues: ReadonlySet<string>): Set<string> {
+  const named = new Set([
+    'root',
+    ...byValues,
+    ...instances.flatMap((each) => [...namedByScripts(each), ...each.settingsRead]),
+  ]);
+  for (const scope of new Map(instances.map(({ scope }) => [scope.variables, scope])).values())
+    for (const variable of scope.variables.values())
+      for (const name of formulaOf(variable, scope).names) named.add(name);
+  return named;
+}
+
+/** The variables that a build gets, with the built-in names that they and its scripts read. */
+export function givenNames(instance: Instance, named: ReadonlySet<string>): Set<string> {
+  const { scope, written, sandbox, sources, needed } = instance;
+  const declared = { source: sources.map(({ name }) => name), build: needed.map(({ text }) => text) };
+  const readsOnlyOwnFolders = (variable: Variable): boolean =>
+    [...formulaOf(variable, scope).namesInCommands].every((each) => {
+      const needs = builtinOf(each, scope)?.needs;
+      return !needs || declared[needs.kind].includes(needs.name);
+    });
+  const isGiven = (variable: Variable): boolean => {
+    const { name } = variable;
+    if (!sandbox || written.env.includes(name) || written.environment.has(name)) return true;
+    return (
+      ((name === name.toUpperCase() && name !== name.toLowerCase()) || !named.has(name)) &&
+      readsOnlyOwnFolders(variable)
+    );
+  };
+  const given = [...scope.variables.values()].filter(isGiven).map(({ name }) => name);
+  return namesReadBy([...given, ...namedByScripts(instance)], scope);
+}

@@ -1,0 +1,46 @@
+import { readEnvironment, type Layers } from './layers.js';
+import type { Value } from './model.js';
+import { readName, type Findings, type Section } from './section.js';
+
+export interface Variant {
+  readonly name: string;
+  readonly environment: Layers;
+}
+
+/** `readByValues` are the variables that sources, patch sets and the prefix read, which all variants share. */
+export function readVariants(
+  builder: Section<'builder'>,
+  readByValues: ReadonlySet<string>,
+  findings: Findings,
+): Variant[] {
+  const taken = new Map<string, Value>();
+  const sections = builder
+    .sections('variants', 'variants')
+    .flatMap((section) => section.sections('variant', 'variant'));
+  return sections.flatMap((section) => {
+    const name = readName(section, taken, findings);
+    const environment = readEnvironment(section.elements('environment'), findings);
+    for (const [variable, { at }] of environment)
+      if (readByValues.has(variable) || variable === 'root')
+        findings.error(
+          'bad-variant',
+          `a variant cannot set ${variable}, since something that all variants share reads it`,
+          at,
+          'all variants have the same sources, patches, prefix and workspace; give this variable another name',
+        );
+    return name === undefined ? [] : { name, environment };
+  });
+}
+
+/** The builds that are made once for each variant: those that can see one, and those that need such a build. */
+export function varyingAmong<Build extends { readonly name: string; readonly mayVary: boolean }>(
+  builds: readonly Build[],
+  seesVariant: (build: Build) => boolean,
+  needsOf: (build: Build) => readonly string[],
+): Set<string> {
+  const candidates = builds.filter(({ mayVary }) => mayVary);
+  const varying = new Set(candidates.filter(seesVariant).map(({ name }) => name));
+  for (const name of varying)
+    for (const build of candidates) if (needsOf(build).includes(name)) varying.add(build.name);
+  return varying;
+}

@@ -1,0 +1,87 @@
+import type { Position } from '../events/error.js';
+import type { Lines } from '../script/substitute.js';
+import { readEnvironment, type Layers } from './layers.js';
+import type { ScriptName, Value } from './model.js';
+import { readSandbox, type WrittenSandbox } from './sandbox.js';
+import { contentOf, readName, type Findings, type Section } from './section.js';
+import type { Element } from './xml.js';
+
+/** A `<build>` as it was written. Each variant fills in its variables in its own way. */
+export interface WrittenBuild {
+  /** Empty if it has none, which is an error. */
+  readonly name: string;
+  readonly at: Position;
+  readonly declared: Readonly<Record<'source' | 'build' | 'file', readonly Value[]>>;
+  readonly env: readonly string[];
+  readonly scripts: Readonly<Record<ScriptName, Lines | undefined>>;
+  readonly archives: readonly { readonly from?: Value; readonly to?: Value }[];
+  readonly environment: Layers;
+  readonly sandbox?: WrittenSandbox | false;
+  readonly hostLibraries: readonly Value[];
+  /** False under `<variants>false</variants>`. */
+  readonly mayVary: boolean;
+  readonly isolated: boolean;
+  readonly platform: Readonly<Record<string, string>>;
+}
+
+export function readWrittenBuild(
+  section: Section<'build'>,
+  taken: Map<string, Value>,
+  findings: Findings,
+): WrittenBuild {
+  const name = readName(section, taken, findings) ?? '';
+  const dependencies = section.sections('dependency', 'dependency');
+  const declared = (kind: 'source' | 'build' | 'file' | 'env'): Value[] =>
+    dependencies.flatMap((each) => each.values(kind));
+  if ((['targets', 'script', 'archive'] as const).every((each) => section.elements(each).length === 0))
+    findings.error(
+      'missing-element',
+      '<build> has no <targets>',
+      section.at,
+      'add a <script>, or <targets> with a <build> or <release> script',
+    );
+  const targets = section.section('targets', 'targets');
+  const release = targets?.section('release', 'releaseTarget');
+  const [direct, inTargets] = [section.single('script'), targets?.section('build', 'buildTarget')?.single('script')];
+  if (direct && inTargets)
+    findings.error(
+      'duplicate',
+      '<build> has a second build script',
+      direct.at,
+      `keep this one or the one on line ${inTargets.at.line}`,
+    );
+  const archives = [...(release?.sections('archive', 'archive') ?? []), ...section.sections('archive', 'archive')];
+  return {
+    name,
+    at: section.at,
+    declared: { source: declared('source'), build: declared('build'), file: declared('file') },
+    env: declared('env').flatMap(({ text, at }) =>
+      /^[A-Za-z_]\w*$/.test(text)
+        ? text
+        : (findings.error(
+            'bad-name',
+            `${text} cannot name an environment variable`,
+            at,
+            'write one name in each <env>, without $',
+          ) ?? []),
+    ),
+    scripts: { build: linesOf(direct ?? inTargets, findings), release: linesOf(release?.single('script'), findings) },
+    archives: archives
+      .sort((a, b) => a.at.line - b.at.line)
+      .map((each) => ({ from: each.required('from'), to: each.required('to') })),
+    environment: readEnvironment(section.elements('environment'), findings),
+    sandbox: readSandbox(section, findings),
+    hostLibraries: section.values('hostLibrary'),
+    mayVary: section.flag('variants') ?? true,
+    isolated: section.flag('isolated') ?? false,
+    platform: Object.fromEntries(
+      section.single('platform')?.children.map((each) => [each.name, contentOf(each, findings).text.trim()]) ?? [],
+    ),
+  };
+}
+
+function linesOf(element: Element | undefined, findings: Findings): Lines | undefined {
+  if (!element) return undefined;
+  const { text, positions } = contentOf(element, findings);
+  return { text: text.replace(/\n[ \t]+$/, '\n'), positions };
+}

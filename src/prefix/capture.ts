@@ -1,0 +1,75 @@
+import { rmSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import type { Build } from '../config/model.js';
+import { BuildError } from '../events/error.js';
+import { lookAt } from '../system/files.js';
+import { placeEntries } from '../system/place.js';
+import { modeOf, scan, type Entry } from '../system/tree.js';
+import type { Workspace } from '../workspace/workspace.js';
+import { hostLibrariesOf } from './host-libraries.js';
+import { contentOf, PREFIX_FOLDER, prefixUnder } from './layers.js';
+
+/** What the manifest says of a prefix. */
+export interface Captured {
+  readonly prefix: { readonly path: string; readonly deleted?: readonly string[] };
+  readonly hostLibraries?: readonly string[];
+}
+
+/** Each package that has info pages rewrites this index, so any two would clash. */
+const INFO_INDEX = 'share/info/dir';
+
+/** Checks the prefix that a build's scripts have left in `folder`, and puts what they changed in its release. */
+export async function capturePrefix(workspace: Workspace, build: Build, folder: string): Promise<Captured> {
+  const path = build.sandbox!.prefix!.text;
+  const all = scan(folder);
+  const entries = all.filter((entry) => entry.path !== INFO_INDEX || entry.kind === 'folder');
+  if (entries.length < all.length) rmSync(join(folder, INFO_INDEX));
+  const special = entries.find(({ kind }) => kind === 'special');
+  if (special)
+    throw new BuildError('cannot-pack', `${path}/${special.path} is not a file, folder or link`, {
+      at: build.at,
+      hint: 'remove it in the script',
+    });
+
+  const before = await prefixUnder(workspace, build);
+  const makers = new Map<Entry, Build>();
+  for (const entry of entries) {
+    const was = before.get(entry.path);
+    makers.set(entry, was && was.content === (await contentOf(entry)) ? was.by : build);
+  }
+  const hostLibraries = hostLibrariesOf(build, folder, makers, workspace.release(build.name));
+
+  const kept = new Set<string>();
+  for (const entry of entries.filter((each) => makers.get(each) === build))
+    for (let each = entry.path; each !== '.' && !kept.has(each); each = posix.dirname(each)) kept.add(each);
+  if (kept.size > 0)
+    await placeEntries(
+      entries.filter((entry) => kept.has(entry.path)),
+      join(workspace.release(build.name), PREFIX_FOLDER),
+      modeOf,
+    );
+
+  const kinds = new Map(entries.map((entry) => [entry.path, entry.kind]));
+  const isGone = (each: string): boolean =>
+    !kinds.has(each) || (before.get(each)?.entry.kind === 'folder' && kinds.get(each) !== 'folder');
+  const deleted = [...before.keys()].filter(
+    (each) => isGone(each) && (!each.includes('/') || !isGone(posix.dirname(each))),
+  );
+  return {
+    prefix: { path, deleted: deleted.length > 0 ? deleted : undefined },
+    hostLibraries: hostLibraries.length > 0 ? hostLibraries : undefined,
+  };
+}
+
+/** After each script. Before it, what the last run put there was removed. */
+export function refusePrefixFolder(workspace: Workspace, { name, at, sandbox }: Build): void {
+  if (!sandbox?.prefix || !lookAt(join(workspace.release(name), PREFIX_FOLDER))) return;
+  throw new BuildError(
+    'prefix-taken',
+    `a script of ${name} made $release/${PREFIX_FOLDER}, which is where its part of the prefix goes`,
+    {
+      at,
+      hint: 'install to $prefix itself, or use another name',
+    },
+  );
+}

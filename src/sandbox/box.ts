@@ -1,0 +1,76 @@
+// A sandboxed build's own folder, which it sees as /build. It holds its trees, the folder that it starts in, its
+// prefix, and while a script runs its release folder. One mount for all lets `ln`, `mv` and `rm -rf` work as usual.
+import { chmodSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import type { Build } from '../config/model.js';
+import { FIXED_DATE } from '../config/sandbox-environment.js';
+import { BOX, IN_BOX } from '../config/sandbox.js';
+import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { lookAt, makeFolder, move } from '../system/files.js';
+import { placeEntries } from '../system/place.js';
+import { isExecutable, type Entry } from '../system/tree.js';
+import type { LockedProject } from '../workspace/project.js';
+
+export const releaseInside = (build: string): string => `${BOX}/${IN_BOX.releases}/${build}`;
+
+/** Where scripts start, from the top of the box. It lies deep enough for a declared file such as `../shared/x`. */
+export function startIn(files: readonly Entry[]): string {
+  const depth = files.reduce(
+    (most, { path }) => Math.max(most, /^(\.\.(\/|$))*/.exec(path)![0].split('..').length - 1),
+    0,
+  );
+  return IN_BOX.project + '/_'.repeat(depth);
+}
+
+/** Copies the declared files into a box that has none. Their times and modes say nothing of the checkout. */
+export async function placeProject(box: string, files: readonly Entry[]): Promise<void> {
+  const start = startIn(files);
+  const entries = files.map((entry) => ({
+    ...entry,
+    path: posix.relative(`/${IN_BOX.project}`, `/${start}/${entry.path}`),
+  }));
+  const modeFor = (entry: Entry): number => (entry.kind === 'folder' || isExecutable(entry) ? 0o755 : 0o644);
+  await placeEntries(
+    entries.filter(({ path }) => path !== ''),
+    join(box, IN_BOX.project),
+    modeFor,
+    FIXED_DATE,
+  );
+  for (const folder of [box, makeFolder(join(box, start))]) chmodSync(folder, 0o755);
+}
+
+/** A script can put a link in the place of any folder of its box, and that would lead out of it on the host. */
+export function folderInBox(box: string, path: string, { name, at }: Build): string {
+  const steps = path.split('/').map((_, index, names) => join(box, ...names.slice(0, index + 1)));
+  if (steps.every((step) => lookAt(step)?.isDirectory())) return join(box, path);
+  throw new BuildError('sandbox-damaged', `a script of ${name} has removed or replaced ${BOX}/${path}`, {
+    at,
+    hint: 'leave that folder in place, and change only what it holds',
+  });
+}
+
+/** Moves the release folder into the box for as long as `work` runs. `job` must outlive an interruption. */
+export async function withReleaseInBox<T>(
+  job: Job,
+  { workspace, scratch }: LockedProject,
+  build: Build,
+  work: () => Promise<T>,
+): Promise<T> {
+  const [box, outside] = [workspace.isolated(build.name), workspace.release(build.name)];
+  const [releases, inside] = [join(box, IN_BOX.releases), join(box, IN_BOX.releases, build.name)];
+  await scratch.discard(releases);
+  await move(job, makeFolder(outside), inside);
+  for (const folder of [releases, inside]) chmodSync(folder, 0o755);
+  let result: T;
+  try {
+    result = await work();
+  } finally {
+    if ([releases, inside].every((folder) => lookAt(folder)?.isDirectory())) await move(job, inside, outside);
+  }
+  // As outside the sandbox, a script may remove its release folder and leave it so.
+  if (lookAt(inside)) folderInBox(box, `${IN_BOX.releases}/${build.name}`, build);
+  chmodSync(makeFolder(outside), 0o755);
+  await scratch.discard(releases);
+  return result;
+}

@@ -1,0 +1,97 @@
+import { describe, expect } from 'vitest';
+import { has, test } from '../../rig/project.js';
+import { redoneBy } from '../../rig/stack.js';
+import { patchOf } from '../../rig/xml.js';
+
+const FILES = {
+  'low/code': 'one\n',
+  'low/README': 'old\n',
+  'low/COPYING': 'terms\n',
+  'fixes/a.diff': patchOf('code', 'one', 'two'),
+};
+
+function configure(project, files = {}) {
+  project.write({ ...FILES, ...files });
+  project.configure({
+    sandbox: {},
+    installPrefix: '/opt/app',
+    environment: { version: '1' },
+    sources: [{ name: 'low', url: 'low' }],
+    patches: [{ name: 'fixes', url: 'fixes', source: 'low', prefix: 1 }],
+    builds: [
+      { name: 'low', sources: ['low'], script: 'cp $low/code $prefix' },
+      { name: 'mid', builds: ['low'], script: 'test -e $prefix/code; touch $prefix/mid' },
+      { name: 'top', builds: ['mid'], script: 'cp $prefix/code $release/code-$version' },
+      { name: 'stamped', builds: ['mid'], script: '$writeVersions($release/stamp)' },
+      { name: 'notices', builds: ['mid'], script: '$writeLicenses($release/notices)' },
+      {
+        name: 'outside',
+        sandbox: false,
+        builds: ['mid'],
+        script: 'cp $releaseOf(mid)/release.json $release/copy.json',
+      },
+    ],
+  });
+}
+
+const CHANGES = {
+  'a file that is not installed': [{ 'low/README': 'new\n' }, ['low', 'outside']],
+  "a patch's description": [{ 'fixes/a.diff': `Why.\n${FILES['fixes/a.diff']}` }, ['low', 'outside']],
+  'a new patch to the README': [{ 'fixes/b.diff': patchOf('README', 'old', 'new') }, ['low', 'outside', 'stamped']],
+  'a licence text': [{ 'low/COPYING': 'other terms\n' }, ['low', 'notices', 'outside']],
+  'a file two levels down': [
+    { 'fixes/a.diff': patchOf('code', 'one', 'three') },
+    ['low', 'mid', 'notices', 'outside', 'stamped', 'top'],
+  ],
+};
+
+describe.runIf(has('bwrap'))('--incremental on a stack', () => {
+  test.for(Object.keys(CHANGES))(
+    'redoes the least after %s, and equals a clean `full`',
+    async (change, { project }) => {
+      const [files, redone] = CHANGES[change];
+      const [clean, fresh] = ['clean', 'fresh'].map((name) => project.sibling(name));
+      const options = { env: { BUILDCREATOR_CACHE_DIR: project.path('../cache') } };
+      configure(project);
+      expect(await project.run('--incremental', options)).toSucceed();
+      for (const each of [project, clean, fresh]) configure(each, files);
+      expect(await redoneBy(project, '--incremental', options)).toEqual(redone);
+      expect(await redoneBy(project, '--incremental', options)).toEqual([]);
+      expect(await clean.run()).toSucceed();
+      expect(project.tree('builder/release')).toEqual(clean.tree('builder/release'));
+      expect(await project.run('verify', 'builder/release/top')).toSucceed();
+
+      // The cache holds the first run's records for what was kept.
+      const { groups } = JSON.parse(await fresh.stdoutOf('why', '--json', options));
+      expect(groups.filter(({ builds }) => builds[0] !== 'outside').map(({ action }) => action)).toEqual(
+        Array(5).fill('restore'),
+      );
+      expect(await redoneBy(fresh, '--incremental', options)).toEqual([]);
+      expect(fresh.tree('builder/release')).toEqual(clean.tree('builder/release'));
+    },
+  );
+
+  test('redoes only the build that reads a new version', async ({ project }) => {
+    configure(project);
+    expect(await project.run('--incremental')).toSucceed();
+    expect(await redoneBy(project, '--incremental', '-D', 'version=2')).toEqual(['outside', 'top']);
+  });
+
+  test('leaves a stack with new records fit to be bundled', async ({ project }) => {
+    configure(project);
+    expect(await project.run('--incremental')).toSucceed();
+    configure(project, { 'low/README': 'new\n' });
+    expect(await project.run('--incremental')).toSucceed('up to date, with new records');
+    expect(await project.run('bundle', 'top', '-o', '../b.tar')).toSucceed();
+    expect(await project.sibling('other').run('rebuild', '../b.tar')).toSucceed('identical: builder/release/top');
+  });
+});
+
+test('`check` points from a compressing tar to <archive>, without failing --strict', async ({ project }) => {
+  const lines = ['tar czf $release/a.tgz .', 'tar -C x -cJf $release/a.txz .', 'tar xzf a.tgz', 'tar cf a.tar .'];
+  project.configure({ builds: [{ name: 'app', build: lines.join('\n') }] });
+  expect(await project.run('check', '--strict')).toSucceed('advice: <archive> packs on all cores');
+  expect(JSON.parse(await project.stdoutOf('check', '--json')).advice.map(({ at }) => at.line)).toEqual(
+    lines.slice(0, 2).map((line) => project.lineOf(line)),
+  );
+});
