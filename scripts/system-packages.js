@@ -23,6 +23,7 @@ export const DEBIAN_IMAGE = join(REAL_SOURCES, 'debian-root.tar');
 
 const TOOLS = new Map([
   ['real-sources', realSources('bzip2', 'lua5.4', 'dash', 'git')],
+  ['signed-sources', realSources('gzip', 'ncurses', 'cpio')],
   ['glibc', realSources('glibc')],
   [
     'stack-sources',
@@ -61,6 +62,8 @@ const TOOLS = new Map([
   program('unzip'),
   program('openssl'),
   program('gpg', 'gnupg'),
+  program('gpgv'),
+  program('minisign'),
   program('xmllint', 'libxml2-utils'),
   program('tmux'),
   program('chromium'),

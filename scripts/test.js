@@ -6,7 +6,7 @@ import { installTools } from './system-packages.js';
 const GENERAL = `
   svn git git-lfs ftp apache nginx sshd wget
   xz bzip2 zstd lzip lzop compress 7z zip unzip busybox bsdtar
-  patch python3 openssl gpg xmllint tmux chromium cc make dpkg-source real-sources
+  patch python3 openssl gpg gpgv minisign xmllint tmux chromium cc make dpkg-source real-sources signed-sources
   cmake meson autotools cross-cc qemu new-make
   bwrap docker-registry umoci debian-image
 `.match(/\S+/g);

@@ -1,5 +1,5 @@
 import { parseSize } from '../config/values.js';
-import { BuildError } from '../events/error.js';
+import { BuildError, isUnignorable } from '../events/error.js';
 import type { Target } from '../pipeline/request.js';
 import { DEFAULT_TIMEOUT, runPipeline, type Request } from '../pipeline/run.js';
 import { isTty } from '../report/output.js';
@@ -47,10 +47,10 @@ export const runTarget: Handler = async (invocation) => {
   const remote = target === 'full' ? remoteSettings(flags, cwd) : undefined;
   const request = { ...requestOf(invocation), target: target as Target, names, ...(remote && { incremental: true }) };
   const config = await invocation.config();
-  const { ok } = remote
+  const { ok, failures } = remote
     ? await (
         await import('../pipeline/remote.js')
       ).withRemote(job, remote, request, (servers) => runPipeline(config, { ...request, ...servers }))
     : await runPipeline(config, request);
-  return ok || request.ignoreErrors ? 0 : 1;
+  return ok || (request.ignoreErrors && !failures.some(isUnignorable)) ? 0 : 1;
 };

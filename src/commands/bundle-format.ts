@@ -60,6 +60,7 @@ const NEEDS_VERSION_2: readonly ((build: Build, manifest: Manifest) => boolean)[
   ({ sources }) => sources.some(({ excludes }) => excludes.length > 0),
   ({ sources }) => sources.some(({ patchSets }) => patchSets.some((set) => set.excludes.length > 0 || set.keepEmpty)),
   ({ sources }) => sources.some(({ licenseFiles }) => licenseFiles.length > 0),
+  ({ sources }) => sources.some((source) => [source, ...source.patchSets].some(({ signing }) => signing)),
   ({ scripts }) => Object.values(scripts).some(writesNotices),
   ({ sources }) => sources.some(({ definition }) => definition.type === 'oci'),
   ({ sandbox }) => sandbox !== undefined,

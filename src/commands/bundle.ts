@@ -41,6 +41,7 @@ import {
   versionFor,
   type BundleIndex,
 } from './bundle-format.js';
+import { signatureFiles, withKeys } from './bundle-signatures.js';
 import { credentialsOf, holdsSecret, RENAME_HINT, scrubbed } from './scrub.js';
 
 export interface Bundled {
@@ -76,7 +77,7 @@ export async function bundle(
     ]);
     const retrieved = { source: {}, patch: {} } as Record<Location['kind'], Record<string, Retrieved>>;
     const recordOf = async (location: Location): Promise<Retrieved> => ({
-      ...(await checkedPristine(project, location)),
+      ...withKeys(location, await checkedPristine(project, location)),
       fingerprint: undefined,
       copiedFrom: undefined,
     });
@@ -120,6 +121,11 @@ export async function bundle(
     };
     const members = [written(project, BUNDLE_INDEX, jsonText(index)), ...own.members];
     for (const location of locations) members.push(...(await pristineMembers(job, project, location)));
+    for (const location of locations)
+      for (const [path, bytes] of signatureFiles(location, retrieved[location.kind][location.name]!)) {
+        members.push(written(project, path, bytes));
+        await refuseSecret(members.at(-1)!, credentialsOf(config));
+      }
     for (const { manifest, records = [] } of releases)
       for (const name of records) {
         const path = `${BUNDLE_RECORDS}/${manifest.build}/${name}`;

@@ -1,4 +1,4 @@
-import type { Config } from '../config/model.js';
+import type { Config, Signing } from '../config/model.js';
 import { BuildError, problemsOf, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { hideInProse } from '../events/secrets.js';
@@ -14,6 +14,9 @@ import { positionAt, type Substituted } from '../script/substitute.js';
 import { isPinnedByDigest } from '../sources/digests.js';
 import { isLocal } from '../sources/fetch.js';
 import { findLocal } from '../sources/local.js';
+import { keyFilesOf, readKeys } from '../sources/signatures/keys.js';
+import { needsNetwork } from '../sources/source-type.js';
+import { isFile } from '../system/files.js';
 import { tryTool } from '../system/process.js';
 import { ownJobsIn, withheldIn } from './check-sandbox.js';
 
@@ -49,6 +52,8 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
     if (isLocal(location) && location.addresses.length === 1)
       await attempt(() => findLocal(location, location.addresses[0], config.root));
   }
+  for (const { signing } of [...config.sources, ...config.patchSets])
+    if (signing) await attempt(() => checkSigning(signing));
   const used = new Set(config.builds.flatMap(({ sources, sandbox }) => [...sources, sandbox?.image]));
   for (const { name, at } of config.sources.filter((source) => !used.has(source))) {
     warnings.push({
@@ -60,7 +65,8 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
   }
   for (const location of remoteLocations(config)) {
     const { type } = location.definition;
-    if (type === 'git' || type === 'svn' || isPinnedByDigest(location) || lockedPin(lock, location)) continue;
+    if (type === 'git' || type === 'svn' || isPinnedByDigest(location) || location.signing || lockedPin(lock, location))
+      continue;
     warnings.push({
       code: 'unpinned',
       message: `nothing checks what is downloaded for ${location.name}`,
@@ -87,6 +93,13 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
     { errors: once(errors), warnings: once(warnings), advice: advice.length > 0 ? once(advice) : undefined },
     config.secrets,
   );
+}
+
+function checkSigning(signing: Signing): void {
+  readKeys(keyFilesOf(signing), signing);
+  for (const address of [signing.signature, signing.checksums])
+    if (address && !needsNetwork(address) && !isFile(address.url))
+      throw new BuildError('signature-missing', `${address.shown} is not a file`, { at: signing.at });
 }
 
 async function checkSyntax(job: Job, script: Substituted): Promise<void> {

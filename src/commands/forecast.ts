@@ -144,6 +144,7 @@ async function upstreamToTry(
       addresses: address ? [address] : source.addresses,
       definition: definitionOf(type, address ?? source.addresses[0], revision, sha256, sha512),
       digests: { sha512, sha1, md5 },
+      signing: signingFor(source, address, candidate.plain, network.job),
       headers: address ? headersFor(source, address.url) : source.headers,
     };
   };
@@ -178,6 +179,29 @@ async function upstreamToTry(
       ? { newest: undefined }
       : await newsOf(source, pin, scratch, network);
   return withDefinition(newest?.address, newest?.revision ?? own);
+}
+
+/** A signature is of one file, so it is left out where the file has moved and its signature has not. */
+function signingFor(
+  source: Source,
+  address: Address | undefined,
+  plain: Source | undefined,
+  job: Job,
+): Source['signing'] {
+  const { signing, definition } = source;
+  if (!signing || definition.type === 'git') return signing;
+  const placesOf = (each?: Source): string => [each?.signing?.signature?.shown, each?.signing?.checksums?.shown].join();
+  const isLeftBehind = address
+    ? address.shown !== definition.url
+    : plain && plain.definition.url !== definition.url && placesOf(plain) === placesOf(source);
+  if (!isLeftBehind) return signing;
+  job.warn({
+    code: 'forecast-unsigned',
+    message: `the signature in the config is of another file, so this version of ${source.name} is not checked`,
+    at: signing.at,
+    hint: `\`buildcreator update ${source.name} --to VERSION -n\` checks it`,
+  });
+  return undefined;
 }
 
 /** A `<path>` that starts with the old version's top folder is taken to start with the new one's. */

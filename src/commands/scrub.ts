@@ -50,7 +50,8 @@ function scrubValue(xml: string, parent: string | undefined, name: string, confi
     xml.replace(URL, (url) => (isWritten(url) ? hideInUrls(url) : url));
   if (parent === 'environment')
     return isSecretName(name) && !POINTER.test(valueOf(xml)) ? blank(xml) : withoutLogins(spellsSecret);
-  if (name === 'url' || name === 'mirror') return withoutLogins((url) => spellsSecret(url) || !url.includes('$'));
+  if (['url', 'mirror', 'signature', 'checksums'].includes(name))
+    return withoutLogins((url) => spellsSecret(url) || !url.includes('$'));
   if (name !== 'header') return xml;
   const [, header = '', value = ''] = /^\s*([^:\s]+)\s*:\s*([^]*?)\s*$/.exec(valueOf(xml)) ?? [];
   const isSecret = [...config.sources, ...config.patchSets].some(({ headers }) =>

@@ -18,6 +18,7 @@ import {
   type Value,
 } from './model.js';
 import { readName, type Findings, type Section } from './section.js';
+import { readSigning } from './signing.js';
 import { expandValue, locate, parseSize, valuesIn, type Scope } from './values.js';
 
 export function readLocations(
@@ -56,6 +57,7 @@ export function readLocations(
     const excludes = [...new Set(globs.flatMap((value) => readGlob('exclude', value, findings) ?? []))];
     const path = readPath(expand(section.optional('path')), findings);
     const maxSize = readSize(section.optional('maxSize'), findings);
+    const signing = readSigning(section, type, (text) => readAddress('file', text, scope, folders), findings);
     const [first, ...mirrors] = addresses;
     if (!name || !type || !url || !first) return undefined;
     return {
@@ -65,6 +67,7 @@ export function readLocations(
       definition: definitionOf(type, first, revision, sha256, sha512),
       addresses: [first, ...mirrors],
       digests: (sha512 ?? sha1 ?? md5) ? { sha512, sha1, md5 } : undefined,
+      signing,
       headers,
       depth,
       excludes,

@@ -41,6 +41,16 @@ export interface Header {
   readonly filledIn?: readonly string[];
 }
 
+/** Who must have signed a source or patch set, and where the signature is. A git tag or commit holds its own. */
+export interface Signing {
+  readonly at: Position;
+  /** Of the list of checksums if there is one, and else of the file. */
+  readonly signature?: Address;
+  readonly checksums?: Address;
+  /** Files of public keys. */
+  readonly signers: readonly (Address & { readonly at: Position })[];
+}
+
 /** Something to retrieve. */
 export interface Location {
   readonly kind: 'source' | 'patch';
@@ -53,6 +63,7 @@ export interface Location {
   readonly addresses: readonly [Address, ...Address[]];
   /** What a single file is checked against besides `<sha256>`, in lower case. Only sha512 counts as a pin. */
   readonly digests?: { readonly sha512?: string; readonly sha1?: string; readonly md5?: string };
+  readonly signing?: Signing;
   readonly headers: readonly Header[];
   /** How many commits a git clone holds. */
   readonly depth?: number;

@@ -23,6 +23,7 @@ export function secretsOf(
   const proxies = Object.entries(env).flatMap(([name, value]) => (/_proxy$/i.test(name) && value ? value : []));
   const urls = [
     ...locations.flatMap(({ addresses }) => addresses.map(({ url }) => url)),
+    ...locations.flatMap(({ signing }) => [signing?.signature?.url ?? [], signing?.checksums?.url ?? []].flat()),
     // A login that is made of names only says where the credential is.
     ...all.map(({ text }) => text.replace(/\$(\{[^}]*\}|\([^)]*\)|\w+)/g, ' ')),
     ...envValues.map(([, value]) => value),

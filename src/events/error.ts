@@ -51,6 +51,11 @@ export function problemsOf(error: unknown, at?: Position): Problem[] {
   return [{ code: 'bug', message, at, detail: stack, hint: 'this is a bug in buildcreator; -d shows where it is' }];
 }
 
+/** `-i` goes on after any failure but that of a signature. */
+export function isUnignorable({ problems }: { readonly problems: readonly Problem[] }): boolean {
+  return problems.some(({ code }) => code.startsWith('signature-'));
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

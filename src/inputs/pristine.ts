@@ -8,6 +8,7 @@ import { isCurrentV1Copy } from '../sources/local-v1.js';
 import { describeLocal, findLocal, type LocalFiles } from '../sources/local.js';
 import { digestFailure } from '../sources/digests.js';
 import { isSamePin, pinDigest, withoutUuid } from '../sources/pin.js';
+import { isTrusted } from '../sources/signatures/trust.js';
 import type { Fetched, Pin } from '../sources/source-type.js';
 import { stateFilesOf } from '../sources/working-copy.js';
 import { isFolder, uniqueName } from '../system/files.js';
@@ -26,12 +27,13 @@ export const localFingerprint = ({ entries, workingCopies }: LocalFiles): string
 const quietJob = ({ name }: Location): Job =>
   jobFor(stepName('retrieve', name), () => {}, new AbortController().signal, uniqueName());
 
-export function originOf({ definition, pin, digest, treeDigest, history, platform }: Origin): Origin {
-  return { definition, pin: withoutUuid(pin), digest, treeDigest, history, platform };
+export function originOf({ definition, pin, digest, treeDigest, history, platform, signedBy }: Origin): Origin {
+  return { definition, pin: withoutUuid(pin), digest, treeDigest, history, platform, signedBy };
 }
 
-export function originDigest({ definition: { type, url, urlDigest, revision }, pin, digest, history }: Origin): string {
-  return digestOf([type, url, urlDigest, revision, pinDigest(pin), digest, history]);
+export function originDigest({ definition, pin, digest, history, signedBy = [] }: Origin): string {
+  const { type, url, urlDigest, revision } = definition;
+  return digestOf([type, url, urlDigest, revision, pinDigest(pin), digest, history, ...signedBy]);
 }
 
 export async function describe(location: Location, fetched: Fetched, entries: readonly Entry[]): Promise<Retrieved> {
@@ -51,8 +53,15 @@ export async function describe(location: Location, fetched: Fetched, entries: re
   };
 }
 
-/** The record of the pristine copy, if that copy is of this definition. */
+const ifTrusted = (location: Location, record: Retrieved | undefined): Retrieved | undefined =>
+  record && isTrusted(location, record.proof) ? record : undefined;
+
+/** The record of the pristine copy, if that copy is of this definition and has passed today's signers. */
 export function retrievedAs(workspace: Workspace, location: Location): Retrieved | undefined {
+  return ifTrusted(location, copyOf(workspace, location));
+}
+
+function copyOf(workspace: Workspace, location: Location): Retrieved | undefined {
   const record = workspace.retrieved[location.kind].get(location.name);
   return record &&
     isSameDefinition(record.definition, location.definition) &&
@@ -68,7 +77,16 @@ export async function upToDate(
   location: Location,
   pin: Pin | undefined,
 ): Promise<Retrieved | undefined> {
-  const record = retrievedAs(workspace, location);
+  return ifTrusted(location, await currentCopy(workspace, location, pin));
+}
+
+/** A copy that need not be fetched again, though its signature may have to be checked. */
+export async function currentCopy(
+  workspace: Workspace,
+  location: Location,
+  pin: Pin | undefined,
+): Promise<Retrieved | undefined> {
+  const record = copyOf(workspace, location);
   if (!record || location.bundled) return record;
   const isChecked = !location.digests || digestOf(location.digests) === digestOf(record.checked ?? {});
   if (!isChecked && (await digestFailure(location, record.pin, workspace.pristine(location)).catch(() => true)))
@@ -88,7 +106,7 @@ export async function predicted(
   pin: Pin | undefined,
 ): Promise<Retrieved | undefined> {
   const record = await upToDate(workspace, location, pin);
-  if (record || !isLocal(location)) return record;
+  if (record || !isLocal(location) || location.signing) return record;
   const found = await findLocal(location, location.addresses[0], workspace.root).catch(() => undefined);
   return found && describe(location, await describeLocal(quietJob(location), found, found.entries), found.entries);
 }

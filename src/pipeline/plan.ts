@@ -2,7 +2,15 @@ import { basename } from 'node:path';
 import type { Build } from '../config/model.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { lockedPin, lockFileOf, lockText, remoteLocations, writeLock, type Lock } from '../records/lock-file.js';
+import {
+  entryOf,
+  lockedPin,
+  lockFileOf,
+  lockText,
+  remoteLocations,
+  writeLock,
+  type Lock,
+} from '../records/lock-file.js';
 import type { Runner } from '../runner/runner.js';
 import { withdrawChanged } from '../stages/changed-releases.js';
 import { clean, covered, distclean, removeEmptyFolders } from '../stages/clean.js';
@@ -113,7 +121,7 @@ export class Plan {
       run: (_job, _project, { afterIgnoredFailure }) => {
         if (afterIgnoredFailure) return Promise.resolve('left as it was, since a failure was ignored');
         const text = lockText(config, lock, (location) =>
-          fetched.has(location) ? this.facts.retrieved(location)?.pin : lockedPin(lock, location),
+          fetched.has(location) ? this.facts.retrieved(location) : lockedPin(lock, location) && entryOf(lock, location),
         );
         return Promise.resolve(writeLock(config, text) ? 'written' : 'unchanged');
       },

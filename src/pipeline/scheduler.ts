@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { problemsOf } from '../events/error.js';
+import { isUnignorable, problemsOf } from '../events/error.js';
 import type { Failure, Listener, StepName } from '../events/event.js';
 import { jobFor, type Job } from '../events/job.js';
 import { Slots } from '../sandbox/slots.js';
@@ -48,6 +48,7 @@ export async function schedule(
   // Under --offline every missing download is named, not only the first.
   const isStopped = (step: Step): boolean =>
     run.signal.aborted ||
+    (onFailure === 'ignore' && !step.isFinal && failures.some(isUnignorable)) ||
     (onFailure === 'stop' &&
       !step.isFinal &&
       failures.some(({ problems }) => problems[0]?.code !== 'offline' || step.pool !== 'network'));

@@ -3,7 +3,7 @@ import { imageOf, type Build, type Location, type Source } from '../config/model
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { retrievedAs, upToDate } from '../inputs/pristine.js';
+import { currentCopy, retrievedAs, upToDate } from '../inputs/pristine.js';
 import { treeState, type TreeState } from '../inputs/tree-state.js';
 import { entryOf, lockedPin, type Lock } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
@@ -12,6 +12,7 @@ import { pinDigest, pinText } from '../sources/pin.js';
 import { patch } from '../stages/patch.js';
 import { checkPath, prepare } from '../stages/prepare.js';
 import { retrieve, type RetrieveOptions } from '../stages/retrieve.js';
+import { checkAgain } from '../stages/signatures.js';
 import type { Project } from '../workspace/project.js';
 import { treeKey, treeName, type Tree } from '../workspace/workspace.js';
 import type { AddStep, Gate, Step } from './step.js';
@@ -59,10 +60,16 @@ export class SourceSteps {
       },
       run: async (job, project) => {
         const old = entryOf(this.lock, location)?.pin ?? workspace.retrieved[location.kind].get(location.name)?.pin;
-        const now = (await retrieve(job, project, location, pin, this.options)).pin;
-        if (isLocal(location)) return undefined;
-        if (!old || pin) return pinText(now);
-        return pinDigest(old) === pinDigest(now) ? `${pinText(now)}, as before` : `${pinText(old)} → ${pinText(now)}`;
+        const copy = stage === 'retrieve' ? await currentCopy(workspace, location, pin) : undefined;
+        const { pin: now, signedBy } = copy
+          ? await checkAgain(project, location, copy, { ...this.options, job })
+          : await retrieve(job, project, location, pin, this.options);
+        const signed = signedBy && `signed by ${signedBy.join(', ')}`;
+        if (isLocal(location)) return signed;
+        const moved =
+          old &&
+          (pinDigest(old) === pinDigest(now) ? `${pinText(now)}, as before` : `${pinText(old)} → ${pinText(now)}`);
+        return [(!pin && moved) || pinText(now), signed ?? []].flat().join(', ');
       },
     });
     this.retrievals.set(location, step);

@@ -20,6 +20,8 @@ export type LockEntry = Definition & {
   /** For svn, a salted digest of a URL whose host or path has a hidden part. */
   readonly placeDigest?: string;
   readonly pin: Pin;
+  /** Who had signed it, for the reader of a change to the lock. The keys in the project decide what passes. */
+  readonly signedBy?: readonly string[];
 };
 
 export interface Lock {
@@ -110,18 +112,18 @@ export function lockProblems(config: Config, lock: Lock): Problem[] {
   return [...changed, ...gone.map((name) => problem(`${file} pins ${name}, which the config no longer fetches`))];
 }
 
-/** The new text of the lock file. A location for which `pinOf` returns nothing keeps its entry from `old`. */
+/** The new text of the lock file. A location for which `originOf` returns nothing keeps its entry from `old`. */
 export function lockText(
   config: Config,
   old: Lock | undefined,
-  pinOf: (location: Location) => Pin | undefined,
+  originOf: (location: Location) => Pick<LockEntry, 'pin' | 'signedBy'> | undefined,
 ): string {
   const section = (kind: Location['kind']): Record<string, LockEntry> =>
     sortedRecord(
       remoteLocations(config).flatMap((location) => {
-        const pin = location.kind === kind ? pinOf(location) : undefined;
-        const entry = pin
-          ? newEntry(location, pin, entryOf(old, location))
+        const origin = location.kind === kind ? originOf(location) : undefined;
+        const entry = origin
+          ? { ...newEntry(location, origin.pin, entryOf(old, location)), signedBy: origin.signedBy }
           : location.kind === kind && entryOf(old, location);
         return entry ? [[location.name, entry] as const] : [];
       }),

@@ -34,6 +34,7 @@ export interface ManifestOrigin extends Stated {
   readonly revision?: string;
   readonly path?: string;
   readonly pin: Pin;
+  readonly signedBy?: readonly string[];
   readonly excludes?: readonly string[];
 }
 
@@ -236,6 +237,7 @@ const origin = {
   type: string(),
   url: string(),
   pin: custom(isPin),
+  signedBy: optional(names),
   excludes: optional(names),
   headers: optional(names),
 };

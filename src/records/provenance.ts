@@ -10,7 +10,7 @@ const describedSource = (source: ManifestSource): object => ({
   name: source.name,
   uri: uriOf(source),
   digest: { sha256: sha256Of(source), sha512: source.sha512, ...revisionDigest(source) },
-  annotations: source.platform && { platform: source.platform },
+  annotations: (source.platform ?? source.signedBy) && { platform: source.platform, signedBy: source.signedBy },
 });
 
 /** What the provenance says of the place where the scripts ran, and the manifest does not. */
@@ -50,7 +50,12 @@ export function provenanceOf(manifest: Manifest, manifestDigest: string | undefi
   const sources = allSourcesOf(manifest).flatMap((source) => [
     describedSource(source),
     ...source.patchSets.flatMap((set) =>
-      set.files.map(({ name, sha256 }) => ({ name: `${set.name}/${name}`, uri: uriOf(set), digest: { sha256 } })),
+      set.files.map(({ name, sha256 }) => ({
+        name: `${set.name}/${name}`,
+        uri: uriOf(set),
+        digest: { sha256 },
+        annotations: set.signedBy && { signedBy: set.signedBy },
+      })),
     ),
   ]);
   const { files, env } = manifest.dependencies;

@@ -97,6 +97,7 @@ function componentOf(source: ManifestSource): object {
     licenses: source.license === undefined ? undefined : licensesOf(source.license),
     externalReferences: [{ type: isVcs ? 'vcs' : 'distribution', url: uriOf(source) }],
     pedigree: patches.length > 0 ? { patches } : undefined,
+    properties: source.signedBy?.map((value) => ({ name: 'buildcreator:signedBy', value })),
   };
 }
 

@@ -30,7 +30,12 @@ export interface Stack {
 }
 
 export function describeSource(config: Config, source: Source, tree: StoredTree): ManifestSource {
-  const originOf = (name: string, { definition, pin }: Origin, path?: string, location?: Location): ManifestOrigin => ({
+  const originOf = (
+    name: string,
+    { definition, pin, signedBy }: Origin,
+    path?: string,
+    location?: Location,
+  ): ManifestOrigin => ({
     name,
     type: definition.type,
     url: publishable(config, definition.url),
@@ -39,6 +44,7 @@ export function describeSource(config: Config, source: Source, tree: StoredTree)
     pin,
     ...(location && statedOf(location)),
     sha512: definition.sha512,
+    signedBy,
     headers: location && statedOf(location)?.headers?.map((line) => publishable(config, line)),
     excludes: location?.excludes.length ? location.excludes.map((glob) => publishable(config, glob)) : undefined,
   });

@@ -1,4 +1,4 @@
-import type { Problem } from '../events/error.js';
+import { isUnignorable, type Problem } from '../events/error.js';
 import type { Listener, RunEvent, StepName } from '../events/event.js';
 import { count, sizeText, timeText } from '../events/wording.js';
 import { harmless, table, type Output } from './output.js';
@@ -54,10 +54,11 @@ export function lineReporter(
       say(`\n${table(artefacts.map(({ path, size }) => [style.bold(harmless(path)), sizeText(size)]))}`);
     if (failures.length === 0) return planned ? undefined : say(`${style.green('done')} in ${timeText(ms)}\n`);
     endLine();
-    const heading = ignoresErrors
+    const isIgnored = ignoresErrors && !failures.some(isUnignorable);
+    const heading = isIgnored
       ? err.style.yellow(`ignored ${count(failures.length, 'failure')}:`)
       : err.style.red(`${count(failures.length, 'step')} failed:`);
-    if (failures.length === 1 && !ignoresErrors) return;
+    if (failures.length === 1 && !isIgnored) return;
     err.write(
       `${heading}\n${table(
         failures.map(({ step, problems }) => [step.id, harmless(problems[0]?.message ?? '')]),

@@ -1,6 +1,6 @@
 import { isUrl } from '../config/locations.js';
 import type { Address, Location, SourceTypeName } from '../config/model.js';
-import { BuildError, problemsOf } from '../events/error.js';
+import { BuildError, isUnignorable, problemsOf } from '../events/error.js';
 import { needsNetwork, OFFLINE_HINT, type Fetched, type Network, type Pin, type SourceType } from './source-type.js';
 
 const download = async (): Promise<SourceType> => (await import('./download.js')).download;
@@ -48,13 +48,18 @@ export async function fetchLocation(
       const fetched = await (
         await TYPES[location.definition.type](address)
       ).fetch({ location, address, pin, workspace }, folder, { ...network, offline });
+      const signed =
+        location.signing &&
+        (await (
+          await import('./signatures/check.js')
+        ).checkSignature(location, { ...fetched, folder }, scratch, { ...network, offline }));
       for (const failed of attempts)
         network.job.warn({
           code: 'mirror-used',
           message: `${location.name} came from the mirror ${address.shown}, since ${failed.error.message}`,
           at: location.urlAt,
         });
-      return { ...fetched, folder };
+      return { ...fetched, ...signed, folder };
     } catch (error) {
       network.job.signal.throwIfAborted();
       if (!(error instanceof BuildError)) throw error;
@@ -67,7 +72,8 @@ export async function fetchLocation(
     `${address.shown}: ${each.message}`,
     ...(each.problems[0]?.detail?.split('\n').map((line) => `  ${line}`) ?? []),
   ]);
-  throw new BuildError('fetch-failed', `${location.name} could not be had from its URL or any mirror`, {
+  const code = attempts.find((attempt) => isUnignorable(attempt.error))?.error.code ?? 'fetch-failed';
+  throw new BuildError(code, `${location.name} could not be had from its URL or any mirror`, {
     at: location.urlAt,
     detail: lines.join('\n'),
   });

@@ -1,5 +1,6 @@
 import type { Address, Location } from '../config/model.js';
 import type { Job } from '../events/job.js';
+import type { Proof } from './signatures/proof.js';
 
 /** Exactly what was retrieved. It is stored in the workspace, the lock file and the manifest. */
 export type Pin =
@@ -38,6 +39,9 @@ export interface Request {
 
 export interface Fetched {
   readonly pin: Pin;
+  /** The fingerprints of the `<signer>` keys that have signed it. */
+  readonly signedBy?: readonly string[];
+  readonly proof?: Proof;
   /** `update` could bring something else. */
   readonly floats: boolean;
   /** What version control would tell a script beyond the files, such as `git describe`. */

@@ -16,6 +16,7 @@ import { snapshotOf } from '../workspace/snapshot.js';
 import type { Retrieved } from '../workspace/state.js';
 import { describe, localFingerprint, scanPristine } from '../inputs/pristine.js';
 import type { LockedProject } from '../workspace/project.js';
+import { cacheProof, checkCached } from './signatures.js';
 
 export interface RetrieveOptions {
   readonly offline: boolean;
@@ -81,7 +82,13 @@ export async function fetchThroughCache(
     const cached: Pin | undefined = item?.sha256 ? { kind: 'file', name: item.path, sha256: item.sha256 } : undefined;
     const isWanted =
       cached && others.length === 0 && (sha256 ?? item!.sha256) === item!.sha256 && (!pin || isSamePin(pin, cached));
-    if (isWanted && !(await digestFailure(location, cached, folder))) return { folder, pin: cached, floats };
+    if (isWanted && !(await digestFailure(location, cached, folder)))
+      return checkCached(location, { folder, pin: cached, floats }, { cache, key }, scratch, {
+        job,
+        timeoutMs,
+        terminal,
+        offline,
+      });
   }
   const fetched = await fetch();
   if (key && fetched.pin.kind === 'file') {
@@ -92,6 +99,7 @@ export async function fetchThroughCache(
       .catch((error: unknown) =>
         job.warn({ code: 'cache', message: `${location.name} could not be cached: ${messageOf(error)}` }),
       );
+    await cacheProof(job, fetched, { cache, key }, scratch);
   }
   return fetched;
 }

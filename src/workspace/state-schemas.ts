@@ -10,11 +10,27 @@ const origin = {
   pin: custom(isPin),
   digest: string(),
   treeDigest: string(),
+  signedBy: optional(array(string())),
 };
 const files = array(object({ name: string(), sha256: string() }));
 const success = { inputs: texts, trees: optional(texts), otherValues: optional(record(string(), array(string()))) };
 
-export const RETRIEVED = object({ ...origin, ...seal, floats: boolean(), files: optional(texts) });
+const carried = object({ name: string(), content: string() });
+export const PROOF = object({
+  signature: optional(carried),
+  checksums: optional(carried),
+  from: string(),
+  trust: optional(string()),
+  keys: optional(array(carried)),
+});
+
+export const RETRIEVED = object({
+  ...origin,
+  ...seal,
+  proof: optional(PROOF),
+  floats: boolean(),
+  files: optional(texts),
+});
 
 export const TREE = object({
   id: string(),

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { is, type GenericSchema } from 'valibot';
 import type { Definition, Location } from '../config/model.js';
 import type { Asked } from '../sources/identity.js';
+import type { Proof } from '../sources/signatures/proof.js';
 import type { Pin } from '../sources/source-type.js';
 import { isFolder, writeWhole } from '../system/files.js';
 import type { Seal } from '../system/hash.js';
@@ -23,11 +24,13 @@ export interface Origin {
   readonly history?: string;
   /** What an image was made for. */
   readonly platform?: string;
+  readonly signedBy?: readonly string[];
 }
 
 export interface Retrieved extends Origin, Seal, Asked {
   /** The digests of the config that it was checked against. */
   readonly checked?: Location['digests'];
+  readonly proof?: Proof;
   readonly floats: boolean;
   /** For a local source, the fingerprint of the user's files when they were copied. */
   readonly copiedFrom?: string;
