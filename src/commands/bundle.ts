@@ -3,11 +3,13 @@ import { isAbsolute, join, posix, relative } from 'node:path';
 import { exactly, pack } from '../archive/pack.js';
 import type { Packed } from '../archive/packed.js';
 import { imageOf, type Build, type Config, type Location, type Source } from '../config/model.js';
+import { isSecretIn } from '../config/secrets.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
 import { listOf } from '../events/wording.js';
-import { predictedFacts } from '../inputs/facts.js';
+import { predictedFacts, type RunFacts } from '../inputs/facts.js';
+import { hasOldRecords, OLD_RECORDS } from '../inputs/handover.js';
 import { changesBetween } from '../inputs/input.js';
 import { checkedPristine } from '../inputs/pristine.js';
 import { ABSENT, resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
@@ -68,7 +70,7 @@ export async function bundle(
     const builds = withCompanions(project, chosen(config.builds, names));
     const facts = await predictedFacts(project, valuesOn(localRunner(), job, project));
     const resolved = await Promise.all(builds.map((build) => resolveBuild(project, build, facts)));
-    const releases = await releasesOf(job, project, resolved);
+    const releases = await releasesOf(job, project, resolved, facts);
     const sources = new Set(builds.flatMap((build) => build.sources));
     const images = [...new Set(builds.flatMap((build) => imageOf(build) ?? []))].filter((image) => !sources.has(image));
     const locations = [...sources, ...(leavesImagesOut ? [] : images)].flatMap((source) => [
@@ -85,13 +87,11 @@ export async function bundle(
     const leftOut: Record<string, Retrieved> = {};
     for (const image of leavesImagesOut ? images : []) leftOut[image.name] = await recordOf(image);
     const own = await projectFiles(job, project, resolved);
-    const isSecret = (name: string): boolean =>
-      isSecretName(name) || (config.scope.variables.get(name)?.isSecret ?? false);
     const safe = (values: Readonly<Record<string, string>>): Record<string, string> =>
       Object.fromEntries(
         Object.entries(values).map(([name, value]) => [
           name,
-          isSecret(name) ? HIDDEN : hide(hideInUrls(value), credentialsOf(config)),
+          isSecretIn(config, name) ? HIDDEN : hide(hideInUrls(value), credentialsOf(config)),
         ]),
       );
     const defines = safe(
@@ -111,7 +111,7 @@ export async function bundle(
       defines,
       configEnv: safe(config.envRead),
       umask: umaskOf(workspace, builds[0]!),
-      withheld: [...config.scope.variables.keys()].filter(
+      withheld: [...new Set([config, ...builds].flatMap(({ scope }) => [...scope.variables.keys()]))].filter(
         (name) => isSecretName(name) || defines[name] !== config.defines[name],
       ),
       retrieved,
@@ -182,6 +182,7 @@ async function releasesOf(
   job: Job,
   { workspace }: Project,
   builds: readonly ResolvedBuild[],
+  facts: RunFacts,
 ): Promise<BundleIndex['releases']> {
   const releases = [];
   const needed = new Set(builds.flatMap(({ build }) => build.needs));
@@ -200,6 +201,7 @@ async function releasesOf(
       kind !== 'packed' && (kind !== 'variable' || !/\$\(|`/.test(build.scope.variables.get(name)?.text ?? ''));
     const changes = changesBetween(readInputs(done.inputs).filter(isSettled), inputs.filter(isSettled));
     if (changes.length > 0) refuse(`the release of ${build.name} was made from other inputs`, changes.join('\n'));
+    if (await hasOldRecords(build, facts.released)) refuse(`the release of ${build.name} is out of date`, OLD_RECORDS);
     if (!(await workspace.releases.isIntact(build.name)))
       refuse(`the release folder of ${build.name} has been changed`);
     if (!records[MANIFEST])

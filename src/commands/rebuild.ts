@@ -169,7 +169,9 @@ async function configOf(job: Job, index: BundleIndex, top: string, { defines, sa
     sandbox,
     bundled,
   });
-  const withheld = index.withheld.filter((name) => config.scope.variables.get(name)?.text.includes(HIDDEN));
+  const withheld = index.withheld.filter((name) =>
+    [config, ...config.builds].some(({ scope }) => scope.variables.get(name)?.text.includes(HIDDEN)),
+  );
   if (withheld.length > 0)
     job.note(`the bundle does not hold the value of ${listOf(withheld)}; if a script needs it, give it with -D`);
   return config;

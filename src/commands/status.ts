@@ -2,6 +2,7 @@ import type { Build, Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { predictedFacts, type RunFacts } from '../inputs/facts.js';
+import { hasOldRecords, OLD_RECORDS } from '../inputs/handover.js';
 import { originDigest } from '../inputs/pristine.js';
 import { resolveBuild } from '../inputs/resolve.js';
 import { changesSince, ranOnTheseTrees } from '../inputs/succeeded.js';
@@ -95,6 +96,7 @@ async function buildStatus(project: Project, build: Build, facts: RunFacts): Pro
     (resolved) => changesSince(success, resolved, script),
     (error: unknown) => (error instanceof BuildError ? [error.message] : Promise.reject(error as Error)),
   );
+  if (stale.length === 0 && (await hasOldRecords(build, facts.released))) stale.push(OLD_RECORDS);
   if (script === 'build' && !ranOnTheseTrees(success, workspace, build)) stale.push('a tree has been made anew');
   if (script === 'release' && !(await workspace.releases.isIntact(name)))
     stale.push('its release folder has been changed');

@@ -11,7 +11,7 @@ import type { RunValues } from './values.js';
 export interface RunFacts {
   retrieved(location: Location): Retrieved | undefined;
   readonly values: RunValues;
-  released(build: Build): Promise<ReleaseFacts>;
+  readonly released: (build: Build) => Promise<ReleaseFacts>;
   hostTools(): HostTools;
   /** False for a command that changes nothing. */
   readonly mayStore: boolean;

@@ -1,4 +1,4 @@
-import type { Build } from '../config/model.js';
+import { isConfined, type Build } from '../config/model.js';
 import { PREFIX_FOLDER } from '../prefix/layers.js';
 import type { Manifest } from '../records/manifest.js';
 import { manifestOfRelease, releaseDigest } from '../records/stack.js';
@@ -33,7 +33,7 @@ export async function handoverOf(workspace: Workspace, build: Build, manifest: M
   );
   return {
     files: await hashTree(entries),
-    prefix: digestOf([await hashTree(own), manifest.prefix?.deleted, under]),
+    prefix: digestOf([await hashTree(own), manifest.prefix?.deleted, under, ...build.hostLibraries]),
     stamp: digestOf(stampOf(manifest.sources)),
     notices: digestOf(
       manifest.sources.map(({ name, version, license, licenseFiles }) => [name, version, license, licenseFiles]),
@@ -42,6 +42,11 @@ export async function handoverOf(workspace: Workspace, build: Build, manifest: M
   };
 }
 
-/** Whether a release's records name the needed releases as they are now. */
-export const describes = ({ needs }: Handover, needed: readonly ReleaseFacts[]): boolean =>
-  needs === digestOf(needed.map(({ manifest }) => manifest));
+export const OLD_RECORDS = 'its records name an earlier release of a build that it needs';
+
+/** A sandboxed build's inputs hold only the files of the releases that it needs, so its records can fall behind alone. */
+export async function hasOldRecords(build: Build, released: (build: Build) => Promise<ReleaseFacts>): Promise<boolean> {
+  if (!isConfined(build)) return false;
+  const [own, ...needed] = await Promise.all([build, ...build.needs].map((each) => released(each)));
+  return own!.handover !== undefined && own!.handover.needs !== digestOf(needed.map(({ manifest }) => manifest));
+}

@@ -1,4 +1,4 @@
-import type { Build, Config, Location, Source } from '../config/model.js';
+import { imageOf, type Build, type Config, type Location, type Source } from '../config/model.js';
 import { publishableValues } from '../records/manifest.js';
 import type { Needed } from '../script/builtins.js';
 import type { Evaluation } from '../script/variables.js';
@@ -55,6 +55,10 @@ export async function resolveBuild(
   const given = build.sandbox?.declared ?? scope.env;
   const env = envNamesOf(build).flatMap((each) => (given[each] === undefined ? [] : [[each, given[each]] as const]));
   const inputs: Input[] = build.sources.flatMap((source) => sourceInputs(source, facts));
+  const image = imageOf(build);
+  // The records describe an image as they do any source. Its content is an input of its own kind.
+  if (image && !build.sources.includes(image))
+    inputs.push(...sourceInputs(image, facts).filter(({ kind }) => kind !== 'source'));
   for (const { name, isCode, parts } of variables) {
     const value = values.get(name);
     inputs.push({

@@ -1,9 +1,9 @@
-import { isConfined, type Build } from '../config/model.js';
+import type { Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { writesOutside } from '../inputs/archive-paths.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { describes, type ReleaseFacts } from '../inputs/handover.js';
+import { hasOldRecords, type ReleaseFacts } from '../inputs/handover.js';
 import { changesBetween, FROM_NEEDS, keyOf, type Input } from '../inputs/input.js';
 import { resolveBuild } from '../inputs/resolve.js';
 import { quotable, readInputs, storedInputs } from '../inputs/v1.js';
@@ -127,10 +127,9 @@ export async function predictDecisions(
     decisions.set(group, decision.action === 'restore' && !stored ? { ...decision, action: 'redo' } : decision);
     for (const build of result.builds) {
       if (decision.action !== 'keep') replaced.set(build.name, stored?.get(build.name) ?? {});
-      const { handover } = await facts.released(build);
       // Its files stay, but its records will be written anew.
-      if (isConfined(build) && handover && !describes(handover, await Promise.all(build.needs.map(facts.released))))
-        replaced.set(build.name, { handover });
+      if (await hasOldRecords(build, facts.released))
+        replaced.set(build.name, { handover: (await facts.released(build)).handover });
     }
   }
   return decisions;

@@ -3,9 +3,11 @@ import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import { sizeText } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
+import { hasOldRecords } from '../inputs/handover.js';
 import { resolveBuild } from '../inputs/resolve.js';
 import { hasSucceeded } from '../inputs/succeeded.js';
 import type { Runner, ScriptResult, ScriptTask } from '../runner/runner.js';
+import { refreshRecords } from '../stages/record.js';
 import { runScripts, type OnFailure, type ScriptsRun } from '../stages/run-scripts.js';
 import type { Project } from '../workspace/project.js';
 import { batchesOf, type Group } from './groups.js';
@@ -58,6 +60,7 @@ export class ScriptSteps {
     const before =
       script === 'release' ? [this.made.get(`build ${build.name}`)] : build.needs.map(this.releaseOf, this);
     const lines = this.options.isSerial(build) ? [undefined, group] : [group];
+    let lacksOnlyRecords = false;
     const step: ScriptStep = this.add({
       ...stepName(script, build.name),
       at: build.at,
@@ -74,9 +77,17 @@ export class ScriptSteps {
       skip: async (earlier) => {
         if (isClosed?.(earlier)) return '';
         const isDone = isImplied && hasSucceeded(project.workspace, await resolveBuild(project, build, facts), script);
-        return isDone ? (build.scripts[script] ? 'has succeeded already' : '') : undefined;
+        if (!isDone) return undefined;
+        if (script === 'build' || !(await hasOldRecords(build, facts.released)))
+          return build.scripts[script] ? 'has succeeded already' : '';
+        lacksOnlyRecords = await project.workspace.releases.isIntact(build.name);
+        return undefined;
       },
       run: async (job, locked, { afterIgnoredFailure }) => {
+        if (lacksOnlyRecords && !afterIgnoredFailure) {
+          await refreshRecords(job, locked, build, facts, undefined);
+          return { results: [], mayCache: false, note: 'has succeeded already, and gets new records' };
+        }
         const run = await runScripts(job, locked, [task], {
           group,
           runner,

@@ -1,6 +1,7 @@
 import { array, boolean, check, custom, is, object, optional, pipe, record, regex, string } from 'valibot';
 import type { Build, Config, SourceTypeName } from '../config/model.js';
-import { HIDDEN, hide, hideInUrls, isSecretName } from '../events/secrets.js';
+import { isSecretIn } from '../config/secrets.js';
+import { HIDDEN, hide, hideInUrls } from '../events/secrets.js';
 import type { Stated } from '../sources/identity.js';
 import { isPin, sortedRecord } from '../sources/pin.js';
 import type { Pin } from '../sources/source-type.js';
@@ -154,9 +155,9 @@ export function publishable({ root, cwd, secrets }: Config, text: string): strin
 }
 
 export function publishableValues(config: Config, values: Iterable<readonly [string, string]>): Record<string, string> {
-  const isSecret = (name: string): boolean =>
-    isSecretName(name) || (config.scope.variables.get(name)?.isSecret ?? false);
-  return sortedRecord([...values].map(([name, value]) => [name, isSecret(name) ? HIDDEN : publishable(config, value)]));
+  return sortedRecord(
+    [...values].map(([name, value]) => [name, isSecretIn(config, name) ? HIDDEN : publishable(config, value)]),
+  );
 }
 
 export interface Facts {

@@ -4,7 +4,7 @@ import { imageOf, isConfined, type Build, type Config } from '../config/model.js
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { describes, handoverOf } from '../inputs/handover.js';
+import { handoverOf, hasOldRecords } from '../inputs/handover.js';
 import { originOf } from '../inputs/pristine.js';
 import { type ResolvedBuild } from '../inputs/resolve.js';
 import { entriesOf } from '../inputs/sight.js';
@@ -158,12 +158,8 @@ export async function refreshRecords(
   executor: string | undefined,
 ): Promise<boolean> {
   const { workspace } = project;
-  const { inputs, trees, handover } = workspace.releases.get(build.name)!.done!;
-  if (
-    !isConfined(build) ||
-    (handover && describes(handover, await Promise.all(build.needs.map((need) => facts.released(need)))))
-  )
-    return false;
+  if (!(await hasOldRecords(build, facts.released))) return false;
+  const { inputs, trees } = workspace.releases.get(build.name)!.done!;
   const { stack, releases } = neededBy(project, build);
   const manifest = withStack(manifestOfRelease(workspace, build.name)!, stack, releases);
   await workspace.releases.open(build.name, 'release');

@@ -64,6 +64,19 @@ describe.runIf(has('bwrap'))("a sandbox's tools", () => {
     expect(project.exists('builder')).toBe(false);
   });
 
+  test('are recorded with the settings that the image has now', async ({ project }) => {
+    const url = smallRoot(project);
+    for (const version of ['1', '2']) {
+      project.configure({
+        sandbox: { image: 'tools' },
+        sources: [{ name: 'tools', url, version }],
+        builds: [{ name: 'app', build: 'true' }],
+      });
+      expect(await project.run('--incremental')).toSucceed();
+      expect(project.json('builder/release/app/release.json').sandbox.image.version).toBe(version);
+    }
+  });
+
   test('are named when an image has no bash', async ({ project }) => {
     project.sh('mkdir -p root/etc; tar -cf root.tar -C root .');
     project.configure({

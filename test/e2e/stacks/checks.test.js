@@ -108,3 +108,18 @@ describe("a release that holds its workspace's path", () => {
     },
   );
 });
+
+test.runIf(has('bwrap', 'cc'))(
+  'a build is checked again when one under it allows less of the host',
+  async ({ project }) => {
+    const tool = { name: 'tool', builds: ['lib'], script: program('$LDFLAGS -lown') };
+    const above = [
+      { name: 'between', builds: ['tool'], script: 'true' },
+      { name: 'top', builds: ['between'], script: 'rm -r $prefix/lib' },
+    ];
+    configure(project, LIBRARY, { ...tool, hostLibrary: 'libown.so.*' }, ...above);
+    expect(await project.run('--incremental')).toSucceed();
+    configure(project, LIBRARY, tool, ...above);
+    expect(await project.run('--incremental')).toFailWith('which tool made, needs libown.so.1');
+  },
+);

@@ -77,6 +77,24 @@ describe.runIf(has('bwrap'))('--incremental on a stack', () => {
     expect(await redoneBy(project, '--incremental', '-D', 'version=2')).toEqual(['outside', 'top']);
   });
 
+  test('brings the records between up to date for a single target, and bundles none that are behind', async ({
+    project,
+  }) => {
+    const patch = { 'fixes/b.diff': patchOf('README', 'old', 'new') };
+    configure(project);
+    expect(await project.run()).toSucceed();
+    configure(project, patch);
+    expect(await project.run('full', 'low')).toSucceed();
+    expect(await project.run('status')).toSucceed(/mid .*yes: its records name an earlier release/);
+    expect(await project.run('bundle', 'top', '-o', '../b.tar')).toFailWith('the release of mid is out of date');
+    expect(await project.run('release', 'stamped')).toSucceed(/mid .*gets new records/);
+    expect(project.read('builder/release/stamped/stamp')).toContain('FILE: b.diff');
+    const clean = project.sibling('clean');
+    configure(clean, patch);
+    expect(await clean.run('full', 'mid')).toSucceed();
+    expect(project.tree('builder/release/mid')).toEqual(clean.tree('builder/release/mid'));
+  });
+
   test('leaves a stack with new records fit to be bundled', async ({ project }) => {
     configure(project);
     expect(await project.run('--incremental')).toSucceed();

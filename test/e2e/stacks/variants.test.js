@@ -109,3 +109,22 @@ describe.runIf(has('bwrap'))('variants', () => {
     );
   });
 });
+
+test("a credential in a variant's or a build's own <environment> is in no record or bundle", async ({ project }) => {
+  project.configure({
+    variants: { variant: { name: 'a', environment: { api_token: 'from-the-variant', PART: '${api_token:0:3}' } } },
+    builds: [{ name: 'app', environment: { pin_secret: '937', PIN: '$pin_secret' }, build: 'true' }],
+  });
+  expect(await project.run()).toSucceed();
+  expect(project.json('builder/release/app+a/release.json').variables).toEqual({
+    PART: '***',
+    PIN: '***',
+    api_token: '***',
+    pin_secret: '***',
+  });
+  expect(await project.run('bundle', '-o', '../b.tar')).toSucceed();
+  expect(project.read('../b.tar')).not.toMatch(/from-the-variant|[">]937["<]/);
+  expect(await project.sibling('other').run('rebuild', '../b.tar')).toSucceed(
+    'does not hold the value of api_token, pin_secret',
+  );
+});
