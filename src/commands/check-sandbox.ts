@@ -9,8 +9,10 @@ import type { Entry } from '../system/tree.js';
 const LARGEST_SCRIPT = 1 << 20;
 
 /** A declared file that reads a variable which the sandbox withholds would get an empty value without a word. */
-export function withheldIn({ family, sandbox }: Build, files: readonly Entry[]): Problem[] {
-  const withheld = sandbox?.withheld ?? [];
+export function withheldIn(build: Build, files: readonly Entry[]): Problem[] {
+  const { family, sandbox } = build;
+  const unexported = sandbox ? unexportedIn(build) : [];
+  const withheld = [...(sandbox?.withheld ?? []), ...unexported];
   const texts =
     withheld.length > 0 ? files.filter(({ kind, stats }) => kind === 'file' && stats.size < LARGEST_SCRIPT) : [];
   return texts.flatMap(({ file, path }) => {
@@ -23,15 +25,31 @@ export function withheldIn({ family, sandbox }: Build, files: readonly Entry[]):
     return (text.includes('\0') ? [] : withheld).flatMap((name) => {
       const read = reads.find(([, each]) => each === name);
       if (!read || isOwn(name)) return [];
+      const isBuiltIn = unexported.includes(name);
+      // Any other file has variables of its own with such names.
+      if (isBuiltIn && !/\.(ba)?sh$/.test(path) && !/^#!.*\b(ba|da)?sh\b/.test(text)) return [];
       const line = text.slice(0, read.index).split('\n').length;
       return {
         code: 'not-given',
-        message: `${path} reads $${name}, which the sandbox of ${family} is not given`,
+        message: `${path} reads $${name}, which ${isBuiltIn ? `the scripts of ${family} do not export` : `the sandbox of ${family} is not given`}`,
         at: { file: path, line, text: text.split('\n')[line - 1]!.slice(0, 200) },
-        hint: `add <env>${name}</env> to the build's <dependency>`,
+        hint: isBuiltIn
+          ? `put \`export ${name}\` before the line that runs it`
+          : `add <env>${name}</env> to the build's <dependency>`,
       };
     });
   });
+}
+
+/** `$prefix` and `$variant` are shell variables, which reach a file only if a script exports them or reads it in. */
+function unexportedIn({ scope, scripts }: Build): string[] {
+  const code = Object.values(scripts)
+    .map((script) => script?.written ?? '')
+    .join('\n');
+  if (/(^|[;&|(])[ \t]*(\.|source)[ \t]/m.test(code)) return [];
+  return [...(scope.constants?.keys() ?? [])].filter(
+    (name) => !new RegExp(`\\bexport\\b[^\\n;&|]*[ \\t]${name}\\b|(?<![\\w-])${name}=`).test(code),
+  );
 }
 
 /** With a number of its own, make takes no notice of the slots that all sandboxed scripts share. */

@@ -8,7 +8,13 @@ import { expandValue, type Scope } from './values.js';
 
 /** Where a sandboxed build sees its own folder, and what that holds beside its trees. */
 export const BOX = '/build';
-export const IN_BOX = { releases: '_release', project: '_project', prefix: '_prefix', home: '_home' } as const;
+export const IN_BOX = {
+  releases: '_release',
+  project: '_project',
+  prefix: '_prefix',
+  lent: '_prefix-lent',
+  home: '_home',
+} as const;
 /** Where it sees its script. */
 export const RUN_FOLDER = '/run/buildcreator';
 export const SANDBOX_HOME = '/home/builder';

@@ -1,7 +1,5 @@
-import { join } from 'node:path';
 import type { Build, ScriptName } from '../config/model.js';
-import { IN_BOX } from '../config/sandbox.js';
-import { isFolder } from '../system/files.js';
+import { isFilled } from '../sandbox/box.js';
 import { digestOf } from '../system/hash.js';
 import type { StoredBuild } from '../workspace/state.js';
 import { treeKey, treesOf, type Workspace } from '../workspace/workspace.js';
@@ -37,6 +35,6 @@ export function hasSucceeded(workspace: Workspace, resolved: ResolvedBuild, scri
   const success = workspace.releases.successOf(resolved.build.name, script);
   if (!success || !ranOnTheseTrees(success, workspace, resolved.build)) return false;
   // A sandboxed build script leaves its work in its box, and not only in its trees.
-  if (resolved.build.sandbox && !isFolder(join(workspace.isolated(resolved.build.name), IN_BOX.project))) return false;
+  if (resolved.build.sandbox && !isFilled(workspace.isolated(resolved.build.name), resolved.build)) return false;
   return changesSince(success, resolved, script).length === 0;
 }

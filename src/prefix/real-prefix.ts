@@ -1,7 +1,8 @@
 // Under --no-sandbox nothing can put a build's copy of the prefix at its path, so the files themselves move there.
-import { accessSync, chmodSync, constants, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { accessSync, chmodSync, constants, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Config, Value } from '../config/model.js';
+import { IN_BOX } from '../config/sandbox.js';
 import { BuildError, codeOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
@@ -39,12 +40,12 @@ export function checkRealPrefix({ text: prefix, at }: Value): void {
   }
 }
 
-/** Has the real prefix to itself while `work` runs, with the contents of `copy` in it. They are moved back afterwards. */
+/** Has the real prefix to itself while `work` runs, with the contents of the box's in it. They are moved back afterwards. */
 export function withRealPrefix<T>(
   job: Job,
   config: Config,
   value: Value,
-  copy: string,
+  box: string,
   work: () => Promise<T>,
 ): Promise<T> {
   const prefix = value.text;
@@ -58,17 +59,37 @@ export function withRealPrefix<T>(
       rmSync(markOf(prefix), { force: true });
       writeFileSync(markOf(prefix), '', { flag: 'wx' });
       for (let folder = prefix; !lookAt(folder); folder = dirname(folder)) absent.push(folder);
-      try {
-        await moveContents(steady, copy, makeFolder(prefix));
-        return await work();
-      } finally {
-        if (isFolder(prefix)) await moveContents(steady, prefix, makeFolder(copy));
-        rmSync(markOf(prefix), { force: true });
-      }
+      return await lend(steady, box, value, work);
     } finally {
       for (const folder of absent) removeIfEmpty(folder);
       unlock();
     }
+  });
+}
+
+/** The box has no prefix meanwhile, so that after a kill nothing takes an emptied one for the build's. */
+async function lend<T>(job: Job, box: string, { text: prefix, at }: Value, work: () => Promise<T>): Promise<T> {
+  const [copy, lent] = [join(box, IN_BOX.prefix), join(box, IN_BOX.lent)];
+  const [mark, real] = [markOf(prefix), realPath(makeFolder(prefix))];
+  // The prefix may be a link of the user's. One that a script has made leads to files that are not ours to move.
+  const isReplaced = (): boolean => lookAt(prefix)?.isSymbolicLink() === true && realPath(prefix) !== real;
+  renameSync(copy, lent);
+  let result: T;
+  try {
+    await moveContents(job, lent, prefix);
+    result = await work();
+  } finally {
+    if (isReplaced() || lookAt(prefix)?.isFile()) rmSync(prefix);
+    else {
+      if (isFolder(prefix)) await moveContents(job, prefix, makeFolder(lent));
+      renameSync(makeFolder(lent), copy);
+    }
+    rmSync(mark, { force: true });
+  }
+  if (lookAt(copy)) return result;
+  throw new BuildError('sandbox-damaged', `a script has replaced the prefix ${prefix}`, {
+    at,
+    hint: 'leave that folder in place, and change only what it holds',
   });
 }
 

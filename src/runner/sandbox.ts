@@ -1,38 +1,24 @@
-import { mkdtempSync, writeFileSync } from 'node:fs';
+import { mkdtempSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { isConfined, type Build } from '../config/model.js';
 import { BOX, IN_BOX, RUN_FOLDER } from '../config/sandbox.js';
-import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { entriesOf, type Sight } from '../inputs/sight.js';
+import { entriesOf } from '../inputs/sight.js';
 import { placePrefix } from '../prefix/layers.js';
-import { withRealPrefix } from '../prefix/real-prefix.js';
-import { bwrapArguments, fillTemp, type Bind } from '../sandbox/arguments.js';
-import { folderInBox, placeProject, startIn, withReleaseInBox } from '../sandbox/box.js';
-import { sandboxFault } from '../sandbox/probe.js';
-import { joinSlots, type Slots } from '../sandbox/slots.js';
+import { folderInBox, placeProject, removeLinksInBox, startIn, withReleaseInBox } from '../sandbox/box.js';
+import { joinSlots, pipesFor } from '../sandbox/slot-pipes.js';
+import type { Slots } from '../sandbox/slots.js';
 import { formulaOf } from '../script/formula.js';
 import { watchedPaste } from '../script/paste.js';
 import { substituteAgain, type Substituted } from '../script/substitute.js';
-import { isFolder, makeFolder, removeTrees } from '../system/files.js';
-import { RUN_MARK } from '../system/process-table.js';
-import {
-  findProgram,
-  markedEnvironment,
-  outputOf,
-  quote,
-  runOnTerminal,
-  startWith,
-  tryTool,
-} from '../system/process.js';
-import { readIfThere } from '../system/stored.js';
-import type { LockedProject, Project } from '../workspace/project.js';
-import { gitCeilings } from './plain.js';
-import { runScript, type Launch } from './run-script.js';
+import { isFolder, lookAt, makeFolder, removeTrees } from '../system/files.js';
+import { markedEnvironment, outputOf, quote, runOnTerminal, startWith } from '../system/process.js';
+import { launched } from './launch.js';
+import { runScript } from './run-script.js';
 import type { Shell } from './runner.js';
-import { viewOf, type Folders } from './view.js';
+import type { Folders } from './view.js';
 
 export interface SandboxOptions {
   readonly slots?: Slots;
@@ -50,24 +36,9 @@ export function withSettledValues(script: Substituted, { scope }: Build): Substi
   );
 }
 
-/** Bash that sets a sandboxed build's environment. It travels on standard input, which keeps values off the disk. */
-export function environmentPrelude({ scope }: Build, over: Readonly<Record<string, string>> = {}): string {
-  return Object.entries({ ...scope.env, ...over })
-    .map(([name, value = '']) => `export ${name}=${quote(value)}\n`)
-    .join('');
-}
-
 /** Runs scripts under bubblewrap, or under `--no-sandbox` with the same folders and environment and nothing around them. */
 export function sandboxShell({ slots, cacheOf }: SandboxOptions): Shell {
-  let pipes: Promise<string[]> | undefined;
-
-  /** No more scripts run at once than there are slots, so that many pipes will do. */
-  async function withPipe<T>(job: Job, { scratch }: LockedProject, work: (pipe?: string) => Promise<T>): Promise<T> {
-    if (!slots || slots.size === 1) return work();
-    const idle = await (pipes ??= makePipes(job, scratch.folder(), slots.size));
-    const pipe = idle.pop();
-    return pipe === undefined ? work() : slots.serve(pipe, () => work(pipe)).finally(() => idle.push(pipe));
-  }
+  const withPipe = pipesFor(slots);
 
   const foldersIn = (box: string, temp: string, lasting?: Folders['cacheOf']): Folders => ({
     box,
@@ -86,7 +57,7 @@ export function sandboxShell({ slots, cacheOf }: SandboxOptions): Shell {
         makeFolder(join(box, IN_BOX.prefix));
         if (runsCommands && build.sandbox!.prefix) await placePrefix(workspace, build, join(box, IN_BOX.prefix));
         const binds = mounts.flatMap(({ role, name, hostPath: host }) => {
-          if (!isFolder(host) || (role !== 'tree' && role !== 'release')) return [];
+          if (role === 'tree' ? !lookAt(host)?.isDirectory() : role !== 'release' || !isFolder(host)) return [];
           return { host, path: role === 'tree' ? join(BOX, name.split(',')[0]!) : places.release(name) };
         });
         const options = { binds, usesPrefix: runsCommands };
@@ -112,7 +83,7 @@ export function sandboxShell({ slots, cacheOf }: SandboxOptions): Shell {
       if (!isConfined(build)) await scratch.discard(join(box, IN_BOX.home));
       if (!isConfined(build)) makeFolder(join(box, IN_BOX.home));
       const run = (): ReturnType<Shell['script']> =>
-        withPipe(job, project, (pipe) => {
+        withPipe(job, scratch, (pipe) => {
           const binds = pipe ? [{ host: pipe, path: SLOTS_PIPE, isWritable: true }] : [];
           const lastly = pipe && joinSlots(isConfined(build) ? SLOTS_PIPE : pipe);
           return launched(job, project, task, foldersIn(box, temp, cacheOf), { binds, usesPrefix: true }, (launch) =>
@@ -150,6 +121,7 @@ export function sandboxShell({ slots, cacheOf }: SandboxOptions): Shell {
             };
           },
         );
+        removeLinksInBox(workspace.isolated(name), sight.build);
         return status;
       }),
   };
@@ -166,90 +138,4 @@ async function withTemp<T>(job: Job, work: (temp: string) => Promise<T>): Promis
   } finally {
     await rm(temp, { recursive: true }).catch(() => removeTrees(steady(job), [temp]));
   }
-}
-
-async function makePipes(job: Job, folder: string, count: number): Promise<string[]> {
-  const pipes = Array.from({ length: count }, (_, index) => join(folder, `slots-${index}`));
-  const { status, stderr } = await tryTool(job, 'mkfifo', pipes);
-  if (status === 0) return pipes;
-  job.warn({
-    code: 'no-slots',
-    message: 'no named pipe can be made in the workspace, so a plain `make` runs one job at a time',
-    detail: stderr,
-  });
-  return [];
-}
-
-interface Options {
-  readonly binds: readonly Bind[];
-  readonly usesPrefix: boolean;
-  readonly keepsTerminal?: boolean;
-}
-
-/** Gives `work` the way to start bash for a build. It returns the end of what was printed, which says why bubblewrap failed if it did. */
-async function launched<T extends { tail: string }>(
-  job: Job,
-  { config, workspace }: Project,
-  sight: Sight,
-  folders: Folders,
-  { binds, usesPrefix, keepsTerminal }: Options,
-  work: (launch: Launch) => Promise<T>,
-): Promise<T> {
-  const { build } = sight;
-  const { prefix, at } = build.sandbox!;
-  const { box, temp } = folders;
-  fillTemp(temp);
-  // What starts bubblewrap stays readable inside, in /proc/1/environ.
-  const env = { [RUN_MARK]: process.env[RUN_MARK] };
-  const folder = join(temp, 'run');
-  if (!isConfined(build)) {
-    const over = {
-      HOME: join(workspace.isolated(build.name), IN_BOX.home),
-      TMPDIR: join(temp, 'tmp'),
-      GIT_CEILING_DIRECTORIES: gitCeilings(workspace),
-    };
-    const cwd = join(box, startIn(entriesOf(sight)));
-    const launch = {
-      folder,
-      seenAs: folder,
-      bash: 'umask 022; exec "$BASH"',
-      cwd,
-      env: { ...env, PATH: process.env.PATH },
-      prelude: environmentPrelude(build, over),
-    };
-    return prefix && usesPrefix
-      ? withRealPrefix(job, config, prefix, join(box, IN_BOX.prefix), () => work(launch))
-      : work(launch);
-  }
-
-  const bwrap = findProgram('bwrap');
-  if (!bwrap) throw sandboxFault(at)!;
-  const view = await viewOf(workspace, sight, folders);
-  const args = [
-    ...bwrapArguments({ ...view, binds: [...view.binds, ...binds] }),
-    ...(keepsTerminal ? [] : ['--new-session']),
-  ];
-  const [argsFile, statusFile] = [join(temp, 'arguments'), join(temp, 'status')];
-  writeFileSync(argsFile, args.map((arg) => `${arg}\0`).join(''));
-  const bash = `umask 022; exec 9<${quote(argsFile)} 8>${quote(statusFile)} ${quote(bwrap)} --args 9 --json-status-fd 8 bash`;
-  const result = await work({ folder, seenAs: RUN_FOLDER, bash, cwd: '/', env, prelude: environmentPrelude(build) });
-  // A failure to set up exits with 1, as a script may. Only a command that ran leaves this word.
-  if (readIfThere(statusFile)?.includes('"exit-code"')) return result;
-  job.signal.throwIfAborted();
-  throw sandboxFault(at) ?? notStarted(build, result.tail);
-}
-
-export function notStarted({ name, at, sandbox }: Build, complaint: string): BuildError {
-  const lacksBash = sandbox!.image && complaint.includes('execvp bash');
-  return new BuildError(
-    'sandbox-failed',
-    `the sandbox of ${name} ${complaint.includes('bwrap: ') ? 'did not start' : 'was ended from outside'}`,
-    {
-      at: sandbox!.at ?? at,
-      detail: complaint || undefined,
-      hint: lacksBash
-        ? `the image ${sandbox!.image!.name} must have bash and coreutils, for this machine's processor`
-        : undefined,
-    },
-  );
 }

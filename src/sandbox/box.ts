@@ -1,6 +1,6 @@
 // A sandboxed build's own folder, which it sees as /build. It holds its trees, the folder that it starts in, its
 // prefix, and while a script runs its release folder. One mount for all lets `ln`, `mv` and `rm -rf` work as usual.
-import { chmodSync } from 'node:fs';
+import { chmodSync, unlinkSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import type { Build } from '../config/model.js';
 import { FIXED_DATE } from '../config/sandbox-environment.js';
@@ -41,13 +41,30 @@ export async function placeProject(box: string, files: readonly Entry[]): Promis
 }
 
 /** A script can put a link in the place of any folder of its box, and that would lead out of it on the host. */
-export function folderInBox(box: string, path: string, { name, at }: Build): string {
+export function folderInBox(box: string, path: string, build: Build): string {
   const steps = path.split('/').map((_, index, names) => join(box, ...names.slice(0, index + 1)));
   if (steps.every((step) => lookAt(step)?.isDirectory())) return join(box, path);
-  throw new BuildError('sandbox-damaged', `a script of ${name} has removed or replaced ${BOX}/${path}`, {
+  throw damaged(build, path);
+}
+
+export const damaged = ({ name, at }: Build, path: string): BuildError =>
+  new BuildError('sandbox-damaged', `a script of ${name} has removed or replaced ${BOX}/${path}`, {
     at,
     hint: 'leave that folder in place, and change only what it holds',
   });
+
+/** Removes each link that stands in the place of a tree or another folder of a box, and returns their names. */
+export function removeLinksInBox(box: string, { sources }: Build): string[] {
+  const names = [...sources.map(({ name }) => name), ...Object.values(IN_BOX)];
+  const links = names.filter((name) => lookAt(join(box, name))?.isSymbolicLink());
+  for (const name of links) unlinkSync(join(box, name));
+  return links;
+}
+
+/** False for a box that was never filled, and for one whose prefix was at its real path when a run was killed. */
+export function isFilled(box: string, { sandbox }: Build): boolean {
+  const names = [IN_BOX.project, ...(sandbox!.prefix ? [IN_BOX.prefix] : [])];
+  return names.every((name) => lookAt(join(box, name))?.isDirectory());
 }
 
 /** Moves the release folder into the box for as long as `work` runs. `job` must outlive an interruption. */

@@ -1,7 +1,6 @@
 import { closeSync, constants, openSync, readSync, writeSync } from 'node:fs';
 import { codeOf } from '../events/error.js';
 import { PriorityQueue } from '../system/limit.js';
-import { quote } from '../system/process.js';
 
 /** How soon a slot that one script has given back can reach another. */
 const POLL_MS = 5;
@@ -88,14 +87,3 @@ export class Slots {
     }
   }
 }
-
-/** Bash that leads the tools to a pipe. make reads descriptors before 4.4, and Ninja reads only a named pipe. */
-export const joinSlots = (pipe: string): string => `__bc_pipe=${quote(pipe)}
-case $(command make --version 2>/dev/null) in
-  'GNU Make 3.'* | 'GNU Make 4.'[01][!0-9]*) __bc_slots=fds=201,202 ;;
-  'GNU Make 4.'[23][!0-9]*) __bc_slots=auth=201,202 ;;
-  *) __bc_slots=auth=fifo:\${__bc_pipe// /\\\\ } ;;
-esac
-[[ $__bc_slots = *fifo:* ]] || exec 201<>"$__bc_pipe" 202<>"$__bc_pipe"
-export MAKEFLAGS="\${MAKEFLAGS-} -j --jobserver-$__bc_slots"
-`;

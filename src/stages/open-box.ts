@@ -8,7 +8,7 @@ import type { RunFacts } from '../inputs/facts.js';
 import { checkedPristine } from '../inputs/pristine.js';
 import { imageFolder } from '../inputs/sight.js';
 import { placePrefix } from '../prefix/layers.js';
-import { placeProject } from '../sandbox/box.js';
+import { isFilled, placeProject, removeLinksInBox } from '../sandbox/box.js';
 import { isFolder, makeFolder, move } from '../system/files.js';
 import { runTool } from '../system/process.js';
 import type { LockedProject } from '../workspace/project.js';
@@ -41,7 +41,7 @@ export async function openImage(job: Job, project: LockedProject, build: Build, 
 /** Gives a sandboxed build a new start folder and prefix. The start folder comes last, as the sign that both are whole. */
 export async function fillBox(job: Job, { config, workspace, scratch }: LockedProject, build: Build): Promise<void> {
   const [box, partial] = [workspace.isolated(build.name), scratch.folder()];
-  for (const name of [IN_BOX.project, IN_BOX.prefix]) await scratch.discard(join(box, name));
+  for (const name of [IN_BOX.project, IN_BOX.prefix, IN_BOX.lent]) await scratch.discard(join(box, name));
   if (build.sandbox!.prefix) await placePrefix(workspace, build, join(box, IN_BOX.prefix));
   await placeProject(partial, await declaredFiles(config, build));
   await move(job, join(partial, IN_BOX.project), join(box, IN_BOX.project));
@@ -52,7 +52,8 @@ export async function fillBox(job: Job, { config, workspace, scratch }: LockedPr
 export async function openForShell(job: Job, project: LockedProject, build: Build, facts: RunFacts): Promise<void> {
   const { workspace } = project;
   const box = workspace.isolated(build.name);
-  const lacksBox = build.sandbox && !isFolder(join(box, IN_BOX.project));
+  if (build.sandbox) removeLinksInBox(box, build);
+  const lacksBox = build.sandbox && !isFilled(box, build);
   if (lacksBox || !isFolder(workspace.release(build.name))) workspace.releases.openForShell(build.name);
   await openImage(job, project, build, facts);
   if (lacksBox) await fillBox(job, project, build);

@@ -11,7 +11,7 @@ import { capturePrefix, refusePrefixFolder } from '../prefix/capture.js';
 import { PREFIX_FOLDER } from '../prefix/layers.js';
 import { publishableValues, type RunDetails } from '../records/manifest.js';
 import type { ResolvedTask, Runner, ScriptResult, ScriptTask } from '../runner/runner.js';
-import { folderInBox } from '../sandbox/box.js';
+import { damaged, folderInBox, removeLinksInBox } from '../sandbox/box.js';
 import { UNKNOWN_VALUE } from '../script/substitute.js';
 import type { LockedProject } from '../workspace/project.js';
 import { packArchives } from './archives.js';
@@ -69,9 +69,11 @@ export async function runScripts(
   };
   for await (const result of runner.run(job, project, batch)) {
     const { task, exit } = result;
+    const [link] = task.build.sandbox ? removeLinksInBox(project.workspace.isolated(task.build.name), task.build) : [];
     try {
       if (exit) checkUses(job, project, task, exit, facts.values);
       if (exit) checkExit(project, task, exit);
+      if (link) throw damaged(task.build, link);
       refusePrefixFolder(project.workspace, task.build);
       const details = task.script === 'release' ? await finishRelease(job, project, result) : {};
       run.results.push(result);

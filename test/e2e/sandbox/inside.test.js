@@ -148,6 +148,17 @@ describe.runIf(has('bwrap'))('a script in the sandbox', () => {
     expect(await project.run()).toFailWith('app is sandboxed, so it cannot write', 'start <to> with $release/');
   });
 
+  test('cannot leave a link in the place of a tree, for the host to follow', async ({ project }) => {
+    project.write({ 'lib/a': '', 'mine/precious': '1' });
+    project.configure({
+      sandbox: {},
+      sources: [{ name: 'lib', url: 'lib' }],
+      builds: [{ name: 'app', sources: ['lib'], build: `rm -r $lib; ln -s '${project.path('mine')}' $lib` }],
+    });
+    expect(await project.run()).toFailWith('a script of app has removed or replaced /build/lib');
+    expect([project.exists('builder/isolated/app/lib'), project.list('mine')]).toEqual([false, ['precious']]);
+  });
+
   test('cannot have files of the host moved by putting a link in the place of its folders', async ({ project }) => {
     project.write({ 'mine/app/precious': '1' });
     for (const build of [

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { describe, expect } from 'vitest';
-import { has, test, until } from '../../rig/project.js';
+import { COMMAND, has, test, until } from '../../rig/project.js';
 import { redoneBy, runInstalled, writeStack } from '../../rig/stack.js';
 
 const ARCHIVE = 'builder/release/app/app-1.0.tar.gz';
@@ -190,6 +190,54 @@ describe.runIf(has('bwrap'))('the prefix', () => {
       other.tree('builder/set-aside/prefix'),
       project.list(prefix),
     ]).toEqual(['\n', { first: 'first\n' }, []]);
+  });
+
+  test('is made again for `release` after a kill under --no-sandbox', async ({ project }) => {
+    const release = `touch ${project.outside}/in; until [ -e ${project.outside}/go ]; do sleep 0.05; done`;
+    onPrefix(project, [{ name: 'app', build: 'echo 1 >$prefix/f', release }], {
+      installPrefix: project.path('../real'),
+    });
+    const first = project.start('--no-sandbox');
+    await until(() => project.exists('../in'));
+    first.child.kill('SIGKILL');
+    project.write({ '../go': '' });
+    expect(await project.run('release', '--no-sandbox')).toSucceed();
+    expect(project.tree('builder/release/app/prefix')).toEqual({ f: '1\n' });
+  });
+
+  test('takes no files from where a link leads that a script has put in its place', async ({ project }) => {
+    project.write({ '../mine/precious': '1' });
+    const [mine, installPrefix] = [project.path('../mine'), project.path('../real')];
+    onPrefix(project, [{ name: 'app', build: `rm -r $prefix; ln -s ${mine} $prefix` }], { installPrefix });
+    expect(await project.run('--no-sandbox')).toFailWith('a script has replaced the prefix');
+    expect([project.list(mine), project.exists(installPrefix)]).toEqual([['precious'], false]);
+
+    onPrefix(project, [{ name: 'app', build: `mv /build/_prefix old; ln -s ${mine} /build/_prefix` }]);
+    expect(await project.run()).toFailWith('has removed or replaced /build/_prefix');
+    expect(project.sh(`echo 'ls $prefix' | '${process.execPath}' '${COMMAND}' shell app`)).not.toContain('precious');
+  });
+
+  test("may be a link of the user's under --no-sandbox", async ({ project }) => {
+    project.sh('mkdir ../disk; ln -s disk ../real');
+    onPrefix(project, [{ name: 'app', build: 'echo 1 >$prefix/f' }], { installPrefix: project.path('../real') });
+    expect(await project.run('--no-sandbox')).toSucceed();
+    expect([project.list('builder/release/app/prefix'), project.list('../real')]).toEqual([['f'], []]);
+  });
+
+  test('is not exported, and `check` warns of a declared script that reads it', async ({ project }) => {
+    project.write({ 'make.sh': 'echo "$prefix" >out\n', Makefile: 'all:\n\techo $(prefix)\n' });
+    const build = (script) => [{ name: 'app', files: ['make.sh', 'Makefile'], script: `${script}; cp out $release` }];
+    onPrefix(project, build('sh make.sh --prefix=$prefix'));
+    const { warnings } = JSON.parse(await project.stdoutOf('check', '--json'));
+    expect(warnings.map(({ message }) => message)).toEqual([
+      'make.sh reads $prefix, which the scripts of app do not export',
+    ]);
+    for (const script of ['export prefix; sh make.sh', 'prefix=$prefix sh make.sh', '. ./make.sh']) {
+      onPrefix(project, build(script));
+      expect(await project.run('check', '--strict')).toSucceed();
+      expect(await project.run()).toSucceed();
+      expect(project.read('builder/release/app/out')).toBe('/opt/app\n');
+    }
   });
 });
 

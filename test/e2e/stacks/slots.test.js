@@ -151,3 +151,21 @@ test('a ready release script goes before the build of another group, so that a f
   project.write({ mended: '' });
   expect(await redoneBy(project, '--incremental', '-j', '2')).not.toContain('quick');
 });
+
+test.runIf(has('bwrap', 'make'))("a -j in the config's MAKEFLAGS holds", async ({ project }) => {
+  const flags = { one: '-j1', long: '-s --jobs=1', none: '-s NAME=a-j' };
+  project.configure({
+    sandbox: {},
+    builds: Object.entries(flags).map(([name, MAKEFLAGS]) => ({
+      name,
+      environment: { MAKEFLAGS },
+      build: 'printenv MAKEFLAGS >$release/flags',
+    })),
+  });
+  expect(await project.run('-j', '2')).toSucceed();
+  expect(Object.keys(flags).map((name) => project.read(`builder/release/${name}/flags`))).toEqual([
+    '-j1\n',
+    '-s --jobs=1\n',
+    expect.stringContaining('-s NAME=a-j -j --jobserver-'),
+  ]);
+});
