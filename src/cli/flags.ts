@@ -26,6 +26,7 @@ export interface Flags {
   readonly revision?: string;
   readonly url?: string;
   readonly strict?: boolean;
+  readonly audit?: boolean;
   readonly sandbox?: boolean;
   /** Never set: commander gives `--no-sandbox` as `sandbox: false`. */
   readonly noSandbox?: never;
@@ -100,6 +101,7 @@ export const FLAGS: Readonly<Record<keyof Flags, Flag>> = {
   revision: { usage: '--revision <revision>', summary: 'try this revision' },
   url: { usage: '--url <url>', summary: 'try this URL' },
   strict: { usage: '--strict', summary: 'fail on warnings too' },
+  audit: { usage: '--audit', summary: 'also list the sources that no scanner could match' },
   remoteCache: { usage: '--remote-cache <url>', summary: 'share results through grpc[s]://host:port' },
   remoteExecutor: { usage: '--remote-executor <url>', summary: 'run the scripts on that cluster' },
   remoteReadOnly: { usage: '--remote-read-only', summary: 'publish no result' },

@@ -70,7 +70,7 @@ export const report: Handler = async ({ flags, cwd, screen, config }) => {
 };
 
 export const check: Handler = async ({ flags, job, screen, config }) => {
-  const checked = await (await import('../commands/check.js')).check(job, config);
+  const checked = await (await import('../commands/check.js')).check(job, config, flags.audit);
   const ok = checked.errors.length === 0 && !(flags.strict && checked.warnings.length > 0);
   if (!flags.json)
     screen.hear({

@@ -103,7 +103,7 @@ export const GROUPS: Readonly<Record<string, Readonly<Record<string, TargetInfo>
       names: '',
       summary: 'find mistakes, without the network',
       example: 'check --strict',
-      flags: ['strict', ...SANDBOX, 'offline'],
+      flags: ['strict', 'audit', ...SANDBOX, 'offline'],
       count: [0, 0],
       prints: 'answer',
       handler: async () => (await import('./inspect.js')).check,

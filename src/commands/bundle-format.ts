@@ -61,6 +61,8 @@ const NEEDS_VERSION_2: readonly ((build: Build, manifest: Manifest) => boolean)[
   ({ sources }) => sources.some(({ patchSets }) => patchSets.some((set) => set.excludes.length > 0 || set.keepEmpty)),
   ({ sources }) => sources.some(({ licenseFiles }) => licenseFiles.length > 0),
   ({ sources }) => sources.some((source) => [source, ...source.patchSets].some(({ signing }) => signing)),
+  ({ sources }) => sources.some(({ cpes, purl }) => cpes.length > 0 || purl !== undefined),
+  ({ sources }) => sources.some(({ patchSets }) => patchSets.some(({ fixes }) => fixes.length > 0)),
   ({ scripts }) => Object.values(scripts).some(writesNotices),
   ({ sources }) => sources.some(({ definition }) => definition.type === 'oci'),
   ({ sandbox }) => sandbox !== undefined,

@@ -18,6 +18,7 @@ import { keyFilesOf, readKeys } from '../sources/signatures/keys.js';
 import { needsNetwork } from '../sources/source-type.js';
 import { isFile } from '../system/files.js';
 import { tryTool } from '../system/process.js';
+import { checkFixes, unmatchedSources } from './check-audit.js';
 import { ownJobsIn, withheldIn } from './check-sandbox.js';
 
 export interface Checked {
@@ -28,7 +29,7 @@ export interface Checked {
 }
 
 /** All that can be found without a network, a workspace or running a script. */
-export async function check(job: Job, load: () => Promise<Config>): Promise<Checked> {
+export async function check(job: Job, load: () => Promise<Config>, isAudit = false): Promise<Checked> {
   const errors: Problem[] = [];
   const attempt = async <T>(work: () => T | Promise<T>): Promise<T | undefined> => {
     try {
@@ -85,6 +86,9 @@ export async function check(job: Job, load: () => Promise<Config>): Promise<Chec
       advice.push(...ownPackingIn(script));
     }
   }
+  const fixes = await checkFixes(job, config, isAudit);
+  errors.push(...fixes.errors);
+  advice.push(...fixes.advice, ...(isAudit ? unmatchedSources(config) : []));
   // Each variant of a build has the same faults.
   const once = (problems: readonly Problem[]): Problem[] => [
     ...new Map(problems.map((each) => [JSON.stringify(each), each])).values(),

@@ -11,6 +11,7 @@ import {
   type ValueChange,
 } from '../records/compare.js';
 import { compareFields, toSameDepth } from '../records/fields.js';
+import { compareFixes, type FixChange } from '../records/fixes.js';
 import { layoutOfCopy } from '../records/layout.js';
 import type { LicenseChange } from '../records/licenses.js';
 import {
@@ -55,6 +56,7 @@ export interface SourceChange {
 export interface ReleaseDiff {
   readonly old: { readonly build: string; readonly version?: string; readonly tool: string };
   readonly new: ReleaseDiff['old'];
+  readonly fixes?: readonly FixChange[];
   readonly sources: readonly SourceChange[];
   readonly patches: readonly PatchChange[];
   readonly licenses?: readonly LicenseChange[];
@@ -121,6 +123,7 @@ export async function diffReleases(
   return {
     old: about(old),
     new: about(now),
+    fixes: unlessEmpty(compareFixes(oldSources, newSources)),
     sources,
     patches: comparePatches(oldSources, newSources),
     licenses: unlessEmpty(licenseChanges(oldSources, newSources)),

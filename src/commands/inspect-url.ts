@@ -62,6 +62,7 @@ export async function inspectUrl(
     headers: [],
     excludes: [],
     licenseFiles: [],
+    cpes: [],
     patchSets: [],
   };
   if (isFolder(address.url)) return { name: source.name, type, url: address.shown };

@@ -113,7 +113,7 @@ async function uneditedTree(job: Job, project: LockedProject, tree: Tree): Promi
     await checkedPristine(project, set);
     (
       await draftSet(job, await readPatchSet(job, set, workspace.pristine(set), folder), set, source, base, folder)
-    ).commit();
+    ).draft.commit();
   }
   return { base, after: applied.length };
 }
@@ -129,7 +129,7 @@ function pathInTree(path: string, cwd: string, edited: string, base: string, sou
 }
 
 function isPlacedAt(top: string, patch: PatchFile, source: Source, tree: string): boolean {
-  const set: PatchSet = { ...source, kind: 'patch', source: source.name, path: undefined };
+  const set: PatchSet = { ...source, kind: 'patch', fixes: [], source: source.name, path: undefined };
   try {
     return place([patch], set, source, tree).path === top;
   } catch (error) {

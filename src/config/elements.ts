@@ -25,9 +25,10 @@ export const ELEMENTS = {
   variants: ['variant'],
   variant: ['name', 'environment'],
   sources: ['source'],
-  source: [...LOCATION, 'extract', 'strip', 'version', 'license', 'licenseFile'],
+  source: [...LOCATION, 'extract', 'strip', 'version', 'license', 'licenseFile', 'cpe', 'purl'],
   patches: ['patch'],
-  patch: [...LOCATION, 'source', 'prefix', 'keepEmpty'],
+  patch: [...LOCATION, 'source', 'prefix', 'keepEmpty', 'fixes'],
+  fixes: ['id', 'file'],
   builds: ['include', 'build'],
   buildFile: ['build'],
   build: [

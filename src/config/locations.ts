@@ -5,6 +5,7 @@ import { hideInUrls } from '../events/secrets.js';
 import { didYouMean } from '../events/wording.js';
 import { RESERVED_NAMES } from '../script/builtins.js';
 import { isPlainRelative } from '../system/paths.js';
+import { readClaims, readIdentifiers } from './identifiers.js';
 import { readDepth, readDigest, readGlob, readHeader } from './location-settings.js';
 import { readImageAddress } from './image-name.js';
 import {
@@ -86,6 +87,7 @@ export function readLocations(
       const text = value && readGlob('licenseFile', value, findings);
       return text ? { text, at: written.at } : [];
     });
+    const identifiers = readIdentifiers(section, version, expand, findings);
     if (location?.definition.type === 'oci' && (extract !== undefined || strip))
       findings.error(
         'bad-value',
@@ -109,6 +111,7 @@ export function readLocations(
           version,
           license,
           licenseFiles,
+          ...identifiers,
           patchSets: [] as PatchSet[],
         }
       : [];
@@ -120,6 +123,7 @@ export function readLocations(
   const patchSets = patchSections.flatMap((section) => {
     const [location, source, prefix] = [read(section, patchNames), section.required('source'), section.count('prefix')];
     const keepEmpty = section.flag('keepEmpty');
+    const fixes = readClaims(section, expand, findings);
     if (location?.definition.type === 'oci')
       findings.error('bad-value', 'a patch set cannot be of the type oci', section.at, 'use one of the other types');
     if (source && !declared.has(source.text))
@@ -129,7 +133,9 @@ export function readLocations(
         source.at,
         didYouMean(source.text, declared),
       );
-    return location && source ? { ...location, kind: 'patch' as const, source: source.text, prefix, keepEmpty } : [];
+    return location && source
+      ? { ...location, kind: 'patch' as const, source: source.text, prefix, keepEmpty, fixes }
+      : [];
   });
   for (const set of patchSets) byName.get(set.source)?.patchSets.push(set);
   return { sources, patchSets };

@@ -84,8 +84,18 @@ export interface Source extends Location {
   readonly license?: string;
   /** Globs of licence texts besides those with the usual names. */
   readonly licenseFiles: readonly Value[];
+  /** Whole, with the version filled in. */
+  readonly cpes: readonly string[];
+  readonly purl?: string;
   /** In config order. */
   readonly patchSets: readonly PatchSet[];
+}
+
+/** That a patch of a set fixes a flaw, or is a part of its fix. */
+export interface Claim {
+  readonly id: string;
+  readonly file: string;
+  readonly at: Position;
 }
 
 export interface PatchSet extends Location {
@@ -94,6 +104,7 @@ export interface PatchSet extends Location {
   readonly prefix?: { readonly count: number; readonly at: Position };
   /** Whether a file that a patch empties, without deleting it, stays. */
   readonly keepEmpty?: boolean;
+  readonly fixes: readonly Claim[];
 }
 
 export interface Archive {

@@ -22,6 +22,7 @@ export function shapeOf({ extract, strip, path, excludes, licenseFiles, patchSet
     ...patchSets.flatMap((set) => [
       ...set.excludes.map((glob) => [set.name, 'exclude', glob]),
       ...(set.keepEmpty ? [[set.name, 'keepEmpty']] : []),
+      ...set.fixes.map(({ id, file }) => [set.name, 'fixes', id, file]),
     ]),
   ];
   return digestOf([

@@ -8,6 +8,8 @@ const PHRASES = {
   source: 'source ',
   sourceSettings: 'the settings of source ',
   licenseFiles: 'the list of licence files of ',
+  identifiers: 'the CPE or package URL of ',
+  fixes: 'the list of fixed flaws of ',
   patchOrder: 'the order of the patch sets of ',
   patchSet: 'patch set ',
   patchSetSettings: 'the settings of patch set ',

@@ -8,6 +8,7 @@ import { namesIn } from '../system/tree.js';
 import { applyFile, type FileOutcome } from './apply-file.js';
 import { namesOf } from './change.js';
 import { Draft } from './draft.js';
+import { fixesOf } from './fixes.js';
 import { allPrefixes, otherPlacements, pathOf, place, type Placement } from './placement.js';
 import type { PatchFile } from './series.js';
 import type { Remark } from './tools.js';
@@ -20,6 +21,12 @@ export const remarkLines = (remarks: readonly Remark[]): string =>
     .map(({ file, text }) => `${file}: ${text}`)
     .join('\n');
 
+export interface Drafted {
+  readonly draft: Draft;
+  /** For each patch, the ids of the flaws that it fixes. */
+  readonly fixes: readonly string[][];
+}
+
 /** Applies a whole set to a draft of the tree, for the caller to commit. The tree itself is not touched. */
 export async function draftSet(
   job: Job,
@@ -28,7 +35,7 @@ export async function draftSet(
   source: Source,
   tree: string,
   scratch: () => string,
-): Promise<Draft> {
+): Promise<Drafted> {
   /** A draft with these applied, if they all do. */
   const trial = async (files: readonly PatchFile[], at: Placement): Promise<Draft | undefined> => {
     const draft = new Draft(tree, scratch());
@@ -95,7 +102,32 @@ export async function draftSet(
     });
   }
   if (set.excludes.length > 0) remarkOnExcludes(job, patches, set, placement);
-  return draft;
+  return { draft, fixes: appliedFixes(job, patches, set, placement) };
+}
+
+function pathsOf(patch: PatchFile, placement: Placement): string[][] {
+  return [...patch.changes.map(namesOf), ...(patch.gaps ?? []).map(({ names }) => names)].map((names) =>
+    names.flatMap((name) => pathOf([name], patch, placement) ?? []),
+  );
+}
+
+function appliedFixes(job: Job, patches: readonly PatchFile[], set: PatchSet, placement: Placement): string[][] {
+  const excluded = patches.map((patch) =>
+    patch.isExcluded ? pathsOf(patch, placement).map((paths) => paths.findLast(patch.isExcluded!)) : [undefined],
+  );
+  const skipped = patches.filter((_, index) => !excluded[index]!.includes(undefined));
+  const fixes = fixesOf(set, patches, skipped);
+  for (const [index, ids] of fixes.entries()) {
+    const paths = excluded[index]!.filter((path) => path !== undefined);
+    if (ids.length > 0 && paths.length > 0)
+      job.warn({
+        code: 'fix-partial',
+        message: `${patches[index]!.name} is said to fix ${listOf(ids)}, but <exclude> leaves out its change to ${listOf(paths, 5)}`,
+        at: set.at,
+        hint: 'check that the fix holds without it',
+      });
+  }
+  return fixes;
 }
 
 function remarkOn(job: Job, { fuzz, offsets, emptied }: FileOutcome, patch: PatchFile, set: PatchSet): void {
@@ -118,11 +150,7 @@ function remarkOn(job: Job, { fuzz, offsets, emptied }: FileOutcome, patch: Patc
 }
 
 function remarkOnExcludes(job: Job, patches: readonly PatchFile[], set: PatchSet, placement: Placement): void {
-  const paths = patches.flatMap((patch) =>
-    [...patch.changes.map(namesOf), ...(patch.gaps ?? []).map(({ names }) => names)].flatMap((names) =>
-      names.flatMap((name) => pathOf([name], patch, placement) ?? []),
-    ),
-  );
+  const paths = patches.flatMap((patch) => pathsOf(patch, placement).flat());
   for (const glob of set.excludes) {
     const skipped = [...new Set(paths.filter(pathMatcher([glob])))];
     if (skipped.length > 0) job.output(`${set.name}: <exclude> ${glob} skips ${listOf(skipped, Infinity)}\n`);

@@ -18,6 +18,8 @@ export interface Diff {
   /** The `Only in` lines of `diff -r`, which are usually stray files but may be a forgotten `-N`. */
   readonly onlyIn: readonly string[];
   readonly gaps: readonly Gap[];
+  /** The lines that belong to no change, such as a header or the message of each commit. */
+  readonly description: readonly string[];
 }
 
 /** A change that a patch names and does not carry. It is an error unless the file is excluded. */
@@ -52,6 +54,7 @@ class Parser {
   private readonly changes: Change[] = [];
   private readonly onlyIn: string[] = [];
   private readonly gaps: Gap[] = [];
+  private readonly description: string[] = [];
   private commit = 0;
   /** Before a commit's first change come its message and notes, which may quote a diff. */
   private prose?: 'message' | 'notes';
@@ -81,13 +84,14 @@ class Parser {
     }
     this.endIndex();
     if (this.hasStrayHunk && this.changes.length === 0) throw new Malformed(STRAY_HUNKS);
-    return { changes: this.changes, onlyIn: this.onlyIn, gaps: this.gaps };
+    return { changes: this.changes, onlyIn: this.onlyIn, gaps: this.gaps, description: this.description };
   }
 
   /** Prose, unless it shows a change that would be lost. */
   private otherLine(): void {
     const { cursor } = this;
     const line = cursor.peek();
+    this.description.push(line);
     if (/^(From|commit) [\da-f]{40}|^# HG changeset patch/.test(line)) {
       this.commit++;
       this.prose = line.startsWith('From') ? 'message' : 'notes';

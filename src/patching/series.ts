@@ -15,6 +15,7 @@ import { hashFile } from '../system/hash.js';
 import { isInside, realPath } from '../system/paths.js';
 import { isVersionControl, scan } from '../system/tree.js';
 import type { Change } from './change.js';
+import { flawsIn, type Flaws } from './fixes.js';
 import { parseDiff, type Gap } from './parse.js';
 import { patchText, seriesLines } from './saved-text.js';
 
@@ -27,6 +28,7 @@ export interface PatchFile {
   readonly isReversed?: boolean;
   readonly changes: readonly Change[];
   readonly gaps?: readonly Gap[];
+  readonly flaws?: Flaws;
   /** From the `<exclude>` and `<keepEmpty>` of its set. */
   readonly isExcluded?: (path: string) => boolean;
   readonly keepsEmpty?: boolean;
@@ -53,7 +55,11 @@ export async function readPatchSet(
   const isExcluded = set.excludes.length > 0 ? pathMatcher(set.excludes) : undefined;
   const settings = { isExcluded, keepsEmpty: set.keepEmpty };
   for (const { name, file, prefix, isReversed } of listed) {
-    const { changes, onlyIn, gaps } = parseDiff(await textOf(job, file, name), name, isExcluded ? 'list' : 'throw');
+    const { changes, onlyIn, gaps, description } = parseDiff(
+      await textOf(job, file, name),
+      name,
+      isExcluded ? 'list' : 'throw',
+    );
     if (onlyIn.length > 0)
       job.warn({
         code: 'patch-only-in',
@@ -67,7 +73,16 @@ export async function readPatchSet(
         hint: 'make the reverse patch with `git diff -R --no-renames`',
       });
     if (changes.length + gaps.length > 0)
-      patches.push({ name, sha256: await hashFile(file), prefix, isReversed, changes, gaps, ...settings });
+      patches.push({
+        name,
+        sha256: await hashFile(file),
+        prefix,
+        isReversed,
+        changes,
+        gaps,
+        flaws: flawsIn(name, description),
+        ...settings,
+      });
     else job.warn({ code: 'not-a-patch', message: `${name} in ${set.name} holds no diff, and is skipped`, at: set.at });
   }
   if (patches.length > 0) return patches;

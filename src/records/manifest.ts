@@ -11,7 +11,7 @@ import { readStored, type Format } from '../system/stored.js';
 import { isExecutable, linkTarget, type Entry } from '../system/tree.js';
 import { VERSION } from '../system/version.js';
 import { SIGNATURE } from '../workspace/release-state.js';
-import type { LicenseFile } from '../workspace/state.js';
+import type { AppliedPatch, LicenseFile } from '../workspace/state.js';
 import type { Layout } from './layout.js';
 
 export const MANIFEST = 'release.json';
@@ -42,12 +42,15 @@ export interface ManifestOrigin extends Stated {
 export interface ManifestPatchSet extends ManifestOrigin {
   readonly prefix?: number;
   readonly keepEmpty?: true;
-  readonly files: readonly { readonly name: string; readonly sha256: string }[];
+  readonly files: readonly AppliedPatch[];
 }
 
 export interface ManifestSource extends ManifestOrigin {
   readonly version?: string;
   readonly license?: string;
+  /** As the config gives them, with the version filled in. */
+  readonly cpes?: readonly string[];
+  readonly purl?: string;
   /** Its licence texts, as patched. */
   readonly licenseFiles?: readonly LicenseFile[];
   /** The tree digest of the pristine copy, as docs/formats.md defines it. */
@@ -243,11 +246,13 @@ const origin = {
   headers: optional(names),
 };
 const digests = array(object({ name: string(), sha256: string() }));
+const patches = array(object({ name: string(), sha256: string(), fixes: optional(names) }));
 const sources = array(
   object({
     ...origin,
+    cpes: optional(names),
     licenseFiles: optional(digests),
-    patchSets: array(object({ ...origin, files: digests })),
+    patchSets: array(object({ ...origin, files: patches })),
   }),
 );
 export const RELATIVE_PATH = pipe(string(), check(isPlainRelative));

@@ -1,6 +1,6 @@
 import { VERSION } from '../system/version.js';
 import { allSourcesOf, MANIFEST, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
-import { sha256Of, uriOf } from './sbom.js';
+import { sha256Of, treeDigestOf, uriOf } from './sbom.js';
 
 function revisionDigest({ pin }: ManifestOrigin): object {
   return pin.kind === 'git' ? { gitCommit: pin.commit } : {};
@@ -9,7 +9,12 @@ function revisionDigest({ pin }: ManifestOrigin): object {
 const describedSource = (source: ManifestSource): object => ({
   name: source.name,
   uri: uriOf(source),
-  digest: { sha256: sha256Of(source), sha512: source.sha512, ...revisionDigest(source) },
+  digest: {
+    sha256: sha256Of(source),
+    buildcreatorTree: treeDigestOf(source),
+    sha512: source.sha512,
+    ...revisionDigest(source),
+  },
   annotations: (source.platform ?? source.signedBy) && { platform: source.platform, signedBy: source.signedBy },
 });
 

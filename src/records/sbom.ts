@@ -1,15 +1,12 @@
 import { posix } from 'node:path';
 import parseSpdx from 'spdx-expression-parse';
 import { imageNameOf } from '../config/image-name.js';
+import { encode, parsePurl, purlText, type Purl } from '../config/purl.js';
 import { digestOf } from '../system/hash.js';
 import { VERSION } from '../system/version.js';
+import { fixesIn } from './fixes.js';
 import { allSourcesOf, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
-
-/** Percent-encodes all but unreserved characters and the colon, as the package URL specification asks. */
-const encode = (text: string): string =>
-  encodeURIComponent(text)
-    .replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`)
-    .replaceAll('%3A', ':');
+import { hasAdvisories, purlInUrl } from './package-urls.js';
 
 /** The URI of a source or patch set, including its revision if it has one. */
 export function uriOf({ url: written, pin }: ManifestOrigin): string {
@@ -33,32 +30,71 @@ export function uriOf({ url: written, pin }: ManifestOrigin): string {
   return `${uri.startsWith(pin.kind) ? '' : `${pin.kind}+`}${uri}@${pin.kind === 'git' ? pin.commit : pin.revision}`;
 }
 
-export const sha256Of = ({ pin, treeDigest }: ManifestSource): string =>
-  pin.kind === 'file' || pin.kind === 'oci' ? pin.sha256 : treeDigest;
+/** Only a file or an image has a digest that another tool could work out again. */
+export const sha256Of = ({ pin }: ManifestSource): string | undefined =>
+  pin.kind === 'file' || pin.kind === 'oci' ? pin.sha256 : undefined;
 
-function imagePurlOf(source: ManifestSource): string {
+export const treeDigestOf = (source: ManifestSource): string | undefined =>
+  sha256Of(source) ? undefined : source.treeDigest;
+
+function imagePurlOf(source: ManifestSource): Purl {
   const { host, repository, tag } = imageNameOf(source.url);
-  const qualifiers = Object.entries({
-    arch: source.platform?.split('/')[1],
-    repository_url: `${host}/${repository}`,
-    tag,
-  }).flatMap(([name, value]) => (value ? `${name}=${encode(value)}` : []));
-  return `pkg:oci/${encode(posix.basename(repository))}@sha256:${sha256Of(source)}?${qualifiers.join('&')}`;
+  return {
+    type: 'oci',
+    path: [posix.basename(repository)],
+    version: `sha256:${sha256Of(source)}`,
+    qualifiers: { arch: source.platform?.split('/')[1], repository_url: `${host}/${repository}`, tag },
+  };
 }
 
-function purlOf(source: ManifestSource): string {
-  const { name, pin, url } = source;
+function purlOf(source: ManifestSource): Purl {
+  const { name, pin, type, url } = source;
+  if (source.purl !== undefined) return parsePurl(source.purl);
   if (pin.kind === 'oci') return imagePurlOf(source);
-  const version =
-    source.version ?? (pin.kind === 'git' ? pin.commit : pin.kind === 'svn' ? String(pin.revision) : undefined);
-  const place =
-    pin.kind === 'git' || pin.kind === 'svn' ? 'vcs_url' : /^(https?|ftp):/i.test(url) ? 'download_url' : undefined;
-  const qualifiers = [
-    ...(place === 'vcs_url' ? [] : [`checksum=sha256:${sha256Of(source)}`]),
-    ...(place ? [`${place}=${encode(uriOf(source))}`] : []),
-  ];
-  return `pkg:generic/${encode(name)}${version === undefined ? '' : `@${encode(version)}`}?${qualifiers.join('&')}`;
+  const revision = pin.kind === 'git' ? pin.commit : pin.kind === 'svn' ? String(pin.revision) : undefined;
+  const known = purlInUrl(type, url) ?? { type: 'generic', path: [name], version: source.version };
+  const sha256 = sha256Of(source);
+  return {
+    ...known,
+    version: known.version ?? revision,
+    qualifiers: {
+      ...known.qualifiers,
+      checksum: sha256 && `sha256:${sha256}`,
+      vcs_url: revision && uriOf(source),
+      download_url: !revision && /^(https?|ftp):/i.test(url) ? uriOf(source) : undefined,
+    },
+  };
 }
+
+/** grype looks a package up by the component's name and version, so those must be the registry's. */
+function namesOf({ name, version }: ManifestSource, purl: Purl): object {
+  if (!hasAdvisories(purl)) return { name, version };
+  const isWhole = ['npm', 'golang', 'composer', 'swift'].includes(purl.type);
+  return {
+    group: purl.type === 'maven' ? purl.path[0] : undefined,
+    name: isWhole ? purl.path.join('/') : purl.path.at(-1),
+    version: purl.version,
+  };
+}
+
+/** Dependency-Track passes over an entry unless it knows the database by this name. */
+function databaseOf(id: string): object | undefined {
+  if (id.startsWith('CVE-')) return { name: 'NVD', url: `https://nvd.nist.gov/vuln/detail/${id}` };
+  return id.startsWith('GHSA-') ? { name: 'GITHUB', url: `https://github.com/advisories/${id}` } : undefined;
+}
+
+/** An entry for each source, since another source may have the same flaw and no patch. */
+function vulnerabilitiesOf(source: ManifestSource): object[] {
+  return fixesIn(source).map(({ id, patches }) => ({
+    'bom-ref': `flaw:${source.name}:${id}`,
+    id,
+    source: databaseOf(id),
+    analysis: { state: 'resolved_with_pedigree', detail: `Fixed by ${patches.map(({ name }) => name).join(', ')}.` },
+    affects: [{ ref: `source:${source.name}` }],
+  }));
+}
+
+const unlessEmpty = <T>(items: readonly T[]): readonly T[] | undefined => (items.length > 0 ? items : undefined);
 
 function isSpdxExpression(license: string): boolean {
   // The parser also takes operators in lower case, which SPDX 2 does not.
@@ -78,26 +114,33 @@ function licensesOf(license: string): object[] {
 
 function componentOf(source: ManifestSource): object {
   const patches = source.patchSets.flatMap((set) =>
-    set.files.map(({ name, sha256 }) => ({
+    set.files.map(({ name, sha256, fixes }) => ({
       type: 'unofficial',
       diff: { url: `${uriOf(set).replace(/#.*/, '')}#${encode(posix.normalize(name))}&sha256=${sha256}` },
+      resolves: fixes?.map((id) => ({ type: 'security', id, source: databaseOf(id) })),
     })),
   );
   const isVcs = source.pin.kind === 'git' || source.pin.kind === 'svn';
+  const purl = purlOf(source);
+  const [cpe, ...otherCpes] = source.cpes ?? [];
+  const hashes = Object.entries({ 'SHA-256': sha256Of(source), 'SHA-512': source.sha512 });
+  const properties = Object.entries({
+    'buildcreator:signedBy': source.signedBy,
+    'buildcreator:treeDigest': treeDigestOf(source),
+    // A component has room for one CPE. grype reads any others from here.
+    'syft:cpe23': otherCpes,
+  }).flatMap(([name, values = []]) => [values].flat().map((value) => ({ name, value })));
   return {
     type: source.pin.kind === 'oci' ? 'container' : 'library',
     'bom-ref': `source:${source.name}`,
-    name: source.name,
-    version: source.version,
-    purl: purlOf(source),
-    hashes: [
-      { alg: 'SHA-256', content: sha256Of(source) },
-      ...(source.sha512 ? [{ alg: 'SHA-512', content: source.sha512 }] : []),
-    ],
+    ...namesOf(source, purl),
+    cpe,
+    purl: purlText(purl),
+    hashes: unlessEmpty(hashes.flatMap(([alg, content]) => (content ? { alg, content } : []))),
     licenses: source.license === undefined ? undefined : licensesOf(source.license),
     externalReferences: [{ type: isVcs ? 'vcs' : 'distribution', url: uriOf(source) }],
     pedigree: patches.length > 0 ? { patches } : undefined,
-    properties: source.signedBy?.map((value) => ({ name: 'buildcreator:signedBy', value })),
+    properties: unlessEmpty(properties),
   };
 }
 
@@ -147,5 +190,6 @@ export function sbomOf(manifest: Manifest): object {
         ...(name === top.name ? hostLibraries : []).map((library) => `host:${library}`),
       ],
     })),
+    vulnerabilities: unlessEmpty(allSourcesOf(manifest).flatMap(vulnerabilitiesOf)),
   };
 }

@@ -75,6 +75,8 @@ function sourceSettings(source: ManifestSource, other: ManifestSource): Settings
   return {
     ...originSettings(source),
     license: source.license,
+    // These hold the version, whose change is told elsewhere.
+    ...(source.version === other.version && { cpe: source.cpes?.join(', '), purl: source.purl }),
     platform: source.platform,
     'tree digest': pinDigest(source.pin) === pinDigest(other.pin) ? source.treeDigest : undefined,
     'order of the patch sets': orderOf(source.patchSets, other.patchSets),

@@ -8,6 +8,7 @@ import type { Project } from '../workspace/project.js';
 import type { Origin, StoredTree } from '../workspace/state.js';
 import { treeKey, treeOf, type Workspace } from '../workspace/workspace.js';
 import { firstSourceOf } from './first-made.js';
+import { fixesIn } from './fixes.js';
 import { storedLicenses } from './licenses.js';
 import {
   allSourcesOf,
@@ -51,16 +52,25 @@ export function describeSource(config: Config, source: Source, tree: StoredTree)
   // A release whose manifest has no licence digests is rebuilt to that same manifest.
   const first = firstSourceOf(config, source.name);
   const licenseFiles = first && !first.licenseFiles ? undefined : storedLicenses(tree);
+  // So is one that was made before a patch's header could claim a fix.
+  const hasNoFixes = first && fixesIn(first).length === 0;
   return {
     ...originOf(source.name, tree.origin, source.path?.text, source),
     version: source.version,
     license: source.license,
+    cpes: source.cpes.length > 0 ? source.cpes : undefined,
+    purl: source.purl && publishable(config, source.purl),
     licenseFiles: licenseFiles?.length ? licenseFiles : undefined,
     treeDigest: tree.origin.treeDigest,
     platform: tree.origin.platform,
     patchSets: tree.applied.map(({ name, origin, path, prefix, files }) => {
       const set = source.patchSets.find((each) => each.name === name);
-      return { ...originOf(name, origin, path, set), prefix, keepEmpty: set?.keepEmpty || undefined, files };
+      return {
+        ...originOf(name, origin, path, set),
+        prefix,
+        keepEmpty: set?.keepEmpty || undefined,
+        files: hasNoFixes ? files.map(({ name, sha256 }) => ({ name, sha256 })) : files,
+      };
     }),
   };
 }

@@ -66,7 +66,7 @@ async function licensesOf(job: Job, project: LockedProject, source: Source, buil
   for (const set of source.patchSets) {
     await checkedPristine(project, set);
     const patches = await readPatchSet(quiet, set, workspace.pristine(set), aside);
-    (await draftSet(quiet, patches, set, source, folder, aside)).commit();
+    (await draftSet(quiet, patches, set, source, folder, aside)).draft.commit();
   }
   const licenses = licensesIn(folder, source);
   await scratch.discard(folder);

@@ -51,14 +51,18 @@ async function applySet(job: Job, project: LockedProject, tree: Tree, set: Patch
   if (!record) throw new BuildError('not-prepared', `${set.name} has no tree of ${set.source} to apply to`);
   const origin = originOf(await checkedPristine(project, set));
   const patches = await readPatchSet(job, set, workspace.pristine(set), () => scratch.folder());
-  const draft = await draftSet(job, patches, set, tree.source, workspace.tree(key), () => scratch.folder());
+  const { draft, fixes } = await draftSet(job, patches, set, tree.source, workspace.tree(key), () => scratch.folder());
   const licenses = (): Licenses => licensesIn(workspace.tree(key), tree.source);
   // A script or a person may have had the tree since the last set.
   const isUnedited = isAsStored(licenses(), record);
   workspace.trees.void(key);
   draft.commit();
   const licenseFiles = isUnedited ? digestsOfTexts(licenses()) : undefined;
-  const files = patches.map(({ name, sha256 }) => ({ name, sha256 }));
+  const files = patches.map(({ name, sha256 }, index) => ({
+    name,
+    sha256,
+    fixes: fixes[index]!.length > 0 ? fixes[index] : undefined,
+  }));
   const applied = [
     ...record.applied,
     { name: set.name, origin, prefix: set.prefix?.count, path: set.path?.text, files, licenseFiles },

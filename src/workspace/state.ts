@@ -43,13 +43,20 @@ export interface LicenseFile {
   readonly sha256: string;
 }
 
+export interface AppliedPatch {
+  readonly name: string;
+  readonly sha256: string;
+  /** The ids of the flaws that it fixes. */
+  readonly fixes?: readonly string[];
+}
+
 export interface AppliedSet {
   readonly name: string;
   readonly origin: Origin;
   readonly prefix?: number;
   readonly path?: string;
   /** Those that were applied, in order. */
-  readonly files: readonly { readonly name: string; readonly sha256: string }[];
+  readonly files: readonly AppliedPatch[];
   /** The tree's licence texts after this set. */
   readonly licenseFiles?: readonly LicenseFile[];
 }

@@ -67,11 +67,11 @@ async function expectRoundTrip(project, before, after, command) {
   project.sh(`{ ${command}; } >set/fix.diff || test $? = 1`);
   fc.pre(project.read('set/fix.diff') !== '');
   const job = jobFor(stepName('patch', 'lib'), () => {}, new AbortController().signal, 'test');
-  const set = { name: 'set', source: 'lib', prefix: { count: 1 }, excludes: [] };
+  const set = { name: 'set', source: 'lib', prefix: { count: 1 }, excludes: [], fixes: [] };
   const scratch = () => fs.mkdtempSync(project.path('scratch'));
   try {
     const patches = await readPatchSet(job, set, project.path('set'), scratch);
-    (await draftSet(job, patches, set, { name: 'lib', excludes: [] }, project.path('a'), scratch)).commit();
+    (await draftSet(job, patches, set, { name: 'lib', excludes: [] }, project.path('a'), scratch)).draft.commit();
     expect(project.tree('a')).toEqual(project.tree('b'));
   } catch (error) {
     throw new Error(`${error.problems?.[0].detail ?? ''}\n${project.read('set/fix.diff')}`, { cause: error });

@@ -3,7 +3,7 @@ import { shapeOf } from '../../src/inputs/tree-state.ts';
 import { sha256 } from '../rig/project.js';
 
 const shape = (source, set) =>
-  shapeOf({ excludes: [], licenseFiles: [], patchSets: [{ name: 'fix', excludes: [], ...set }], ...source });
+  shapeOf({ excludes: [], licenseFiles: [], patchSets: [{ name: 'fix', excludes: [], fixes: [], ...set }], ...source });
 
 test('a tree without excludes or keepEmpty has the shape that version 1 stored', () => {
   expect([shape(), shape({}, { keepEmpty: false })]).toEqual(Array(2).fill(sha256('[null,null,null,["fix"]]')));

@@ -1,5 +1,6 @@
 import { count } from '../../events/wording.js';
 import type { FileChange, ValueChange } from '../../records/compare.js';
+import type { FixChange } from '../../records/fixes.js';
 import { pinText } from '../../sources/pin.js';
 import type { ReleaseDiff, SourceChange } from '../../commands/diff.js';
 import type { Commit } from '../../commands/history.js';
@@ -46,6 +47,19 @@ function sourceLines({ name, old, new: now, commits = [], droppedCommits = [], u
   ];
 }
 
+const FIX_CHANGES: Readonly<Record<FixChange['change'], string>> = {
+  fixed: 'fixed',
+  unfixed: '**no longer fixed**',
+  claimed: 'now recorded as fixed',
+  unclaimed: 'no longer recorded as fixed',
+};
+
+function fixLine({ id, source, change, patches, sourceChanged }: FixChange): string {
+  const by = `${change.startsWith('un') ? 'formerly by' : 'by'} ${patches.map(code).join(', ')}`;
+  const note = sourceChanged ? `. Check that the new ${prose(source)} has the fix.` : '';
+  return `- ${FIX_CHANGES[change]}: ${prose(id)} in ${prose(source)}, ${by}${note}`;
+}
+
 function valueLine({ name, old, new: now }: ValueChange): string {
   return `- ${code(name)}: ${old === undefined ? `added as ${code(now!)}` : now === undefined ? 'removed' : `${code(old)} → ${code(now)}`}`;
 }
@@ -74,6 +88,7 @@ function fileLines(changes: readonly FileChange[], indent: string): string[] {
 export function releaseNotes(diff: ReleaseDiff): string {
   const title = ({ build, version }: ReleaseDiff['old']): string => prose([build, version].filter(Boolean).join(' '));
   const sections = Object.entries({
+    Flaws: (diff.fixes ?? []).map(fixLine),
     Sources: diff.sources.flatMap(sourceLines),
     Patches: diff.patches.map(
       ({ source, set, file, change }) => `- ${change}: ${code(`${set}/${file}`)} (${prose(source)})`,

@@ -119,7 +119,7 @@ describe.skipIf(!has('svn', 'git'))('with every kind of source', () => {
     const sbom = project.json(`${FOLDER}/sbom.cdx.json`);
     expectCycloneDx(sbom);
     const purls = sbom.components.map(({ purl }) => PackageURL.fromString(purl));
-    expect(purls.map(({ name, qualifiers }) => [name, qualifiers.vcs_url ?? qualifiers.download_url])).toEqual([
+    expect(purls.map(({ name, qualifiers = {} }) => [name, qualifiers.vcs_url ?? qualifiers.download_url])).toEqual([
       ['lib', undefined],
       ['c++', `${url}/my%20file.txt?t=***`],
       ['s', `${svn.url}@${revision}`],

@@ -1,0 +1,54 @@
+import { posix } from 'node:path';
+import type { PatchSet } from '../config/model.js';
+import { BuildError, type Problem } from '../events/error.js';
+import { didYouMean } from '../events/wording.js';
+
+/** What a patch says of flaws, outside its hunks. */
+export interface Flaws {
+  /** On a line that holds `CVE:` and numbers, and nothing else. */
+  readonly claimed: readonly string[];
+  /** Anywhere in its name or description. That is a hint, and no claim: the patch may as well take a fix out. */
+  readonly mentioned: readonly string[];
+}
+
+function numbersIn(lines: readonly string[]): string[] {
+  const found = lines.flatMap((line) => line.match(/(?<![a-z])CVE[-_]\d{4}[-_]\d{4,}/gi) ?? []);
+  return [...new Set(found.map((id) => id.toUpperCase().replaceAll('_', '-')))];
+}
+
+export function flawsIn(name: string, description: readonly string[]): Flaws {
+  const isClaim = (line: string): boolean => /^(?:\xef\xbb\xbf)?CVE:(?:[\s,]*CVE-\d{4}-\d{4,})+[\s,]*$/i.test(line);
+  return { claimed: numbersIn(description.filter(isClaim)), mentioned: numbersIn([name, ...description]) };
+}
+
+interface Patch {
+  readonly name: string;
+  readonly isReversed?: boolean;
+  readonly flaws?: Flaws;
+}
+
+const nameOf = ({ name }: Patch): string => posix.normalize(name);
+
+/**
+ * The flaws that each of a set's patches fixes, by the config or by its own header. Throws if the config names a patch
+ * that does not apply as it is written. `skipped` are those of which `<exclude>` leaves nothing.
+ */
+export function fixesOf(set: PatchSet, patches: readonly Patch[], skipped: readonly Patch[] = []): string[][] {
+  const idle = new Map([
+    ...skipped.map((patch) => [nameOf(patch), '<exclude> leaves out all that it changes'] as const),
+    ...patches.flatMap((patch) => (patch.isReversed ? [[nameOf(patch), 'the series gives it -R'] as const] : [])),
+  ]);
+  const names = patches.map(nameOf);
+  const problems = set.fixes.flatMap(({ id, file, at }): Problem[] => {
+    const why = names.includes(file) ? idle.get(file) : `${set.name} applies no such patch`;
+    if (why === undefined) return [];
+    const guess = names.includes(file) ? '' : didYouMean(file, names);
+    const hint = `${guess ? `${guess} Otherwise put` : 'put'} the patch back, or remove the claim if upstream has the fix`;
+    return [{ code: 'fix-not-applied', message: `${file} is said to fix ${id}, but ${why}`, at, hint }];
+  });
+  if (problems.length > 0) throw new BuildError(problems[0]!.code, problems[0]!.message, problems);
+  return patches.map((patch) => {
+    const stated = set.fixes.flatMap(({ id, file }) => (file === nameOf(patch) ? id : []));
+    return idle.has(nameOf(patch)) ? [] : [...new Set([...stated, ...(patch.flaws?.claimed ?? [])])].sort();
+  });
+}
