@@ -6,7 +6,7 @@ import { lookAt } from '../system/files.js';
 import { placeEntries } from '../system/place.js';
 import { modeOf, scan, type Entry } from '../system/tree.js';
 import type { Workspace } from '../workspace/workspace.js';
-import { hostLibrariesOf } from './host-libraries.js';
+import { hostLibrariesOf, type Shipped } from './host-libraries.js';
 import { contentOf, PREFIX_FOLDER, prefixUnder } from './layers.js';
 
 /** What the manifest says of a prefix. */
@@ -18,8 +18,16 @@ export interface Captured {
 /** Each package that has info pages rewrites this index, so any two would clash. */
 const INFO_INDEX = 'share/info/dir';
 
-/** Checks the prefix that a build's scripts have left in `folder`, and puts what they changed in its release. */
-export async function capturePrefix(workspace: Workspace, build: Build, folder: string): Promise<Captured> {
+/**
+ * Checks the prefix that a build's scripts have left in `folder`, and puts what they changed in its release. `packed`
+ * is what its archives take from other folders, which is checked too.
+ */
+export async function capturePrefix(
+  workspace: Workspace,
+  build: Build,
+  folder: string,
+  packed: readonly Shipped[],
+): Promise<Captured> {
   const path = build.sandbox!.prefix!.text;
   const all = scan(folder);
   const entries = all.filter((entry) => entry.path !== INFO_INDEX || entry.kind === 'folder');
@@ -37,7 +45,10 @@ export async function capturePrefix(workspace: Workspace, build: Build, folder: 
     const was = before.get(entry.path);
     makers.set(entry, was && was.content === (await contentOf(entry)) ? was.by : build);
   }
-  const hostLibraries = hostLibrariesOf(build, folder, makers, workspace.release(build.name));
+  const hostLibraries = hostLibrariesOf(build, folder, makers, [
+    { shown: '$release', hostPath: workspace.release(build.name) },
+    ...packed,
+  ]);
 
   const kept = new Set<string>();
   for (const entry of entries.filter((each) => makers.get(each) === build))

@@ -7,9 +7,11 @@ export interface Elf {
   readonly machine: string;
   readonly needed: readonly string[];
   readonly runPath: readonly string[];
+  /** The loader that a program asks for. */
+  readonly interpreter?: string;
 }
 
-const [PT_LOAD, PT_DYNAMIC] = [1, 2];
+const [PT_LOAD, PT_DYNAMIC, PT_INTERP] = [1, 2, 3];
 const [DT_NULL, DT_NEEDED, DT_STRTAB, DT_RPATH, DT_RUNPATH] = [0, 1, 5, 15, 29];
 const LONGEST_TEXT = 16_384;
 
@@ -54,7 +56,12 @@ export function readElf({ file, stats }: Pick<Entry, 'file' | 'stats'>): Elf | u
           : [],
       );
     const [runPath = textsOf(DT_RPATH)[0]] = textsOf(DT_RUNPATH);
+    const loader = segments.find(({ type }) => type === PT_INTERP);
+    // A file of debugging information alone has the segment, but not its text.
+    const interpreter =
+      loader && /^\/[^\0]+/.exec(part(loader.offset, Math.min(loader.length, LONGEST_TEXT)).toString())?.[0];
     return {
+      interpreter,
       machine: `${header[4]} ${header[5]} ${number(header, 18, 2)}`,
       needed: textsOf(DT_NEEDED),
       runPath: runPath?.split(':') ?? [],

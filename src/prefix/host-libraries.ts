@@ -3,7 +3,7 @@ import { dirname, join, posix } from 'node:path';
 import type { Build } from '../config/model.js';
 import { BuildError, type Problem } from '../events/error.js';
 import { count } from '../events/wording.js';
-import { lookAt } from '../system/files.js';
+import { isFolder, lookAt } from '../system/files.js';
 import { pathMatcher } from '../system/glob.js';
 import { byName, isInside, resolveLinks } from '../system/paths.js';
 import { entryAt, linkAt, onDisk, scan, type Entry } from '../system/tree.js';
@@ -12,27 +12,37 @@ import { readElf, type Elf } from './elf.js';
 /** The C and C++ runtime: glibc, musl, and the compilers' own. */
 const RUNTIME =
   /^(lib(c|m|dl|rt|pthread|util|resolv|anl|mvec|gcc_s|stdc\+\+|c\+\+|c\+\+abi)\.so(\.\d+)*|libnsl\.so\.1|(ld-linux|ld-musl|libc\.musl)[\w-]*\.so\.\d+|ld(64)?\.so\.\d)$/;
-const SYSTEM_FOLDER = /^\/(usr\/)?lib(32|64)?(\/|$)/;
-/** Stands for the release folder, wherever that is unpacked. */
-const RELEASE = '/$release';
+const SYSTEM_FOLDER = /^\/(usr|lib(x?32|64)?)(\/|$)/;
+const LOADER_FOLDER = /^\/(usr\/)?lib(x?32|64)?\//;
+/** A folder that ships beside the prefix may be unpacked anywhere, so it gets a path that only `$ORIGIN` leads to. */
+const anywhere = (index: number): string => `/\0${index}${'/_'.repeat(8)}`;
+
+/** A folder or file that ships beside the prefix. */
+export interface Shipped {
+  readonly shown: string;
+  readonly hostPath: string;
+}
 
 /**
- * Checks each ELF file in a build's prefix, which is in `folder`, and in its release folder. `makers` has the build
+ * Checks each ELF file in a build's prefix, which is in `folder`, and in what else it ships. `makers` has the build
  * that made each entry of the prefix. Returns the libraries that the host has to provide.
  */
 export function hostLibrariesOf(
   build: Build,
   folder: string,
   makers: ReadonlyMap<Entry, Build>,
-  release: string,
+  shipped: readonly Shipped[],
 ): string[] {
+  const { mounts } = build.sandbox!;
   const prefix = build.sandbox!.prefix!.text;
-  const hostPathOf = (path: string): string | undefined =>
-    isInside(prefix, path)
-      ? join(folder, posix.relative(prefix, path))
-      : isInside(RELEASE, path)
-        ? join(release, posix.relative(RELEASE, path))
-        : undefined;
+  const beside = shipped.map((each, index) => ({ ...each, top: anywhere(index) }));
+  const roots = [{ top: prefix, shown: prefix, hostPath: folder }, ...beside];
+  const rootOf = (path: string): (typeof roots)[number] | undefined => roots.find(({ top }) => isInside(top, path));
+  const hostPathOf = (path: string): string | undefined => {
+    const root = rootOf(path);
+    return root && join(root.hostPath, posix.relative(root.top, path));
+  };
+  const shown = (path: string): string => rootOf(path)!.shown + path.slice(rootOf(path)!.top.length);
   const libraries = new Map<string, Elf | undefined>();
   const libraryAt = (path: string): Elf | undefined => {
     if (!libraries.has(path)) {
@@ -43,32 +53,40 @@ export function hostLibrariesOf(
   };
   const files = [
     ...[...makers].map(([entry, maker]) => ({ entry, maker, path: `${prefix}/${entry.path}` })),
-    ...scan(release).map((entry) => ({ entry, maker: build, path: `${RELEASE}/${entry.path}` })),
+    ...beside.flatMap(({ top, hostPath }) =>
+      (isFolder(hostPath) ? scan(hostPath) : [entryAt(hostPath, '')]).map((entry) => ({
+        entry,
+        maker: build,
+        path: join(top, entry.path),
+      })),
+    ),
   ];
+  // The loader takes the first that it finds, so nothing counts after a folder in which the host may have one.
+  const mayBeHosts = (path: string): boolean =>
+    !rootOf(path) &&
+    (SYSTEM_FOLDER.test(path) || (mounts.some(({ text }) => isInside(text, path)) && lookAt(path) !== undefined));
 
   const allowed = new Set<string>();
   const faults = new Map<string, { problem: Problem; others: number }>();
   for (const { entry, maker, path } of files) {
     const elf = entry.kind === 'file' ? readElf(entry) : undefined;
-    const runPath = elf?.runPath.map((each) => each.replace(/\$ORIGIN\b|\$\{ORIGIN\}/g, () => dirname(path))) ?? [];
-    // The loader takes the first that it finds, so nothing after a folder of the system counts.
-    const system = runPath.findIndex((each) => SYSTEM_FOLDER.test(each) && !isInside(prefix, each));
-    const searched = runPath.slice(0, system < 0 ? undefined : system).filter((each) => each.startsWith('/'));
-    for (const name of elf?.needed ?? []) {
-      const candidates = name.includes('/') ? [name] : searched.map((each) => `${each}/${name}`);
-      if (
-        RUNTIME.test(name) ||
-        candidates.some((each) => each.startsWith('/') && libraryAt(each)?.machine === elf!.machine)
-      )
-        continue;
+    if (!elf) continue;
+    const isFit = (each: string): boolean => libraryAt(each)?.machine === elf.machine;
+    const runPath = elf.runPath.map((each) => each.replace(/\$ORIGIN\b|\$\{ORIGIN\}/g, () => dirname(path)));
+    const loader = elf.interpreter && !LOADER_FOLDER.test(elf.interpreter) ? [elf.interpreter] : [];
+    for (const name of [...loader, ...elf.needed].filter((each) => !RUNTIME.test(each))) {
+      const candidates = name.includes('/') ? [name] : runPath.map((each) => `${each || '.'}/${name}`);
+      const first = candidates.find((each) => each.startsWith('/') && (isFit(each) || mayBeHosts(join(each))));
+      if (first !== undefined && isFit(first)) continue;
       const key = `${maker.name} ${name}`;
-      if (pathMatcher(maker.hostLibraries)(name)) allowed.add(name);
+      if ([name, posix.basename(name)].some(pathMatcher(maker.hostLibraries))) allowed.add(name);
       else if (faults.has(key)) faults.get(key)!.others++;
       else {
-        const shipped = files.find(
-          (file) => posix.basename(file.path) === name && libraryAt(file.path)?.machine === elf!.machine,
-        );
-        faults.set(key, { problem: problemOf(build, maker, path, name, elf!, shipped?.path), others: 0 });
+        const own = files.find((file) => posix.basename(file.path) === name && isFit(file.path));
+        faults.set(key, {
+          problem: problemOf(build, maker, shown(path), name, elf, own && shown(own.path)),
+          others: 0,
+        });
       }
     }
   }
@@ -88,18 +106,17 @@ function problemOf(
   { runPath }: Elf,
   shipped?: string,
 ): Problem {
-  const shown = (each: string): string => each.replace(RELEASE, '$release');
-  const file = `${shown(path)}${maker === build ? '' : `, which ${maker.name} made,`}`;
-  const allow = `if the host is to provide it, add <hostLibrary>${library.replace(/\.so\.[\d.]+$/, '.so.*')}</hostLibrary> to ${maker.family}`;
+  const file = `${path}${maker === build ? '' : `, which ${maker.name} made,`}`;
+  const allow = `if the host is to provide it, add <hostLibrary>${posix.basename(library).replace(/\.so\.[\d.]+$/, '.so.*')}</hostLibrary> to ${maker.family}`;
   const cure = shipped
-    ? `link with $LDFLAGS, which puts the prefix first on the run path (it is ${runPath.join(':') || 'empty'})`
+    ? `link with $LDFLAGS, and put no folder of the host before the prefix on the run path (it is ${runPath.join(':') || 'empty'})`
     : maker === build
       ? `add a build that installs it to the <dependency> of ${build.family}, or configure without it`
       : `do not remove or replace it in ${build.family}`;
   return {
     code: 'host-library',
     message: shipped
-      ? `${file} would load the host's ${library}, since its run path does not lead to ${shown(shipped)}`
+      ? `${file} would load the host's ${library}, since its run path does not lead to ${shipped}`
       : `${file} needs ${library}, which is not in the prefix`,
     at: build.at,
     hint: `${cure}; ${allow}`,

@@ -3,10 +3,12 @@ import { basename, dirname, join, relative } from 'node:path';
 import type { Packed } from '../archive/packed.js';
 import { isConfined, type Archive } from '../config/model.js';
 import { FIXED_DATE } from '../config/sandbox-environment.js';
+import { IN_BOX } from '../config/sandbox.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { archivePaths } from '../inputs/archive-paths.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
+import type { Shipped } from '../prefix/host-libraries.js';
 import { workspacePathFinder } from '../records/workspace-path.js';
 import { hostPathOf } from '../runner/view.js';
 import { namesReadBy } from '../script/formula.js';
@@ -114,6 +116,20 @@ export async function packArchives(
     await move(job, partial, to);
   }
   return [...holders];
+}
+
+/** What a prefix build's archives take from outside its prefix and the releases of such builds. */
+export function packedBesidePrefix(workspace: Workspace, resolved: ResolvedBuild): Shipped[] {
+  const { build } = resolved;
+  const checked = [
+    join(workspace.isolated(build.name), IN_BOX.prefix),
+    ...[build, ...build.needs].flatMap(({ name, sandbox }) => (sandbox?.prefix ? workspace.release(name) : [])),
+  ];
+  return archivePaths(resolved).flatMap(({ archive, from }) => {
+    const hostPath = hostPathOf(workspace, resolved, from);
+    if (!hostPath || !lookAt(hostPath) || checked.some((folder) => isInside(folder, hostPath))) return [];
+    return { shown: archive.from.text, hostPath };
+  });
 }
 
 const missingParentsOf = (path: string): string[] =>

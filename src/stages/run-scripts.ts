@@ -14,7 +14,7 @@ import type { ResolvedTask, Runner, ScriptResult, ScriptTask } from '../runner/r
 import { damaged, folderInBox, removeLinksInBox } from '../sandbox/box.js';
 import { UNKNOWN_VALUE } from '../script/substitute.js';
 import type { LockedProject } from '../workspace/project.js';
-import { packArchives } from './archives.js';
+import { packArchives, packedBesidePrefix } from './archives.js';
 import { needsChangedRelease } from './changed-releases.js';
 import { checkExit, checkUses } from './check-script.js';
 import { afterScripts, beforeScript } from './hand-edits.js';
@@ -123,7 +123,12 @@ async function finishRelease(job: Job, project: LockedProject, { task, remote }:
   await removeCopiedRecords(project, build);
   const captured =
     build.sandbox?.prefix &&
-    (await capturePrefix(workspace, build, folderInBox(workspace.isolated(build.name), IN_BOX.prefix, build)));
+    (await capturePrefix(
+      workspace,
+      build,
+      folderInBox(workspace.isolated(build.name), IN_BOX.prefix, build),
+      packedBesidePrefix(workspace, task),
+    ));
   return { ...captured, workspacePathIn: await packArchives(job, project, task, remote?.contentOf) };
 }
 

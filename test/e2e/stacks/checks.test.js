@@ -30,6 +30,35 @@ describe.runIf(has('bwrap', 'cc'))("the check for the host's libraries", () => {
     expect(dependencies[0].dependsOn).toContain('host:libz.so.1');
   });
 
+  test('knows that a <mount> early on the run path comes before the prefix', async ({ project }) => {
+    project.write({ '../has/libown.so.1': '', '../lacks/other': '' });
+    const tool = (mount) => ({
+      name: 'tool',
+      builds: ['lib'],
+      sandbox: { mount },
+      script: program(`-Wl,-rpath,${mount} $LDFLAGS -lown`),
+    });
+    configure(project, LIBRARY, tool(project.path('../lacks')));
+    expect(await project.run()).toSucceed();
+    configure(project, LIBRARY, tool(project.path('../has')));
+    expect(await project.run()).toFailWith("would load the host's libown.so.1");
+  });
+
+  test('covers what an archive takes from outside the prefix', async ({ project }) => {
+    const staged = (flags, from) => ({
+      name: 'tool',
+      builds: ['lib'],
+      script: `mkdir out; cp $prefix/lib/libown.so.1 out; ${program(`-L$prefix/lib -lown ${flags}`, 'out/p')}`,
+      archive: { from, to: '$release/out.tar' },
+    });
+    configure(project, LIBRARY, staged("'-Wl,-rpath,$ORIGIN'", 'out'));
+    expect(await project.run()).toSucceed();
+    configure(project, LIBRARY, staged("'-Wl,-rpath,$ORIGIN'", 'out/p'));
+    expect(await project.run()).toFailWith("out/p would load the host's libown.so.1");
+    configure(project, LIBRARY, staged('-Wl,-rpath,$PWD/out', 'out'));
+    expect(await project.run()).toFailWith("out/p would load the host's libown.so.1");
+  });
+
   test('follows run paths as the loader does', async ({ project }) => {
     const link = '-L$prefix/lib -lown';
     const cases = {
@@ -43,6 +72,12 @@ describe.runIf(has('bwrap', 'cc'))("the check for the host's libraries", () => {
         "/opt/app/p would load the host's libown.so.1, since its run path does not lead to /opt/app/lib/libown.so.1",
       ],
       late: [program(`-Wl,-rpath,/usr/lib $LDFLAGS -lown`), "would load the host's libown.so.1"],
+      local: [program(`-Wl,-rpath,/usr/local/lib $LDFLAGS -lown`), "would load the host's libown.so.1"],
+      climbs: [program(`'-Wl,-rpath,$ORIGIN/../../lib' $LDFLAGS -lown`), "would load the host's libown.so.1"],
+      anywhere: [program(`'-Wl,-rpath,$ORIGIN/../lib' $LDFLAGS -lown`, '$release/p')],
+      unused: [program(`-Wl,-rpath,/build/objects $LDFLAGS -lown`)],
+      loader: [program('-Wl,--dynamic-linker=/opt/sdk/ld.so'), 'needs /opt/sdk/ld.so, which is not in the prefix'],
+      debugging: [`${program('-g')}; objcopy --only-keep-debug $prefix/p $prefix/p.debug`],
       released: [program(link, '$release/p'), "$release/p would load the host's libown.so.1"],
       outside: [
         `${program('$LDFLAGS -lown')}; ln -sf /bin/sh $prefix/lib/libown.so.1`,
