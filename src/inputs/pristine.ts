@@ -120,7 +120,7 @@ export async function checkedPristine({ config, workspace }: Project, location: 
     });
   const folder = workspace.pristine(location);
   // The record may go into a source bundle, and the digest of a credential stays in the workspace.
-  if (await isIntact(scanPristine(folder), record)) return { ...record, requestDigest: undefined };
+  if (await isIntact(() => scanPristine(folder), record)) return { ...record, requestDigest: undefined };
   throw new BuildError('pristine-altered', `${shownPath(config.cwd, folder)} has been altered since it was retrieved`, {
     hint: `edits belong in the build tree or in a patch; save yours, then run \`buildcreator distclean ${location.name}\``,
   });

@@ -95,10 +95,13 @@ async function packedInputs(project: Project, resolved: ResolvedBuild): Promise<
   for (const { from } of resolved.build.sandbox ? [] : archivePaths(resolved)) {
     if (resolved.mounts.some(({ hostPath }) => isInside(hostPath, from))) continue;
     const content = realPath(from);
-    const skip = (name: string, file: string): boolean => isVersionControl(name) || file === project.workspace.own;
-    const entries = lookAt(content)
-      ? [entryAt(content, ''), ...(isFolder(content) ? scan(content, { skip }) : [])]
-      : undefined;
+    // Its own trees, as under `$lib/..`, are inputs already.
+    const trees = resolved.mounts.flatMap(({ role, hostPath }) => (role === 'tree' ? realPath(hostPath) : []));
+    const skip = (name: string, file: string): boolean =>
+      isVersionControl(name) || file === project.workspace.own || trees.includes(file);
+    const inside = isFolder(content) ? scan(content, { skip }) : [];
+    if (inside.length === 0 && trees.some((tree) => isInside(content, tree))) continue;
+    const entries = lookAt(content) ? [entryAt(content, ''), ...inside] : undefined;
     inputs.push({
       kind: 'packed',
       name: shownPath(project.config.cwd, from),

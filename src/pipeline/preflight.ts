@@ -68,7 +68,7 @@ export function checkPrograms(steps: readonly Step[]): void {
 }
 
 /** A build never runs outside a sandbox that it asks for. `isRemote`: a worker runs the scripts. */
-export function checkSandboxes(job: Job, builds: readonly Build[], isRemote: boolean): void {
+export function checkSandboxes(job: Job, builds: readonly Build[], isRemote: boolean, skipsTrial = false): void {
   for (const { name, at, sandbox } of isRemote ? builds.filter((build) => build.sandbox) : []) {
     const refuse = (why: string, hint: string): never => {
       throw new BuildError('remote-sandbox', `${name} cannot be built on a worker, since ${why}`, {
@@ -83,7 +83,7 @@ export function checkSandboxes(job: Job, builds: readonly Build[], isRemote: boo
       refuse(`it mounts ${sandbox!.mounts[0]!.text} of this machine`, 'put that in the image, or make it a source');
   }
   const confined = builds.find((build) => isConfined(build) && (!isRemote || needsShellForValues(build)));
-  const fault = confined && sandboxFault(confined.sandbox!.at);
+  const fault = confined && !(skipsTrial && findProgram('bwrap')) && sandboxFault(confined.sandbox!.at);
   if (fault) throw fault;
   const bypassed = builds.filter(({ sandbox }) => sandbox?.isBypassed);
   if (bypassed[0]?.sandbox!.prefix) checkRealPrefix(bypassed[0].sandbox.prefix);

@@ -11,7 +11,7 @@ import { LOCAL_IDENTITY, localRunner } from '../runner/local.js';
 import { valuesOn, type Runner } from '../runner/runner.js';
 import { Slots } from '../sandbox/slots.js';
 import { usableCores } from '../system/cores.js';
-import { uniqueName } from '../system/files.js';
+import { isFolder, uniqueName } from '../system/files.js';
 import { expandHome, shownPath } from '../system/paths.js';
 import { Cache, DEFAULT_CACHE_SIZE, defaultCacheFolder } from '../workspace/cache.js';
 import { inWorkspace, viewWorkspace } from '../workspace/open.js';
@@ -108,7 +108,9 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   };
   if (request.dryRun) return finish({ failures: await dryRun(job, project, first, emit), artefacts: [] });
 
-  checkSandboxes(job, builds, runner.identity !== LOCAL_IDENTITY);
+  // A rerun that may have nothing to do spares itself the trial of bubblewrap. A script that cannot start gives the same error.
+  const hasWorked = request.incremental && builds.every(({ name }) => isFolder(project.workspace.release(name)));
+  checkSandboxes(job, builds, runner.identity !== LOCAL_IDENTITY, hasWorked);
   const facts = liveFacts(project, valuesOn(runner, job, project));
   if (!request.setUp) checkPrograms(new Plan(project, facts, first).steps);
   if (request.sign !== undefined) await checkSigningKey(job, request.sign);

@@ -40,7 +40,7 @@ export async function workerFiles(
     for (const mount of mounts) {
       const { role, name, hostPath } = mount;
       if (role === 'dependency' && build.sandbox) add(hostPath, () => workspace.releases.withoutRecords(name));
-      else if (role === 'dependency' || role === 'release') add(hostPath, () => workspace.releases.scan(name));
+      else if (role === 'dependency' || role === 'release') add(hostPath, () => [...workspace.releases.walk(name)]);
       else if (mount.role === 'file' && !build.sandbox) found.set(hostPath, mount.entry);
       else if (!build.sandbox && !found.has(hostPath)) add(hostPath);
     }

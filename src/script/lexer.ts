@@ -32,6 +32,8 @@ interface PendingHeredoc {
 }
 
 const HEREDOC = /<<(-?)[ \t]*((?:'[^'\n]*'|"[^"\n]*"|\\.|[^\s;&|<>()'"`\\])+)/y;
+/** Characters that start nothing, and after which no word starts. */
+const PLAIN_RUN = /[\w./=,:+-]+/y;
 const DEEPEST = 200;
 
 /** Finds the quoting in force at each character of a script. It never fails: bash judges the syntax. */
@@ -75,7 +77,7 @@ class Lexer implements Lexed {
       else {
         if (startsWord && this.sees(/case\s+\S.*?\sin(\s|$)/y) && this.startsCommand()) openCases++;
         if (startsWord && this.sees(/esac\b/y) && openCases > 0) openCases--;
-        this.take('code');
+        this.take('code', this.sees(PLAIN_RUN)?.[0].length);
         if (char === '\n') this.heredocBodies();
       }
     }

@@ -76,9 +76,9 @@ export async function storeReleases(
   const entries = [];
   for (const { name } of result.builds) {
     const released = workspace.releases.get(name)!;
-    const inside = workspace.releases.scan(name);
+    const inside = [...workspace.releases.walk(name)];
     // Another script has written here since.
-    if (!(await isIntact(inside, released.done!.seal))) return;
+    if (!(await isIntact(() => inside, released.done!.seal))) return;
     const records = Object.fromEntries(Object.entries(released.records ?? {}).filter(([file]) => file !== SIGNATURE));
     states[name] = { records, handover: released.done!.handover };
     entries.push(

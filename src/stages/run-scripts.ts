@@ -104,7 +104,7 @@ async function open(
   }
   const resolved = new Map<Build, ResolvedBuild>();
   for (const build of new Set(tasks.map((task) => task.build))) {
-    beforeScript(project, build);
+    if (build.scripts.build || build.scripts.release) beforeScript(project, build);
     const usesValues = tasks.some((task) => task.build === build && (task.script === 'release' || build.scripts.build));
     resolved.set(build, await resolveBuild(project, build, facts, usesValues ? 'script' : 'check'));
   }

@@ -27,7 +27,7 @@ export async function checkAgain(
   network: Network,
 ): Promise<Retrieved> {
   const folder = workspace.pristine(location);
-  if (!(await isIntact(scanPristine(folder), record)))
+  if (!(await isIntact(() => scanPristine(folder), record)))
     throw new BuildError(
       'signature-unchecked',
       `the copy of ${location.name} has been altered since it was retrieved`,

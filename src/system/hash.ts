@@ -75,7 +75,7 @@ export const treeLine = (kind: string, path: string, mode: number, content: stri
   `${JSON.stringify([kind, path, mode, content])}\n`;
 
 /** A digest of names, content and either every mode bit or just the one that git keeps. */
-export async function hashTree(entries: readonly Entry[], modes: 'all' | 'executable' = 'all'): Promise<string> {
+export async function hashTree(entries: Iterable<Entry>, modes: 'all' | 'executable' = 'all'): Promise<string> {
   const hash = newHash();
   for (const entry of entries) {
     const { kind, path } = entry;
@@ -87,16 +87,17 @@ export async function hashTree(entries: readonly Entry[], modes: 'all' | 'execut
 }
 
 /** A digest of names, inodes, sizes and times, which changes whenever content does. None while a file is too new. */
-export function fingerprint(entries: readonly Entry[]): string | undefined {
+export function fingerprint(entries: Iterable<Entry>): string | undefined {
   const lines: string[] = [];
-  const numbers = new Float64Array(entries.length * 5);
-  for (const [index, entry] of entries.entries()) {
+  const numbers: number[] = [];
+  for (const entry of entries) {
     const { mode, ino, size, mtimeMs, ctimeMs } = entry.stats;
     if (entry.kind !== 'folder' && unsettledFor(entry) >= 0) return undefined;
     lines.push(entry.path);
-    numbers.set(entry.kind === 'folder' ? [mode] : [mode, ino, size, mtimeMs, ctimeMs], index * 5);
+    if (entry.kind === 'folder') numbers.push(mode, 0, 0, 0, 0);
+    else numbers.push(mode, ino, size, mtimeMs, ctimeMs);
   }
-  return newHash().update(lines.join('\0')).update(numbers).digest('hex');
+  return newHash().update(lines.join('\0')).update(new Float64Array(numbers)).digest('hex');
 }
 
 /** A tree's digest, with what lets a later run confirm it without reading the files. */
@@ -110,7 +111,8 @@ export async function sealOf(entries: readonly Entry[]): Promise<Seal> {
   return { fingerprint: fingerprint(entries), digest: await hashTree(entries) };
 }
 
-export async function isIntact(entries: readonly Entry[], seal: Seal): Promise<boolean> {
-  if (seal.fingerprint !== undefined && seal.fingerprint === fingerprint(entries)) return true;
-  return (await hashTree(entries)) === seal.digest;
+/** `entriesOf` may walk a folder. Holding all its entries at once would keep the garbage collector busy. */
+export async function isIntact(entriesOf: () => Iterable<Entry>, seal: Seal): Promise<boolean> {
+  if (seal.fingerprint !== undefined && seal.fingerprint === fingerprint(entriesOf())) return true;
+  return (await hashTree(entriesOf())) === seal.digest;
 }

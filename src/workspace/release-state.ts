@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { ScriptName } from '../config/model.js';
 import { isFolder, lookAt, makeFolder } from '../system/files.js';
 import { hashEntry, hashFile, isIntact, sealOf } from '../system/hash.js';
-import { scan, type Entry } from '../system/tree.js';
+import { scan, walk, type Entry } from '../system/tree.js';
 import type { Released, StateStore, StoredArtefact, StoredBuild } from './state.js';
 
 export const SIGNATURE = 'SHA256SUMS.asc';
@@ -34,9 +34,9 @@ export class ReleaseState {
   }
 
   /** Our signature is left out, since each run that is asked for one makes it anew. */
-  scan(build: string): Entry[] {
-    const entries = scan(this.folderOf(build));
-    return this.get(build)?.records?.[SIGNATURE] ? entries.filter(({ path }) => path !== SIGNATURE) : entries;
+  walk(build: string): Iterable<Entry> {
+    const signature = this.get(build)?.records?.[SIGNATURE] && `${this.folderOf(build)}/${SIGNATURE}`;
+    return walk(this.folderOf(build), signature ? { skip: (_, file) => file === signature } : {});
   }
 
   /** What a sandboxed dependent sees. */
@@ -47,7 +47,7 @@ export class ReleaseState {
 
   async isIntact(build: string): Promise<boolean> {
     const seal = this.get(build)?.done?.seal;
-    return seal !== undefined && isFolder(this.folderOf(build)) && isIntact(this.scan(build), seal);
+    return seal !== undefined && isFolder(this.folderOf(build)) && isIntact(() => this.walk(build), seal);
   }
 
   /** Before the folder is removed. What it was last made from stays, for `why`. */

@@ -127,6 +127,9 @@ export interface Released {
 
 /** A folder of state files, one for each name, so that a write costs the same however many there are. */
 export class StateStore<T> {
+  /** A run asks for each state many times. The file is always read, and parsed again only if it has changed. */
+  private readonly parsed = new Map<string, { text?: string; state?: T }>();
+
   constructor(
     private readonly folder: string,
     private readonly partialIn: string,
@@ -139,8 +142,12 @@ export class StateStore<T> {
 
   /** A damaged file counts as none, and its work is done again. */
   get(name: string): T | undefined {
-    const data = parseOrNothing(readIfThere(this.fileOf(name)));
-    return is(this.schema, data) ? (data as T) : undefined;
+    const text = readIfThere(this.fileOf(name));
+    if (this.parsed.get(name)?.text !== text) {
+      const data = parseOrNothing(text);
+      this.parsed.set(name, { text, state: is(this.schema, data) ? (data as T) : undefined });
+    }
+    return this.parsed.get(name)?.state;
   }
 
   set(name: string, state: T): void {
