@@ -1,4 +1,4 @@
-// `npm run bench [job] [start] [memory] [growth] [remote]`: prints the tables of docs/performance.md.
+// `npm run bench [NAME...]`: prints the tables of docs/performance.md.
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
@@ -8,15 +8,20 @@ import { installTools } from '../scripts/system-packages.js';
 import { job } from './job.js';
 import { growth, memory, start } from './limits.js';
 import { remote } from './remote.js';
+import { prefix, sandbox } from './sandbox.js';
+import { stack } from './stack.js';
 
-const PARTS = { job, start, memory, growth, remote };
+const PARTS = { stack, sandbox, prefix, job, start, memory, growth, remote };
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 const unknown = names.find((name) => !Object.hasOwn(PARTS, name));
 if (unknown) throw new Error(`${unknown} is none of ${Object.keys(PARTS).join(', ')}`);
 const run = (file, ...args) => execFileSync(file, args, { cwd: top, stdio: 'inherit' });
 
 if (!process.env.REAPI_URL) {
-  if (installTools('wget pigz patch xz cmake ninja time cc make real-sources glibc'.split(' ')).length > 0)
+  if (
+    installTools('wget pigz patch xz cmake ninja time cc make real-sources glibc bwrap ccache stack-sources'.split(' '))
+      .length > 0
+  )
     process.exit(1);
   run(process.execPath, 'scripts/build.js', '--no-types');
   console.log(`${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}`);
