@@ -91,7 +91,9 @@ export async function bundle(
       Object.fromEntries(
         Object.entries(values).map(([name, value]) => [
           name,
-          isSecretIn(config, name) ? HIDDEN : hide(hideInUrls(value), credentialsOf(config)),
+          [config, ...builds].some(({ scope }) => isSecretIn(scope, name))
+            ? HIDDEN
+            : hide(hideInUrls(value), credentialsOf(config)),
         ]),
       );
     const defines = safe(

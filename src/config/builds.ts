@@ -65,7 +65,8 @@ export function readBuilds(
 function seesVariant(instance: Instance, named: ReadonlySet<string>): boolean {
   const { variant, written, scope, settingsRead } = instance;
   const isOverruled = (name: string): boolean =>
-    written.environment.has(name) && !written.environment.get(name)!.text.includes(name);
+    written.environment.has(name) &&
+    !(written.environment.get(name)!.text.match(/[\w.-]+/g) ?? []).some((word) => word.startsWith(name));
   return [...givenNames(instance, named), ...settingsRead].some((name) =>
     name === 'variant' && scope.constants?.has(name) ? true : variant!.environment.has(name) && !isOverruled(name),
   );

@@ -14,7 +14,7 @@ import { readEnvironment, withDefines } from './layers.js';
 import { readLocations } from './locations.js';
 import type { Config, Definition, Location, Value } from './model.js';
 import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
-import { secretsOf, secretVariablesOf } from './secrets.js';
+import { secretsOf } from './secrets.js';
 import { contentOf, Findings, Section } from './section.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
@@ -167,7 +167,6 @@ export async function readConfig(path: string, { cwd, defines = {}, sandbox, bun
     ),
     sandboxFlag: sandbox,
     secrets,
-    secretVariables: secretVariablesOf(scope, builds),
     warnings: hideInProse(findings.warnings, secrets),
   };
 }

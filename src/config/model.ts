@@ -1,7 +1,6 @@
 import type { Position, Problem } from '../events/error.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Substituted } from '../script/substitute.js';
-import type { Variable } from '../script/variables.js';
 import type { Environment } from '../system/process.js';
 
 export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp', 'oci'] as const;
@@ -182,8 +181,6 @@ export interface Config {
   readonly sandboxFlag?: boolean;
   /** Values that no output may show. The list grows as a run works out its variables. */
   readonly secrets: string[];
-  /** The variables that hold or read a credential, in the config, a variant or a build. */
-  readonly secretVariables: readonly Variable[];
   readonly warnings: readonly Problem[];
 }
 

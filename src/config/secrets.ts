@@ -3,17 +3,12 @@ import { isSecretName, learnSecrets, secretsInUrl } from '../events/secrets.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Variable } from '../script/variables.js';
 import { secretsInHeader } from './location-settings.js';
-import type { Build, Config, Location } from './model.js';
+import type { Build, Location } from './model.js';
 import { expandValue, type Scope } from './values.js';
 
-export function secretVariablesOf({ variables }: ScriptScope, builds: readonly Build[]): Variable[] {
-  const scopes = [variables, ...builds.map(({ scope }) => scope.variables)];
-  return [...new Set(scopes.flatMap((each) => [...each.values()].filter(({ isSecret }) => isSecret)))];
-}
-
 /** Whether no record may hold the value of a variable, whatever its length. */
-export const isSecretIn = ({ secretVariables }: Config, name: string): boolean =>
-  isSecretName(name) || secretVariables.some((variable) => variable.name === name);
+export const isSecretIn = ({ variables }: ScriptScope, name: string): boolean =>
+  isSecretName(name) || (variables.get(name)?.isSecret ?? false);
 
 /** The credentials that are known before anything runs. What a command prints joins them when it is worked out. */
 export function secretsOf(

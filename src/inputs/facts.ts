@@ -12,6 +12,8 @@ export interface RunFacts {
   retrieved(location: Location): Retrieved | undefined;
   readonly values: RunValues;
   readonly released: (build: Build) => Promise<ReleaseFacts>;
+  /** In a prediction, whether a build's prefix would come from releases that are not in the workspace yet. */
+  awaitsPrefix?(build: Build): boolean;
   hostTools(): HostTools;
   /** False for a command that changes nothing. */
   readonly mayStore: boolean;

@@ -47,7 +47,8 @@ export async function resolveBuild(
   const { scope } = build;
   const sight = await sightOf(project, build, facts);
   const needed = await neededInputs(build, facts);
-  const evaluation = await facts.values.of(sight, needed, moment, (folder) => isReady(project, build, folder, facts));
+  const present = facts.awaitsPrefix?.(build) ? needed.map((input) => ({ ...input, value: undefined })) : needed;
+  const evaluation = await facts.values.of(sight, present, moment, (folder) => isReady(project, build, folder, facts));
   const variables = [...scope.variables.values()].filter((variable) => !isForeign(variable, build));
   const values = new Map(
     variables.flatMap(({ name }) => (evaluation.has(name) ? [[name, evaluation.get(name)!.value]] : [])),
@@ -64,10 +65,11 @@ export async function resolveBuild(
     inputs.push({
       kind: 'variable',
       name,
-      value: value === undefined ? value : valueInput(config, name, value, isCode ? parts : undefined),
+      value: value === undefined ? value : valueInput(config, build, name, value, isCode ? parts : undefined),
     });
   }
-  for (const [each, value] of env) inputs.push({ kind: 'env', name: each, value: valueInput(config, each, value) });
+  for (const [each, value] of env)
+    inputs.push({ kind: 'env', name: each, value: valueInput(config, build, each, value) });
   for (const entry of entriesOf(sight)) inputs.push({ kind: 'file', name: entry.path, value: await fileInput(entry) });
   inputs.push(...needed, ...(await sandboxInputs(workspace, build, facts)));
   inputs.push(...settingsInputs(config, build), ...noticesInputs(build));
@@ -111,10 +113,10 @@ async function packedInputs(project: Project, resolved: ResolvedBuild): Promise<
   return inputs;
 }
 
-function valueInput(config: Config, name: string, given: string, written?: unknown): string {
+function valueInput(config: Config, build: Build, name: string, given: string, written?: unknown): string {
   // So that another checkout has the same key.
   const value = written ? given.replaceAll(config.root, '<workspace>') : given;
-  const shown = publishableValues(config, [[name, value]])[name]!.slice(0, 200);
+  const shown = publishableValues(config, build, [[name, value]])[name]!.slice(0, 200);
   return quotable(shown, shown === value && written === undefined ? undefined : [value, written]);
 }
 

@@ -115,7 +115,12 @@ export async function predictDecisions(
   const decisions = new Map<Group, Decision>();
   /** What is known of each release that will not stay as it is. */
   const replaced = new Map<string, ReleaseFacts>();
-  const facts = { ...now, released: async (build: Build) => replaced.get(build.name) ?? now.released(build) };
+  const awaited = new Set<Build>();
+  const facts: RunFacts = {
+    ...now,
+    released: async (build) => replaced.get(build.name) ?? now.released(build),
+    awaitsPrefix: ({ needs }) => needs.some((need) => awaited.has(need)),
+  };
   for (const group of groups) {
     const resolved = await resolveGroup(project, group, facts, identity);
     const decision = await decide(project, resolved);
@@ -126,6 +131,7 @@ export async function predictDecisions(
         : undefined;
     decisions.set(group, decision.action === 'restore' && !stored ? { ...decision, action: 'redo' } : decision);
     for (const build of result.builds) {
+      if (decision.action !== 'keep' || facts.awaitsPrefix!(build)) awaited.add(build);
       if (decision.action !== 'keep') replaced.set(build.name, stored?.get(build.name) ?? {});
       // Its files stay, but its records will be written anew.
       if (await hasOldRecords(build, facts.released))

@@ -2,7 +2,7 @@ import { rmSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import type { Build } from '../config/model.js';
 import { BuildError } from '../events/error.js';
-import { lookAt } from '../system/files.js';
+import { lookAt, whileWritable } from '../system/files.js';
 import { placeEntries } from '../system/place.js';
 import { modeOf, scan, type Entry } from '../system/tree.js';
 import type { Workspace } from '../workspace/workspace.js';
@@ -31,7 +31,8 @@ export async function capturePrefix(
   const path = build.sandbox!.prefix!.text;
   const all = scan(folder);
   const entries = all.filter((entry) => entry.path !== INFO_INDEX || entry.kind === 'folder');
-  if (entries.length < all.length) rmSync(join(folder, INFO_INDEX));
+  if (entries.length < all.length)
+    whileWritable([join(folder, posix.dirname(INFO_INDEX))], () => rmSync(join(folder, INFO_INDEX)));
   const special = entries.find(({ kind }) => kind === 'special');
   if (special)
     throw new BuildError('cannot-pack', `${path}/${special.path} is not a file, folder or link`, {

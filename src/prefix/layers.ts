@@ -99,12 +99,15 @@ export async function prefixUnder(workspace: Workspace, build: Build): Promise<M
   );
 }
 
+/** A folder with the usual mode yields to one with another, and a deletion to either. */
+const rankOf = ({ entry }: Claim): number =>
+  entry ? Number(entry.kind === 'folder' && modeInPrefix(entry) === 0o755) : 2;
+
 function winnerOf(build: Build, path: string, claims: readonly Claim[]): Installed | undefined {
-  const [first, ...others] = claims.toSorted((a, b) => Number(!a.entry) - Number(!b.entry));
-  // A folder stays if any build has a use for it.
+  const [first, ...others] = claims.toSorted((a, b) => rankOf(a) - rankOf(b));
+  // A folder stays if any build has a use for it, with the mode that one of them has chosen for it.
   const agrees = (other: Claim): boolean =>
-    other.content === first!.content ||
-    (first!.entry?.kind === 'folder' && (other.entry?.kind ?? 'folder') === 'folder');
+    other.content === first!.content || (first!.entry?.kind === 'folder' && rankOf(other) > 0);
   const other = others.find((each) => !agrees(each));
   if (!other) return first!.entry && first;
   const [one, two, file] = [first!.by.name, other.by.name, `${build.sandbox!.prefix!.text}/${path}`];

@@ -157,9 +157,13 @@ export function publishable({ root, cwd, secrets }: Config, text: string): strin
   return relative(relative(hide(hideInUrls(text), secrets), root, '<workspace>'), cwd, '.');
 }
 
-export function publishableValues(config: Config, values: Iterable<readonly [string, string]>): Record<string, string> {
+export function publishableValues(
+  config: Config,
+  { scope }: Build,
+  values: Iterable<readonly [string, string]>,
+): Record<string, string> {
   return sortedRecord(
-    [...values].map(([name, value]) => [name, isSecretIn(config, name) ? HIDDEN : publishable(config, value)]),
+    [...values].map(([name, value]) => [name, isSecretIn(scope, name) ? HIDDEN : publishable(config, value)]),
   );
 }
 
@@ -175,11 +179,11 @@ export interface Facts {
 /** What only running the scripts can tell. Each is a field of the manifest only where it says something. */
 export type RunDetails = Pick<Manifest, 'otherValues' | 'prefix' | 'hostLibraries' | 'workspacePathIn'>;
 
-function otherValuesOf(config: Config, { otherValues = {} }: RunDetails): Manifest['otherValues'] {
+function otherValuesOf(config: Config, build: Build, { otherValues = {} }: RunDetails): Manifest['otherValues'] {
   const published = Object.entries(otherValues)
     .filter(([, values]) => values.length > 0)
     .map(([name, values]) => {
-      const shown = values.map((value) => publishableValues(config, [[name, value]])[name]!);
+      const shown = values.map((value) => publishableValues(config, build, [[name, value]])[name]!);
       return [name, [...new Set(shown)]] as const;
     });
   return published.length > 0 ? sortedRecord(published) : undefined;
@@ -200,12 +204,12 @@ export function manifestOf(
     trees: isFresh ? 'fresh' : 'rerun',
     sources,
     ...stackFields(stack),
-    variables: publishableValues(config, values),
-    otherValues: otherValuesOf(config, run),
+    variables: publishableValues(config, build, values),
+    otherValues: otherValuesOf(config, build, run),
     scripts: Object.fromEntries(
       Object.entries(build.scripts).flatMap(([name, script]) => (script ? [[name, sha256(script.written)]] : [])),
     ),
-    dependencies: { ...dependencies, env: publishableValues(config, Object.entries(dependencies.env)) },
+    dependencies: { ...dependencies, env: publishableValues(config, build, Object.entries(dependencies.env)) },
     sandbox,
     prefix: run.prefix,
     hostLibraries: run.hostLibraries,

@@ -19,7 +19,8 @@ export function pasteForWorker({ build: { scope }, evaluation }: ResolvedBuild):
 }
 
 /** The values that go to a worker. The credential of a source stays here, unless a script names it. */
-export function valuesForWorker(config: Config, { build: { scope, scripts }, evaluation }: ResolvedBuild): Evaluation {
+export function valuesForWorker(config: Config, { build, evaluation }: ResolvedBuild): Evaluation {
+  const { scope, scripts, sandbox, env } = build;
   const locations = [...config.sources, ...config.patchSets];
   const logins = locations.flatMap(({ addresses, headers }) => [
     ...addresses.map(({ url }) => url),
@@ -32,7 +33,7 @@ export function valuesForWorker(config: Config, { build: { scope, scripts }, eva
   ];
   const credentials = secrets.filter((secret) => logins.some((login) => login.includes(secret)));
   const named = namesReadBy(
-    Object.values(scripts).flatMap((script) => [...(script?.uses.keys() ?? [])]),
+    [...Object.values(scripts).flatMap((script) => [...(script?.uses.keys() ?? [])]), ...(sandbox ? env : [])],
     scope,
   );
   return new Map(

@@ -43,7 +43,10 @@ export const TEMP_FILES = {
 
 export function fillTemp(temp: string): void {
   for (const name of Object.keys(TEMP_FOLDERS)) chmodSync(makeFolder(join(temp, name)), 0o755);
-  for (const [name, text] of Object.entries(TEMP_FILES)) writeFileSync(join(temp, name), text);
+  for (const [name, text] of Object.entries(TEMP_FILES)) {
+    writeFileSync(join(temp, name), text);
+    chmodSync(join(temp, name), 0o644);
+  }
 }
 
 /** `hostPathOf` says where a path of this machine will be when bubblewrap runs. */

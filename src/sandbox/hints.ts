@@ -1,7 +1,7 @@
+import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, join, relative, resolve } from 'node:path';
 import type { Build, Config } from '../config/model.js';
 import { BOX, IN_BOX, RUN_FOLDER } from '../config/sandbox.js';
-import { lookAt } from '../system/files.js';
 import { isInside } from '../system/paths.js';
 import { findProgram } from '../system/process.js';
 import { HIDDEN_FOLDER, hostRoot } from './host-tools.js';
@@ -76,8 +76,7 @@ function pathHint({ cwd, root }: Config, build: Build, line: string): string | u
   for (const word of [...quoted, ...line.split(/[\s:,‘’'"`()]+/)]) {
     const path = word.replace(new RegExp(`^${BOX}/${IN_BOX.project}(/_)*/`), '');
     const file = resolve(cwd, path);
-    if (!/\w/.test(path) || path.length > 1000 || !lookAt(file) || isInside(root, file) || isInside(file, cwd))
-      continue;
+    if (!/\w/.test(path) || !existsSync(file) || isInside(root, file) || isInside(file, cwd)) continue;
     if (!isAbsolute(path))
       return `${path} is in the project, but not in the sandbox: add <file>${join(path)}</file> to the build's <dependency>`;
     if (isSeen(build, file)) continue;

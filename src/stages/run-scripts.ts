@@ -147,7 +147,10 @@ async function record(
     for (const value of values) facts.values.noteUse(build, name, value);
   const others = Object.entries(facts.values.otherThan(build, task.values));
   const otherValues = Object.fromEntries(
-    others.map(([name, values]) => [name, values.map((value) => publishableValues(config, [[name, value]])[name]!)]),
+    others.map(([name, values]) => [
+      name,
+      values.map((value) => publishableValues(config, build, [[name, value]])[name]!),
+    ]),
   );
   const success = {
     inputs: storedInputs(inputsOf(task, script)),

@@ -49,6 +49,23 @@ describe.runIf(has('bwrap'))('a sandboxed build on a worker', () => {
     expect(withoutProvenance(project)).toEqual(local);
   });
 
+  test("gets a source's credential only if it declares it", async ({ project }) => {
+    const build = 'names=$(compgen -e); [[ $names != *TOKEN* ]] || touch $release/has';
+    configure(project, {
+      environment: { TOKEN: 'for-the-download' },
+      sources: [
+        { name: 'tools', url: 'root.tar' },
+        { name: 'unused', type: 'http', url: 'http://example.invalid/a.tar?token=$TOKEN' },
+      ],
+      builds: [
+        { name: 'declares', env: ['TOKEN'], build },
+        { name: 'other', build },
+      ],
+    });
+    expect(await project.run('full', 'declares', 'other', '--remote-executor', SERVER)).toSucceed();
+    expect(['declares', 'other'].map((name) => project.exists(`builder/release/${name}/has`))).toEqual([true, false]);
+  });
+
   test('has its failing line named', async ({ project }) => {
     configure(project, { builds: [{ name: 'app', build: 'true\ncat notes/a' }] });
     expect(await project.run('--remote-executor', SERVER)).toFailWith(

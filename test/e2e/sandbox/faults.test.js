@@ -18,7 +18,10 @@ describe.runIf(has('bwrap'))('a script that wants something from outside its san
     const env = { OUTSIDE: '1', PATH: `${sdk}/bin:${project.env.PATH}` };
     project.configure({
       sandbox: {},
-      builds: [...cases, ['cat nowhere']].map(([build], index) => ({ name: `b${index}`, build })),
+      builds: [...cases, ['cat nowhere'], ["printf 'a\\0b: No such file\\n'; false"]].map(([build], index) => ({
+        name: `b${index}`,
+        build,
+      })),
     });
     const run = await project.run('-k', '--json', { env });
     expect(run.status).toBe(1);
@@ -29,7 +32,7 @@ describe.runIf(has('bwrap'))('a script that wants something from outside its san
       ]),
     );
     for (const [index, [, hint]] of cases.entries()) expect(hints[`b${index}`]).toContain(hint);
-    expect(hints[`b${cases.length}`]).toMatch(/^the whole log/);
+    for (const index of [cases.length, cases.length + 1]) expect(hints[`b${index}`]).toMatch(/^the whole log/);
   });
 });
 

@@ -1,5 +1,5 @@
 import { describe, expect } from 'vitest';
-import { has, test } from '../../rig/project.js';
+import { COMMAND, has, test } from '../../rig/project.js';
 
 describe.runIf(has('bwrap'))('the variables of a sandboxed build', () => {
   test('are those that it can use, and only those are its inputs', async ({ project }) => {
@@ -121,3 +121,18 @@ describe.runIf(has('bwrap'))('the variables of a sandboxed build', () => {
     expect(outputs()).toEqual(['-O3 -g|asked|quiet=1', '-O3 -g|asked|quiet=1', '-O3|asked|']);
   });
 });
+
+test.runIf(has('bwrap'))(
+  "a release depends on neither the caller's umask nor a credential that it is not given",
+  async ({ project }) => {
+    project.configure({
+      sandbox: {},
+      environment: { LOGIN: '${DEPLOY_TOKEN:-none}' },
+      builds: [{ name: 'app', build: 'cp -p /etc/passwd $release' }],
+    });
+    expect(await project.run()).toSucceed();
+    const first = project.tree('builder/release');
+    project.sh(`umask 077; '${process.execPath}' '${COMMAND}'`, { DEPLOY_TOKEN: 'not-for-the-build' });
+    expect(project.tree('builder/release')).toEqual(first);
+  },
+);

@@ -95,6 +95,22 @@ describe.runIf(has('bwrap'))('--incremental on a stack', () => {
     expect(project.tree('builder/release/mid')).toEqual(clean.tree('builder/release/mid'));
   });
 
+  test('is not predicted from a prefix that has yet to be restored', async ({ project }) => {
+    project.configure({
+      sandbox: {},
+      installPrefix: '/opt/app',
+      builds: [
+        { name: 'low', script: 'echo 1 >$prefix/f' },
+        { name: 'mid', builds: ['low'], script: 'true' },
+        { name: 'top', builds: ['mid'], environment: { seen: '$(cat /opt/app/f || true)' }, script: 'true' },
+      ],
+    });
+    expect(await project.run('--incremental')).toSucceed();
+    expect(await project.run('clean', 'low')).toSucceed();
+    expect(await project.run('why')).toSucceed('top: may be redone; that cannot be told yet');
+    expect(await redoneBy(project, '--incremental')).toEqual([]);
+  });
+
   test('leaves a stack with new records fit to be bundled', async ({ project }) => {
     configure(project);
     expect(await project.run('--incremental')).toSucceed();

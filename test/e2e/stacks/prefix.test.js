@@ -77,7 +77,8 @@ describe.runIf(has('bwrap'))('the prefix', () => {
       {
         name: 'beside',
         builds: ['base'],
-        script: 'mkdir -p $prefix/share/info; echo other >$prefix/share/info/dir; touch $prefix/a/c',
+        script:
+          'mkdir -p $prefix/share/info; echo other >$prefix/share/info/dir; chmod 555 $prefix/share/info; touch $prefix/a/c',
       },
       { name: 'top', builds: ['beside', 'changes', 'base'], script: `${LIST}; cat h >$release/h` },
     ]);
@@ -95,6 +96,7 @@ describe.runIf(has('bwrap'))('the prefix', () => {
 
   test.for([
     ['echo a >$prefix/f', 'echo b >$prefix/f', 'a and b install different content as /opt/app/f, and top needs both'],
+    ['mkdir -m 700 $prefix/f', 'mkdir -m 750 $prefix/f', 'a and b install different content as /opt/app/f'],
     ['echo a >$prefix/f', 'mkdir $prefix/f', 'a and b install different content as /opt/app/f'],
     ['rm -r $prefix/d', 'echo b >$prefix/d/old', 'b installs /opt/app/d/old and a deletes it'],
     ['echo b >$prefix/d/old', 'rm -r $prefix/d', 'a installs /opt/app/d/old and b deletes it'],
@@ -190,6 +192,19 @@ describe.runIf(has('bwrap'))('the prefix', () => {
       other.tree('builder/set-aside/prefix'),
       project.list(prefix),
     ]).toEqual(['\n', { first: 'first\n' }, []]);
+  });
+
+  test("keeps a folder's chosen mode, in whatever order the builds are needed", async ({ project }) => {
+    const script = 'stat -c %a $prefix/keys >$release/mode';
+    onPrefix(project, [
+      { name: 'base', script: 'mkdir $prefix/keys' },
+      { name: 'closes', builds: ['base'], script: 'chmod 700 $prefix/keys' },
+      { name: 'adds', builds: ['base'], script: 'touch $prefix/keys/a' },
+      { name: 'one', builds: ['closes', 'adds'], script },
+      { name: 'two', builds: ['adds', 'closes'], script },
+    ]);
+    expect(await project.run()).toSucceed();
+    expect(['one', 'two'].map((name) => project.read(`builder/release/${name}/mode`))).toEqual(['700\n', '700\n']);
   });
 
   test('is made again for `release` after a kill under --no-sandbox', async ({ project }) => {

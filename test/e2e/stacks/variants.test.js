@@ -128,3 +128,12 @@ test("a credential in a variant's or a build's own <environment> is in no record
     'does not hold the value of api_token, pin_secret',
   );
 });
+
+test("a build that replaces a variant's only variable is made once", async ({ project }) => {
+  project.configure({
+    variants: { variant: { name: 'a', environment: { CFLAGS: '-g' } } },
+    builds: [{ name: 'app', environment: { CFLAGS: '${HOST_CFLAGS-}' }, build: 'true' }],
+  });
+  expect(await project.run()).toSucceed();
+  expect(project.list('builder/release')).toEqual(['app']);
+});
