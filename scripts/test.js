@@ -18,7 +18,7 @@ function run(file, ...args) {
 }
 
 installPackages();
-const missing = installTools([...GENERAL, ...REMOTE]);
+const missing = installTools([...GENERAL, ...REMOTE, ...(process.env.STACK ? ['stack-sources', 'ccache'] : [])]);
 if (missing.length > 0 && process.env.CI === 'true') {
   console.error(`Under CI=true no suite may be skipped, and these are missing: ${missing.join(', ')}`);
   process.exit(1);

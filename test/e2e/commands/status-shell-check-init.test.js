@@ -171,7 +171,12 @@ describe.skipIf(!has('svn', 'git', 'xmllint'))('init and the schema', () => {
     expect(
       await validate(
         project,
-        ...['build.config', 'builds/broker.config', 'examples/bzip2-lua/build.config'].map((file) => `${TOP}/${file}`),
+        ...[
+          'build.config',
+          'builds/broker.config',
+          'examples/bzip2-lua/build.config',
+          'examples/stack/build.config',
+        ].map((file) => `${TOP}/${file}`),
       ),
     ).toSucceed();
     project.configure({ sources: [{ name: 'lib', uri: 'lib' }] });

@@ -1,0 +1,40 @@
+import { describe, expect } from 'vitest';
+import { REAL_SOURCES } from '../../../scripts/system-packages.js';
+import { expectCycloneDx } from '../../rig/cyclonedx.js';
+import { has, test, TOP } from '../../rig/project.js';
+
+const TRY = `/opt/app/bin/tmux new -d 'sleep 100'; /opt/app/bin/tmux ls
+/opt/app/sbin/nginx
+exec 3<>/dev/tcp/127.0.0.1/80; printf 'GET / HTTP/1.0\\r\\n\\r\\n' >&3; cat <&3
+ldd /opt/app/bin/tmux /opt/app/sbin/nginx`;
+
+// It compiles five packages twice, so it runs only under `npm run test:stack`.
+describe.runIf(process.env.STACK && has('stack-sources', 'bwrap', 'ccache'))('the example stack', () => {
+  test(
+    'runs on its own libraries, is ready for an audit, and rebuilds',
+    { timeout: 1_800_000 },
+    async ({ project }) => {
+      const config = project.read(`${TOP}/examples/stack/build.config`);
+      project.write({ 'build.config': config.replace('../../.real-sources', REAL_SOURCES) });
+      expect(await project.run('check', '--audit', '--strict')).toSucceed();
+      expect(await project.run()).toSucceed(/retrieve ncurses .* signed by/);
+
+      const output = project.sh(
+        `mkdir opt; tar xf builder/release/app/app-1.0.tar.gz -C opt; sed -i '1i master_process off;' opt/app/conf/nginx.conf
+      bwrap --unshare-all --uid 1000 --cap-add CAP_NET_BIND_SERVICE --ro-bind / / --dev /dev --proc /proc --bind opt /opt --tmpfs /tmp --chdir / bash -ec "$TRY"`,
+        { TRY },
+      );
+      for (const text of ['0: 1 windows', 'Welcome to nginx!']) expect(output).toContain(text);
+      for (const name of ['tinfo', 'event_core', 'pcre2-8']) expect(output).toContain(`=> /opt/app/lib/lib${name}`);
+      expect(project.read('opt/app/NOTICES.txt').match(/^Licence: /gm)).toHaveLength(5);
+
+      const sbom = project.json('builder/release/app/sbom.cdx.json');
+      expectCycloneDx(sbom);
+      expect(sbom.components.filter(({ cpe }) => cpe)).toHaveLength(5);
+      expect(sbom.vulnerabilities).toHaveLength(config.match(/<fixes>/g).length);
+
+      expect(await project.run('bundle', '-o', '../source.tar')).toSucceed();
+      expect(await project.sibling('elsewhere').run('rebuild', '../source.tar')).toSucceed('identical');
+    },
+  );
+});
