@@ -25,6 +25,7 @@ export interface Flags {
   readonly output?: string;
   readonly revision?: string;
   readonly url?: string;
+  readonly to?: string;
   readonly strict?: boolean;
   readonly audit?: boolean;
   readonly sandbox?: boolean;
@@ -100,6 +101,7 @@ export const FLAGS: Readonly<Record<keyof Flags, Flag>> = {
   output: { usage: '-o, --output <file>', summary: 'the file to write' },
   revision: { usage: '--revision <revision>', summary: 'try this revision' },
   url: { usage: '--url <url>', summary: 'try this URL' },
+  to: { usage: '--to <version>', summary: 'rewrite the source for this version, or latest' },
   strict: { usage: '--strict', summary: 'fail on warnings too' },
   audit: { usage: '--audit', summary: 'also list the sources that no scanner could match' },
   remoteCache: { usage: '--remote-cache <url>', summary: 'share results through grpc[s]://host:port' },

@@ -16,7 +16,7 @@ import type { Invocation } from './invocation.js';
 import { TARGETS } from './targets.js';
 
 function screenFor(flags: Flags, target: string, cwd: string): Screen {
-  const prints = TARGETS.get(target)?.prints ?? 'answer';
+  const prints = (flags.to === undefined && TARGETS.get(target)?.prints) || 'answer';
   return openScreen({
     verbosity: flags.debug ? 'debug' : flags.verbose ? 'verbose' : flags.quiet ? 'quiet' : 'normal',
     json: flags.json ? (prints === 'run' ? 'events' : 'document') : undefined,

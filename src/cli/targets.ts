@@ -171,7 +171,10 @@ export const GROUPS: Readonly<Record<string, Readonly<Record<string, TargetInfo>
       prints: 'answer',
       handler: async () => (await import('./upgrade.js')).mkpatch,
     },
-    update: pipeline('[source|patch]', 'move what floats to the newest', 'update broker'),
+    update: {
+      ...pipeline('[source|patch]', 'move what floats, or go --to a version', 'update broker --to 2.0', 'to'),
+      handler: async () => (await import('./upgrade.js')).update,
+    },
   },
   Prove: {
     lock: pipeline('', 'pin every remote input in build.lock', 'lock'),

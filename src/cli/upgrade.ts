@@ -2,10 +2,11 @@ import { isUtf8 } from 'node:buffer';
 import { readConfig } from '../config/load.js';
 import { BuildError } from '../events/error.js';
 import { checkNames } from '../pipeline/names.js';
-import { forecastText, outdatedText, patchAdvice, patchElement } from '../report/answers/upgrade.js';
+import { forecastText, outdatedText, patchAdvice, patchElement, updateText } from '../report/answers/upgrade.js';
 import { treeKey, treesOfSources } from '../workspace/workspace.js';
+import { FLAGS } from './flags.js';
 import type { Handler } from './invocation.js';
-import { networkOf } from './run-target.js';
+import { networkOf, runTarget } from './run-target.js';
 
 export const outdated: Handler = async (invocation) => {
   const { names, flags, screen, config } = invocation;
@@ -27,6 +28,37 @@ export const forecast: Handler = async (invocation) => {
     await import('../commands/forecast.js')
   ).forecast(config, source!, candidate, networkOf(invocation));
   screen.show(result, (style) => forecastText(result, style));
+  return result.ok ? 0 : 1;
+};
+
+export const update: Handler = async (invocation) => {
+  const { names, flags, job, screen } = invocation;
+  if (flags.to === undefined) return runTarget(invocation);
+  const stray = (['keepGoing', 'jobs', 'locked', 'cacheDir', 'cacheSize', 'sandbox'] as const).find(
+    (flag) => flags[flag] !== undefined,
+  );
+  if (stray) {
+    const { usage } = FLAGS[flags[stray] === false ? 'noSandbox' : stray];
+    throw new BuildError('usage', `${/--[\w-]+/.exec(usage)![0]} does not go with --to`);
+  }
+  if (names.length !== 1)
+    throw new BuildError('usage', '--to moves one source', { hint: 'for example: buildcreator update lib --to 1.3' });
+  const config = await invocation.config();
+  checkNames(config, names, ['source']);
+  const request = { to: flags.to, offline: flags.offline ?? false, dryRun: flags.dryRun ?? false };
+  const result = await (
+    await import('../commands/update-to.js')
+  ).updateTo(config, names[0]!, request, networkOf(invocation));
+  if (!flags.json) for (const warning of result.warnings) job.warn(warning);
+  screen.show(result, (style) => updateText(result, style));
+  if (!result.ok && !flags.json)
+    throw new BuildError(
+      'update-refused',
+      `a patch conflicts with ${result.source} ${result.to}, so nothing was changed`,
+      {
+        hint: 'take it out of its set, run this again, and then redo its change in the new tree',
+      },
+    );
   return result.ok ? 0 : 1;
 };
 

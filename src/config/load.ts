@@ -28,6 +28,8 @@ export interface LoadOptions {
   readonly defines?: Readonly<Record<string, string>>;
   /** `--sandbox` is true, and `--no-sandbox` false. */
   readonly sandbox?: boolean;
+  /** What to read in place of the config file's own content. */
+  readonly bytes?: Buffer;
   /** For a source bundle, whose config may name files and variables that only the first machine had. */
   readonly bundled?: {
     readonly includes: readonly (readonly string[])[];
@@ -45,14 +47,17 @@ export interface LoadOptions {
 }
 
 /** Reads a config and its build files, and touches nothing. Throws one error that holds every mistake. */
-export async function readConfig(path: string, { cwd, defines = {}, sandbox, bundled }: LoadOptions): Promise<Config> {
+export async function readConfig(
+  path: string,
+  { cwd, defines = {}, sandbox, bundled, bytes }: LoadOptions,
+): Promise<Config> {
   const file = resolve(cwd, expandHome(path));
   const folders = startingFolders(cwd, file);
   const findings = new Findings();
   const texts: string[] = [];
   const rootOf = (each: string): Element | undefined =>
     findings.attempt(undefined, () => {
-      const textFile = readTextFile(each, shownPath(cwd, each), findings.warnings);
+      const textFile = readTextFile(each, shownPath(cwd, each), findings.warnings, each === file ? bytes : undefined);
       texts.push(textFile.text);
       return parseXml(textFile);
     });

@@ -64,11 +64,11 @@ function readAtMost(path: string, most: number): Buffer {
   }
 }
 
-export function readTextFile(path: string, name: string, warnings: Problem[]): TextFile {
+export function readTextFile(path: string, name: string, warnings: Problem[], content?: Buffer): TextFile {
   const top = { file: name, line: 1, text: '' };
   let bytes: Buffer;
   try {
-    bytes = readAtMost(path, LARGEST + 1);
+    bytes = content ?? readAtMost(path, LARGEST + 1);
     if (bytes.length > LARGEST) {
       throw new BuildError('limit', `${name} is larger than 10 MB`, {
         at: top,

@@ -1,5 +1,6 @@
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
 import { BuildError, messageOf, type Position } from '../events/error.js';
+import type { Span } from '../script/lexer.js';
 import type { Lines } from '../script/substitute.js';
 import { characterOf, checkMarkup } from './markup.js';
 import type { TextFile } from './text-file.js';
@@ -13,6 +14,8 @@ export interface Element {
   readonly hasText: boolean;
   /** Its text exactly, with entities decoded and comments left out. For an element without children. */
   content(): Lines & { readonly hasCdata: boolean };
+  /** Where the pieces of that text are in the file, apart from its entities. */
+  spans(): Span[];
 }
 
 type Node = Record<string | symbol, unknown>;
@@ -64,11 +67,19 @@ function elementsOf(nodes: readonly Node[], file: TextFile): Element[] {
       children: elementsOf(inner, file),
       hasText: inner.some((child) => typeof child['#text'] === 'string' && child['#text'].trim() !== ''),
       content: () => contentOf(file, startIndex, endIndex),
+      spans: () => spansOf(file, startIndex, endIndex),
     };
   });
 }
 
 const PIECE = /<!\[CDATA\[([^]*?)\]\]>|<!--[^]*?-->|<\?[^]*?\?>|<(?:"[^"]*"|'[^']*'|[^>"'])*>|&([#\w]+);|[^<&]+/g;
+
+function spansOf(file: TextFile, from: number, to: number): Span[] {
+  return [...file.text.slice(from, to).matchAll(PIECE)].flatMap(({ 0: piece, 1: cdata, index }) => {
+    const start = from + index + (cdata === undefined ? 0 : '<![CDATA['.length);
+    return cdata === undefined && /^[<&]/.test(piece) ? [] : { start, end: start + (cdata ?? piece).length };
+  });
+}
 
 function contentOf(file: TextFile, start: number, end: number): Lines & { hasCdata: boolean } {
   let text = '';

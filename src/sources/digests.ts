@@ -20,7 +20,7 @@ export const isPinnedByDigest = ({ definition, addresses }: Location): boolean =
   (definition.type === 'oci' ? imageNameOf(addresses[0].url).sha256 : (definition.sha256 ?? definition.sha512)) !==
   undefined;
 
-async function digestOfFile(file: string, algorithm: Algorithm): Promise<string> {
+export async function digestOfFile(file: string, algorithm: Algorithm): Promise<string> {
   if (algorithm === 'sha256') return hashFile(onDisk(file));
   const hash = process.getBuiltinModule('node:crypto').createHash(algorithm);
   for await (const chunk of createReadStream(onDisk(file), { highWaterMark: 1 << 20 })) hash.update(chunk as Buffer);

@@ -1,5 +1,5 @@
 import { rmSync, symlinkSync } from 'node:fs';
-import { relative } from 'node:path';
+import { basename, relative } from 'node:path';
 import { mergeInto, onlyFolderIn } from '../archive/layout.js';
 import { decompressInto, unpack } from '../archive/unpack.js';
 import type { Source } from '../config/model.js';
@@ -12,20 +12,24 @@ import { namesIn, onDisk } from '../system/tree.js';
 import { removeExcluded } from './exclude.js';
 import { isCheckout, packedFilesIn, type TopFile } from './packed-files.js';
 
-/** Makes an unpatched tree from a pristine copy, in a new scratch folder, and returns that. */
+/**
+ * Makes an unpatched tree from a pristine copy, in a new scratch folder, and returns that.
+ * `onTop` hears the name of each archive's one top folder, before that is stripped.
+ */
 export async function expand(
   job: Job,
   source: Source,
   pin: Pin,
   pristine: string,
   scratch: () => string,
+  onTop?: (name: string) => void,
 ): Promise<string> {
   if (source.definition.type === 'oci') {
     const root = `${scratch()}/root`;
     await (await import('./unpack-image.js')).unpackRoot(job, source, pristine, root);
     return root;
   }
-  const tree = await unpacked(job, source, pin, pristine, scratch);
+  const tree = await unpacked(job, source, pin, pristine, scratch, onTop);
   // A checkout has left them out already, but for what its archives hold.
   if (!isCheckout(source) || source.extract) await removeExcluded(job, source, tree, scratch);
   return tree;
@@ -33,7 +37,14 @@ export async function expand(
 
 const isUtf8Name = (name: string): boolean => typeof onDisk(name) === 'string';
 
-async function unpacked(job: Job, source: Source, pin: Pin, pristine: string, scratch: () => string): Promise<string> {
+async function unpacked(
+  job: Job,
+  source: Source,
+  pin: Pin,
+  pristine: string,
+  scratch: () => string,
+  onTop?: (name: string) => void,
+): Promise<string> {
   const names = namesIn(pristine);
   const files = names
     .filter((name) => lookAt(onDisk(`${pristine}/${name}`))?.isFile())
@@ -56,7 +67,8 @@ async function unpacked(job: Job, source: Source, pin: Pin, pristine: string, sc
   for (const { name, file, holds } of packed) {
     const folder = scratch();
     await (holds === 'archive' ? unpack : decompressInto)(job, file, name, folder, source);
-    await onlyFolderIn(job, folder);
+    const only = await onlyFolderIn(job, folder);
+    if (only) onTop?.(basename(only));
     const top = await stripped(job, source, folder, name);
     const clashes: string[] = [];
     if (tree === undefined) tree = top;

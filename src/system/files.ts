@@ -54,6 +54,25 @@ export function writeWhole(file: string, data: string | Buffer, partialIn = dirn
   }
 }
 
+/** For a file of the user's: a link to it stays a link, and it keeps its mode and, where that is allowed, its owner. */
+export function rewriteWhole(path: string, data: Buffer): void {
+  const file = fs.realpathSync(path);
+  const { mode, uid, gid } = fs.statSync(file);
+  const partial = join(dirname(file), `.${basename(file).slice(0, 100)}.${uniqueName()}.partial`);
+  try {
+    fs.writeFileSync(partial, data, { mode: 0o600 });
+    try {
+      fs.chownSync(partial, process.getuid?.() === 0 ? uid : -1, gid);
+    } catch {
+      // The group is not one of ours.
+    }
+    fs.chmodSync(partial, mode & 0o7777);
+    fs.renameSync(partial, file);
+  } finally {
+    fs.rmSync(partial, { force: true });
+  }
+}
+
 /** `writeSync` may write only a part, on a disk that is filling up. */
 export function writeAll(fd: number, data: Uint8Array, position?: number): void {
   for (let done = 0; done < data.length;) {

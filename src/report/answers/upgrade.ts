@@ -1,8 +1,9 @@
 import { count, listOf } from '../../events/wording.js';
 import { pinText } from '../../sources/pin.js';
-import type { Forecast } from '../../commands/forecast.js';
 import type { MadePatch } from '../../commands/mkpatch.js';
 import type { OutdatedRow } from '../../commands/outdated.js';
+import type { Forecast } from '../../commands/trial.js';
+import type { Update } from '../../commands/update-to.js';
 import { harmless, table, type Style } from '../output.js';
 
 export function outdatedText(rows: readonly OutdatedRow[], style: Style): string {
@@ -51,6 +52,29 @@ export function forecastText({ source, upstream, patches, licenses = [] }: Forec
   ].filter(Boolean);
   const terms = licenses.map(({ file, change }) => `${style.yellow(harmless(`licence text ${change}: ${file}`))}\n`);
   return `${source} at ${harmless(at.join(', '))}\n${table(rows)}${totals.join(', ') || 'it has no patches'}\n${terms.join('')}`;
+}
+
+export function updateText({ ok, source, from, to, moved, forecasts, edits, written }: Update, style: Style): string {
+  if (to === undefined) return `${source} stays at ${harmless(from ?? 'its commit')}: there is nothing to move to\n`;
+  const lines = [
+    ...moved.flatMap(({ name, signedBy }) => (signedBy ? `${name} is signed by ${signedBy.join(', ')}` : [])),
+    ...moved.slice(1).map(({ name }) => style.yellow(`${name} reads the same variable, and moves too`)),
+    ...(ok ? edits : []).flatMap((edit) => [
+      style.bold(`${harmless(edit.file)}:${edit.line}`),
+      style.red(`- ${harmless(edit.old)}`),
+      style.green(`+ ${harmless(edit.new)}`),
+    ]),
+  ];
+  const merged = forecasts.flatMap(({ patches }) =>
+    patches.flatMap(({ set, file, verdict }) => (verdict === 'merged' ? harmless(`${set}/${file}`) : [])),
+  );
+  const step = harmless(`${source} ${from === undefined ? '' : `from ${from} `}to ${to}`);
+  if (ok)
+    lines.push(
+      written.length > 0 ? `moved ${step}, in ${written.join(' and ')}` : `would move ${step}; nothing was changed`,
+    );
+  if (ok && merged.length > 0) lines.push(style.yellow(`before the next build, drop ${listOf(merged, Infinity)}`));
+  return `${forecasts.map((each) => forecastText(each, style)).join('')}${lines.join('\n')}\n`;
 }
 
 /** The `<patch>` element that adds a new patch to the config. `name` must not be in use by a patch set. */
