@@ -23,7 +23,7 @@ th { text-align: left; font-weight: normal; font-size: .85rem; }
 td, th { padding: .15rem .8rem .15rem 0; overflow-wrap: anywhere; }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums; }
 .timeline { table-layout: fixed; }
-.timeline td:first-child, .timeline th:first-child { width: 32%; } .timeline .number { width: 5.5rem; }
+.timeline td:first-child, .timeline th:first-child { width: 32%; } .timeline td:last-child { width: 6.5rem; }
 .track { position: relative; height: .95rem; background: var(--card); border-radius: 3px; }
 .bar { position: absolute; height: 100%; min-width: 3px; border-radius: 3px; background: var(--bar); }
 .critical .bar { background: var(--critical); } .critical td:first-child { font-weight: 600; }
