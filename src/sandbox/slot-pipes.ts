@@ -11,7 +11,7 @@ type WithPipe = <T>(job: Job, scratch: Scratch, work: (pipe?: string) => Promise
 export function pipesFor(slots: Slots | undefined): WithPipe {
   let pipes: Promise<string[]> | undefined;
   return async (job, scratch, work) => {
-    if (!slots || slots.size === 1) return work();
+    if (!slots) return work();
     const idle = await (pipes ??= makePipes(job, scratch.folder(), slots.size));
     const pipe = idle.pop();
     return pipe === undefined ? work() : slots.serve(pipe, () => work(pipe)).finally(() => idle.push(pipe));

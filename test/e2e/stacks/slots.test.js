@@ -99,6 +99,9 @@ describe.runIf(has('bwrap', 'make'))('job slots', () => {
       expect(run).toSucceed('--jobserver-auth=fifo:');
       expect(most(run)).toBe(3);
     }
+    // Without the pool, Ninja would run more jobs than there are cores.
+    project.write({ 'build.ninja': ninja.replace('n$out 3', 'n$out 1') });
+    expect(most({ stdout: await project.stdoutOf('-v', '-j', '1', '--cache-dir', '../cache-one') })).toBe(1);
   });
 });
 
