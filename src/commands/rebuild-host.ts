@@ -14,6 +14,12 @@ const missingImages = (builds: readonly Build[], { leftOut = {} }: BundleIndex):
 
 /** Says what is asked for, and throws unless that is granted. `--no-sandbox` grants all. */
 export function checkAsks(job: Job, builds: readonly Build[], index: BundleIndex, isGranted: boolean): void {
+  const known = { ...index.retrieved.source, ...index.leftOut };
+  const unknown = builds.flatMap((build) => imageOf(build) ?? []).find(({ name }) => !Object.hasOwn(known, name));
+  if (unknown)
+    throw new BuildError('usage', `this bundle was made with --no-sandbox, so it lacks the image ${unknown.name}`, {
+      hint: 'nothing has run; rebuild it with --no-sandbox too',
+    });
   const asks = [
     ...builds
       .filter(isConfined)

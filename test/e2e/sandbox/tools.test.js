@@ -77,6 +77,19 @@ describe.runIf(has('bwrap'))("a sandbox's tools", () => {
     }
   });
 
+  test('are not in the bundle of a run with --no-sandbox, which `rebuild` says', async ({ project }) => {
+    project.configure({
+      sandbox: { image: 'tools' },
+      sources: [{ name: 'tools', url: smallRoot(project) }],
+      builds: [{ name: 'app', build: 'true' }],
+    });
+    expect(await project.run('--no-sandbox')).toSucceed();
+    expect(await project.run('bundle', '--no-sandbox', '-o', '../b.tar')).toSucceed();
+    const other = project.sibling('other');
+    expect(await other.run('rebuild', '../b.tar')).toFailWith('rebuild it with --no-sandbox too');
+    expect(await other.run('rebuild', '../b.tar', '--no-sandbox')).toSucceed('identical');
+  });
+
   test('are named when an image has no bash', async ({ project }) => {
     project.sh('mkdir -p root/etc; tar -cf root.tar -C root .');
     project.configure({
