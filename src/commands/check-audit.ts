@@ -1,6 +1,6 @@
 import type { Config, PatchSet } from '../config/model.js';
 import { parsePurl } from '../config/purl.js';
-import { BuildError, problemsOf, type Problem } from '../events/error.js';
+import { BuildError, codeOf, problemsOf, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { retrievedAs } from '../inputs/pristine.js';
@@ -34,7 +34,8 @@ async function patchesOf(job: Job, config: Config, set: PatchSet): Promise<Patch
       return retrievedAs(workspace, set) && readPatchSet(quiet, set, workspace.pristine(set), scratch);
     });
   } catch (error) {
-    if (error instanceof BuildError) return undefined;
+    // There may also be no room for a temporary folder.
+    if (error instanceof BuildError || /^E[A-Z]+$/.test(codeOf(error) ?? '')) return undefined;
     throw error;
   }
 }

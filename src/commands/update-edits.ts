@@ -22,13 +22,14 @@ function finderOf(pairs: readonly (readonly [string, string])[]): Finder {
 
 /** Finds 1.2.3, also as `1_2_3` and `1-2-3`, but not as a part of another number. `inUrl` adds a folder `1.2` or `v1.2`. */
 export function versionFinder(from: string, to: string, inUrl = false): Finder {
-  // Without a dot it could be the 2 of bzip2.
+  // A short number after a letter could be the 2 of bzip2, where a long one is that of tzdata2024a.
+  const start = from.length < 3 ? String.raw`(?<=(?:^|[^A-Za-z\d])[vVr]?)` : '';
   const spellings = from.includes('.')
     ? ['.', '_', '-'].map((mark) => {
         const [old, sign] = [escaped(from.replaceAll('.', mark)), escaped(mark)];
         return [String.raw`(?<!\d${sign}?)${old}(?!\d|${sign}(?!7z)\d)`, to.replaceAll('.', mark)] as const;
       })
-    : [[String.raw`(?<=(?:^|[^A-Za-z\d])[vVr]?)(?<!\d\.)${escaped(from)}(?![A-Za-z\d]|\.(?!7z)\d)`, to] as const];
+    : [[String.raw`${start}(?<!\d\.?)${escaped(from)}(?![A-Za-z\d]|\.(?!7z)\d)`, to] as const];
   const [series, next] = [/^\d+\.\d+(?=\.)/.exec(from)?.[0], /^\d+\.\d+/.exec(to)?.[0]];
   const folder = inUrl && series && next ? [[`(?<=(?:^|/)v?)${escaped(series)}(?=/|$)`, next] as const] : [];
   return finderOf([...spellings, ...folder]);

@@ -1,7 +1,6 @@
 import { posix } from 'node:path';
 import type { PatchSet } from '../config/model.js';
 import { BuildError, type Problem } from '../events/error.js';
-import { didYouMean } from '../events/wording.js';
 
 /** What a patch says of flaws, outside its hunks. */
 export interface Flaws {
@@ -28,6 +27,11 @@ interface Patch {
 }
 
 const nameOf = ({ name }: Patch): string => posix.normalize(name);
+const stemOf = (name: string): string =>
+  posix
+    .basename(name)
+    .toLowerCase()
+    .replace(/\.(patch|diff)$/, '');
 
 /**
  * The flaws that each of a set's patches fixes, by the config or by its own header. Throws if the config names a patch
@@ -42,8 +46,9 @@ export function fixesOf(set: PatchSet, patches: readonly Patch[], skipped: reado
   const problems = set.fixes.flatMap(({ id, file, at }): Problem[] => {
     const why = names.includes(file) ? idle.get(file) : `${set.name} applies no such patch`;
     if (why === undefined) return [];
-    const guess = names.includes(file) ? '' : didYouMean(file, names);
-    const hint = `${guess ? `${guess} Otherwise put` : 'put'} the patch back, or remove the claim if upstream has the fix`;
+    // A name that is merely like it may be the fix of another flaw.
+    const meant = names.find((name) => name !== file && stemOf(name) === stemOf(file));
+    const hint = meant ? `did you mean ${meant}?` : 'put the patch back, or remove the claim if upstream has the fix';
     return [{ code: 'fix-not-applied', message: `${file} is said to fix ${id}, but ${why}`, at, hint }];
   });
   if (problems.length > 0) throw new BuildError(problems[0]!.code, problems[0]!.message, problems);

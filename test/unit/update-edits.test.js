@@ -15,6 +15,7 @@ test.for([
   ['2.5.0', '2.6.2', 'R_2_5_0/expat-2.5.0.tar.xz', 'R_2_6_2/expat-2.6.2.tar.xz'],
   ['74.1', '74.2', 'release-74-1/icu4c-74_1-src.tgz', 'release-74-2/icu4c-74_2-src.tgz'],
   ['2', '3', 'bzip2/v2/bzip2-2.tar.bz2', 'bzip2/v3/bzip2-3.tar.bz2'],
+  ['2024a', '2025b', '12024a/tzdata2024a.tar.gz', '12024a/tzdata2025b.tar.gz'],
   ['9e', '9f', 'jpegsrc.v9e.tar.gz', 'jpegsrc.v9f.tar.gz'],
   ['1.1.1v', '1.1.1w', 'OpenSSL_1_1_1v/openssl-1.1.1v.tar.gz', 'OpenSSL_1_1_1w/openssl-1.1.1w.tar.gz'],
 ])('%s to %s in %s', ([from, to, text, expected]) => {

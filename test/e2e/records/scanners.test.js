@@ -155,6 +155,18 @@ describe('fixes', () => {
     if (!settings.exclude) expect(await project.run('check')).toFailWith(...said);
   });
 
+  test('only the same name is suggested for a patch that is gone', async ({ project }) => {
+    smallProject(project, set({ fixes: { id: A, file: 'fixes/01' } }));
+    expect(await project.run('check')).toFailWith('did you mean 01.diff?');
+    smallProject(project, set({ fixes: { id: A, file: '02.diff' } }));
+    expect(await project.run('check')).toFailWith('hint: put the patch back');
+  });
+
+  test('check needs no temporary folder', async ({ project }) => {
+    smallProject(project, set({ fixes: { id: A, file: '01.diff' } }));
+    expect(await project.run('check', { env: { TMPDIR: project.path('gone') } })).toSucceed('were not read');
+  });
+
   test('a fix that is partly excluded draws a warning', async ({ project }) => {
     smallProject(project, set({ exclude: 'b.txt', fixes: { id: A, file: '01.diff' } }));
     project.write({ 'fixes/01.diff': patchOf('a.txt', 'one', 'two') + patchOf('b.txt', 'old', 'new') });
