@@ -23,6 +23,7 @@ import { listArchives } from '../records/members.js';
 import { earlyRecordsOf } from '../records/records-0.1.js';
 import { isFile, lookAt, makeFolder, move, uniqueName } from '../system/files.js';
 import { isInside, realPath, shownPath } from '../system/paths.js';
+import type { Environment } from '../system/process.js';
 import { namesIn } from '../system/tree.js';
 import { VERSION } from '../system/version.js';
 import { inWorkspace, withScratch } from '../workspace/open.js';
@@ -150,7 +151,7 @@ const buildsOf = (config: Config, { releases }: BundleIndex): Build[] =>
 /** The bundle's config, with its sources standing for the true upstreams and its declared variables as they were. */
 async function configOf(job: Job, index: BundleIndex, top: string, { defines, sandbox }: Choices): Promise<Config> {
   const cwd = makeFolder(join(top, index.cwd));
-  const bundled: LoadOptions['bundled'] = {
+  const bundled: NonNullable<LoadOptions['bundled']> = {
     includes: index.includes.map((files) => files.map((file) => join(top, file))),
     env: index.configEnv,
     root: join(cwd, 'builder'),
@@ -163,12 +164,18 @@ async function configOf(job: Job, index: BundleIndex, top: string, { defines, sa
       return Object.fromEntries(names.map((name) => [name, recorded![name]]));
     },
   };
-  const config = await readConfig(join(top, index.config), {
-    cwd,
-    defines: { ...index.defines, ...defines },
-    sandbox,
-    bundled,
-  });
+  const read = (plainEnv?: Environment): Promise<Config> =>
+    readConfig(join(top, index.config), {
+      cwd,
+      defines: { ...index.defines, ...defines },
+      sandbox,
+      bundled: { ...bundled, plainEnv },
+    });
+  // Only the config says which names were declared, and its own variables may read them.
+  const plain = (await read()).builds.filter((build) => !build.sandbox);
+  const config = await read(
+    Object.fromEntries(plain.flatMap(({ name, env }) => Object.entries(bundled.envOf(name, env)))),
+  );
   const withheld = index.withheld.filter((name) =>
     [config, ...config.builds].some(({ scope }) => scope.variables.get(name)?.text.includes(HIDDEN)),
   );

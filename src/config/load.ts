@@ -39,6 +39,8 @@ export interface LoadOptions {
     definitionOf(location: Location): Definition | undefined;
     /** The values that a build's declared environment variables had. One that was withheld is left out. */
     envOf(build: string, declared: readonly string[]): Environment;
+    /** Those values for all the builds outside the sandbox, which share one environment. */
+    readonly plainEnv?: Environment;
     /** It names this image, but does not hold it. */
     lacks(location: Location): boolean;
     /** It was made with `--sandbox`. */
@@ -81,7 +83,7 @@ export async function readConfig(
   const sourceNames = new Set(
     sourceSections.flatMap((section) => section.elements('name').map((name) => name.content().text.trim())),
   );
-  const env = { ...process.env };
+  const env = { ...process.env, ...bundled?.plainEnv };
   const environment = readEnvironment(builder.elements('environment'), findings);
   const layers = withDefines(environment, defines);
   const variables = readVariables(layers, { sources: sourceNames }, env, findings);
@@ -135,7 +137,6 @@ export async function readConfig(
     callerOf: (name, declared) => ({ ...env, ...bundled?.envOf(name, declared) }),
   };
   const builds = readBuilds(written, around, readByValues, findings);
-  for (const build of builds) if (!build.sandbox) Object.assign(env, bundled?.envOf(build.name, build.env));
   if (prefix && builds.length > 0 && !builds.some((build) => build.sandbox))
     findings.error(
       'bad-value',

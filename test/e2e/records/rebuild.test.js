@@ -226,3 +226,21 @@ test('bundle names the files of a local source that <exclude> does not keep out 
   expect(await project.run()).toSucceed();
   expect(await project.run('bundle', '-o', '../source.tar')).toSucceed(/holds \.env(,| and) notes of lib/);
 });
+
+test.for([
+  ['-O1', undefined],
+  [undefined, '-O3'],
+])(
+  'a variable that adds to a declared one is rebuilt with the recorded value: %s',
+  async ([first, later], { project }) => {
+    project.configure({
+      environment: { CFLAGS: '$CFLAGS -g' },
+      builds: [{ name: 'app', env: 'CFLAGS', release: 'echo $CFLAGS >$release/flags' }],
+    });
+    for (const args of [[], ['bundle', '-o', '../source.tar']])
+      expect(await project.run(...args, { env: { CFLAGS: first } })).toSucceed();
+    expect(await project.sibling('other').run('rebuild', '../source.tar', { env: { CFLAGS: later } })).toSucceed(
+      'identical',
+    );
+  },
+);
