@@ -39,7 +39,7 @@ export function targetNamed(name: string): TargetInfo {
   const target = TARGETS.get(name);
   if (target) return target;
   throw new BuildError('unknown-target', `there is no target ${name}`, {
-    hint: `${didYouMean(name, [...TARGETS.keys(), 'help'])} \`buildcreator help\` lists them, and \`buildcreator full NAME\` runs one build`,
+    hint: `${didYouMean(name, [...TARGETS.keys(), 'help']) ?? ''} \`buildcreator help\` lists them, and \`buildcreator full NAME\` runs one build`.trim(),
   });
 }
 

@@ -1,10 +1,12 @@
 import { readFileSync } from 'node:fs';
+import { posix } from 'node:path';
 import type { Build } from '../config/model.js';
 import type { Problem } from '../events/error.js';
 import { bareCode } from '../script/assignments.js';
 import { lex } from '../script/lexer.js';
 import { positionAt } from '../script/substitute.js';
-import type { Entry } from '../system/tree.js';
+import { isFolder } from '../system/files.js';
+import { isVersionControl, scan, type Entry } from '../system/tree.js';
 
 const LARGEST_SCRIPT = 1 << 20;
 
@@ -39,6 +41,19 @@ export function withheldIn(build: Build, files: readonly Entry[]): Problem[] {
       };
     });
   });
+}
+
+/** The same for the files of a source that is a local folder, once for each name. It may be upstream's, so this is advice. */
+export function withheldFromSources(build: Build): Problem[] {
+  if (!build.sandbox?.withheld.length) return [];
+  const files = build.sources.flatMap(({ definition, addresses: [{ url, shown }] }) =>
+    definition.type === 'file' && isFolder(url)
+      ? scan(url, { skip: (name, file) => isVersionControl(name) || isFolder(`${file}/.buildcreator`) }).map(
+          (entry) => ({ ...entry, path: posix.join(shown, entry.path) }),
+        )
+      : [],
+  );
+  return [...new Map(withheldIn(build, files).map((problem) => [problem.hint, problem])).values()];
 }
 
 /** `$prefix` and `$variant` are shell variables, which reach a file only if a script exports them or reads it in. */

@@ -19,7 +19,7 @@ import { needsNetwork } from '../sources/source-type.js';
 import { isFile } from '../system/files.js';
 import { tryTool } from '../system/process.js';
 import { checkFixes, unmatchedSources } from './check-audit.js';
-import { ownJobsIn, withheldIn } from './check-sandbox.js';
+import { ownJobsIn, withheldFromSources, withheldIn } from './check-sandbox.js';
 
 export interface Checked {
   readonly errors: readonly Problem[];
@@ -80,6 +80,7 @@ export async function check(job: Job, load: () => Promise<Config>, isAudit = fal
     const files = await attempt(() => declaredFiles(config, build));
     for (const mount of build.sandbox?.mounts ?? []) await attempt(() => mountedPath(mount));
     warnings.push(...withheldIn(build, files ?? []), ...ownJobsIn(build));
+    advice.push(...withheldFromSources(build));
     for (const script of Object.values(build.scripts).filter((each) => each !== undefined)) {
       await attempt(() => checkSyntax(job, script));
       warnings.push(...typosIn(script, build.scope), ...hiddenFailuresIn(script));

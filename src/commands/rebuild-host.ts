@@ -20,6 +20,14 @@ export function checkAsks(job: Job, builds: readonly Build[], index: BundleIndex
     throw new BuildError('usage', `this bundle was made with --no-sandbox, so it lacks the image ${unknown.name}`, {
       hint: 'nothing has run; rebuild it with --no-sandbox too',
     });
+  const isBypassed = ({ name }: Build): boolean =>
+    index.releases.some(({ manifest }) => manifest.build === name && manifest.sandbox?.used === false);
+  if (builds.filter(isConfined).some(isBypassed))
+    job.warn({
+      code: 'no-sandbox',
+      message: 'this release was made with --no-sandbox, so it may come out otherwise in the sandbox',
+      hint: 'to rebuild it as it was made, pass --no-sandbox',
+    });
   const asks = [
     ...builds
       .filter(isConfined)

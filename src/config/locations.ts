@@ -162,7 +162,7 @@ function readType(value: Value | undefined, findings: Findings): SourceTypeName 
       'unknown-type',
       `there is no source type ${value.text}`,
       value.at,
-      `${didYouMean(value.text, SOURCE_TYPES)} The types are ${SOURCE_TYPES.join(', ')}`,
+      `${didYouMean(value.text, SOURCE_TYPES) ?? ''} The types are ${SOURCE_TYPES.join(', ')}`.trim(),
     )
   );
 }

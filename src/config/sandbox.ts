@@ -56,6 +56,13 @@ export function readSandbox(
     return /^false$/i.test(text) ? false : { ...PLAIN_SANDBOX, at: element.at };
   }
   const section = new Section(element, 'sandbox', findings);
+  for (const { at } of section.elements('network').filter(({ hasText }) => !hasText))
+    findings.warnings.push({
+      code: 'bad-value',
+      message: 'an empty <network> is ignored',
+      at,
+      hint: 'write <network>true</network>',
+    });
   return {
     at: element.at,
     image: section.optional('image'),
@@ -86,12 +93,12 @@ function readPath(element: string, { text, at }: Value, scope: Scope, findings: 
   const expanded = findings.attempt(at, () => expandValue(text, scope));
   if (expanded === undefined) return undefined;
   const home = (path: string): string =>
-    element === 'mount' ? expandHome(path) : path.replace(/^~(?=\/|$)/, SANDBOX_HOME);
+    element === 'mount' ? expandHome(path) : element === 'cache' ? path.replace(/^~(?=\/|$)/, SANDBOX_HOME) : path;
   const path = posix.normalize(home(expanded)).replace(/(?<=.)\/+$/, '');
   if (!path.startsWith('/'))
     return findings.error(
       'bad-value',
-      `<${element}> is an absolute path, not ${path}`,
+      `<${element}> must be an absolute path, and ${path} is not`,
       at,
       element === 'mount'
         ? 'a file of the project is declared with <dependency><file>'

@@ -63,6 +63,24 @@ function warnOfAttributes({ name, attributes, at }: Element, findings: Findings)
   }
 }
 
+/** The kinds of element that have another name in a config. */
+const WRITTEN_AS: Readonly<Record<string, string>> = {
+  buildFile: 'builds',
+  buildTarget: 'build',
+  releaseTarget: 'release',
+};
+
+function hintForUnknown(name: string, known: readonly string[]): string {
+  const tags = (names: Iterable<string>): string[] => [...new Set(names)].map((each) => `<${each}>`);
+  const homes = Object.entries(ELEMENTS).flatMap(([kind, children]) =>
+    (children as readonly string[]).includes(name) ? (WRITTEN_AS[kind] ?? kind) : [],
+  );
+  // As <prefix>, which is a patch's, for <installPrefix>.
+  const longer = known.find((each) => each.toLowerCase().endsWith(name.toLowerCase()));
+  if (homes.length > 0) return longer ? `did you mean <${longer}>?` : `it belongs in ${tags(homes).join(' or ')}`;
+  return didYouMean(`<${name}>`, tags(known)) ?? `what can stand here is ${tags(known).join(', ')}`;
+}
+
 type Child<Kind extends ElementKind> = (typeof ELEMENTS)[Kind][number];
 
 /** An element that holds other elements. Opening it warns of those that it should not hold. */
@@ -77,15 +95,11 @@ export class Section<Kind extends ElementKind> {
     this.at = element.at;
     const known: readonly string[] = ELEMENTS[kind];
     for (const { name, at } of element.children.filter((child) => !known.includes(child.name))) {
-      const hint = didYouMean(
-        `<${name}>`,
-        known.map((each) => `<${each}>`),
-      );
       findings.warnings.push({
         code: 'unknown-element',
         message: `<${name}> is not known in <${element.name}>, and is ignored`,
         at,
-        hint,
+        hint: hintForUnknown(name, known),
       });
     }
     if (element.hasText) {

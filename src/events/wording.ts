@@ -26,7 +26,10 @@ export function nearest(word: string, known: Iterable<string>): string | undefin
 
 export function didYouMean(word: string, known: Iterable<string>): string | undefined {
   const guess = nearest(word, known);
-  return guess === undefined ? undefined : `did you mean ${guess}?`;
+  if (guess === undefined) return undefined;
+  const [one, other] = [word.slice(0, 100).toLowerCase(), guess.toLowerCase()];
+  const isNear = distance(one, other) <= Math.max(2, one.length / 3) || other.startsWith(one);
+  return isNear ? `did you mean ${guess}?` : undefined;
 }
 
 export function listOf(items: readonly string[], most = 12): string {

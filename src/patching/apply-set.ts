@@ -98,7 +98,7 @@ export async function draftSet(
       at: blamed?.at ?? set.at,
       hint:
         hint ??
-        `nothing of ${set.name} was applied; take the patch out, redo its change in the tree, and run \`buildcreator mkpatch ${source.name}\``,
+        `nothing of ${set.name} was applied; take the patch out, redo its change in the tree (\`buildcreator shell BUILD\` leads there), and run \`buildcreator mkpatch ${source.name}\``,
     });
   }
   if (set.excludes.length > 0) remarkOnExcludes(job, patches, set, placement);

@@ -87,7 +87,10 @@ export async function readPatchSet(
   }
   if (patches.length > 0) return patches;
   throw new BuildError('patch-set-empty', `${set.name} holds no patch`, {
-    hint: `it holds ${listOf(listed.map(({ name }) => name))}; check its <url>`,
+    hint:
+      listed.length === 0 && scan(pristine).length > 0
+        ? 'its series lists none; take the <patch> out of the config until it does'
+        : `it holds ${listOf(listed.map(({ name }) => name))}; check its <url>`,
   });
 }
 
@@ -106,6 +109,7 @@ async function listFolder(job: Job, set: PatchSet, folder: string, scratch?: () 
   const listed = series
     ? readSeries(join(folder, series), set)
     : names.map((name) => ({ name, file: join(folder, name) }));
+  if (series) warnOfUnlisted(job, set, folder, series, names);
   const result: Listed[] = [];
   for (const item of listed) {
     if (!isFile(item.file) || !isInside(realPath(folder), realPath(item.file))) {
@@ -128,6 +132,26 @@ async function listFolder(job: Job, set: PatchSet, folder: string, scratch?: () 
     result.push(...(await listFolder(job, set, (await onlyFolderIn(job, unpacked)) ?? unpacked)));
   }
   return result;
+}
+
+/** A patch that is commented out is left out on purpose. One that the series does not mention was probably forgotten. */
+function warnOfUnlisted(job: Job, set: PatchSet, folder: string, series: string, names: readonly string[]): void {
+  const words = new Set(
+    seriesLines(readFileSync(join(folder, series)), `the series of ${set.name}`)
+      .flatMap((line) => line.split(/[\s#]+/))
+      .map((word) => posix.join(posix.dirname(series), word)),
+  );
+  const unlisted = names.filter(
+    (name) =>
+      /\.(patch|diff)$/.test(name) && isInside(join(folder, series, '..'), join(folder, name)) && !words.has(name),
+  );
+  if (unlisted.length > 0)
+    job.warn({
+      code: 'patch-unlisted',
+      message: `the series of ${set.name} leaves out ${listOf(unlisted, 5)}`,
+      at: set.at,
+      hint: 'add a line for each patch that should apply, and a line with # in front for each that should not',
+    });
 }
 
 function readSeries(file: string, set: PatchSet): Listed[] {

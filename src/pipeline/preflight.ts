@@ -1,4 +1,5 @@
 import { isConfined, type Build, type Config } from '../config/model.js';
+import { SANDBOX_HOME } from '../config/sandbox.js';
 import { BuildError, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
@@ -7,7 +8,7 @@ import { checkRealPrefix } from '../prefix/real-prefix.js';
 import { lockFileOf, lockProblems, type Lock } from '../records/lock-file.js';
 import { sandboxFault } from '../sandbox/probe.js';
 import { unfitProgram } from '../system/gnu.js';
-import { shownPath } from '../system/paths.js';
+import { isInside, shownPath } from '../system/paths.js';
 import { findProgram, missingProgram } from '../system/process.js';
 import { checkNames, type Kind } from './names.js';
 import { TARGETS, type RunOptions, type Target } from './request.js';
@@ -97,5 +98,8 @@ export function checkSandboxes(job: Job, builds: readonly Build[], isRemote: boo
     job.warn({
       code: 'no-sandbox',
       message: `--no-sandbox goes without ${listOf([...unused])}: scripts get this machine's own tools and folders`,
+      hint: bypassed.some(({ sandbox }) => sandbox!.caches.some(({ text }) => !isInside(SANDBOX_HOME, text)))
+        ? "a tool that is pointed at that <cache> may fail; one in the script's home, such as ~/.ccache, works both ways"
+        : undefined,
     });
 }

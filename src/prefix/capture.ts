@@ -1,13 +1,17 @@
 import { rmSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import type { Build } from '../config/model.js';
+import { BOX } from '../config/sandbox.js';
 import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
 import { lookAt, whileWritable } from '../system/files.js';
+import { isInside } from '../system/paths.js';
 import { placeEntries } from '../system/place.js';
-import { modeOf, scan, type Entry } from '../system/tree.js';
+import { linkTarget, modeOf, scan, type Entry } from '../system/tree.js';
 import type { Workspace } from '../workspace/workspace.js';
 import { hostLibrariesOf, type Shipped } from './host-libraries.js';
 import { contentOf, PREFIX_FOLDER, prefixUnder } from './layers.js';
+import { mixedProcessorsIn } from './processors.js';
 
 /** What the manifest says of a prefix. */
 export interface Captured {
@@ -23,6 +27,7 @@ const INFO_INDEX = 'share/info/dir';
  * is what its archives take from other folders, which is checked too.
  */
 export async function capturePrefix(
+  job: Job,
   workspace: Workspace,
   build: Build,
   folder: string,
@@ -39,6 +44,16 @@ export async function capturePrefix(
       at: build.at,
       hint: 'remove it in the script',
     });
+  const dangling = entries.find((entry) => entry.kind === 'link' && leadsIntoBox(workspace, build, linkTarget(entry)));
+  if (dangling)
+    throw new BuildError(
+      'cannot-pack',
+      `${path}/${dangling.path} is a link to ${linkTarget(dangling)}, which only this build has`,
+      {
+        at: build.at,
+        hint: 'copy the file into the prefix',
+      },
+    );
 
   const before = await prefixUnder(workspace, build);
   const makers = new Map<Entry, Build>();
@@ -50,6 +65,8 @@ export async function capturePrefix(
     { shown: '$release', hostPath: workspace.release(build.name) },
     ...packed,
   ]);
+  const mixed = mixedProcessorsIn(build, entries);
+  if (mixed) job.warn(mixed);
 
   const kept = new Set<string>();
   for (const entry of entries.filter((each) => makers.get(each) === build))
@@ -72,6 +89,9 @@ export async function capturePrefix(
     hostLibraries: hostLibraries.length > 0 ? hostLibraries : undefined,
   };
 }
+
+const leadsIntoBox = (workspace: Workspace, { name }: Build, target: string): boolean =>
+  target.startsWith('/') && [BOX, workspace.isolated(name)].some((box) => isInside(box, target));
 
 /** After each script. Before it, what the last run put there was removed. */
 export function refusePrefixFolder(workspace: Workspace, { name, at, sandbox }: Build): void {

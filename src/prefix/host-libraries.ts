@@ -8,6 +8,7 @@ import { pathMatcher } from '../system/glob.js';
 import { byName, isInside, resolveLinks } from '../system/paths.js';
 import { entryAt, linkAt, onDisk, scan, type Entry } from '../system/tree.js';
 import { readElf, type Elf } from './elf.js';
+import { OTHER_PROCESSOR_HINT } from './processors.js';
 
 /** The C and C++ runtime: glibc, musl, and the compilers' own. */
 const RUNTIME =
@@ -82,11 +83,18 @@ export function hostLibrariesOf(
       if ([name, posix.basename(name)].some(pathMatcher(maker.hostLibraries))) allowed.add(name);
       else if (faults.has(key)) faults.get(key)!.others++;
       else {
-        const own = files.find((file) => posix.basename(file.path) === name && isFit(file.path));
-        faults.set(key, {
-          problem: problemOf(build, maker, shown(path), name, elf, own && shown(own.path)),
-          others: 0,
-        });
+        const named = files.filter((file) => posix.basename(file.path) === name && libraryAt(file.path));
+        const own = named.find((file) => isFit(file.path));
+        const problem =
+          own || !named[0]
+            ? problemOf(build, maker, shown(path), name, elf, own && shown(own.path))
+            : {
+                code: 'host-library',
+                message: `${shown(path)} needs ${name}, but ${shown(named[0].path)} is for another processor`,
+                at: build.at,
+                hint: OTHER_PROCESSOR_HINT,
+              };
+        faults.set(key, { problem, others: 0 });
       }
     }
   }
@@ -107,7 +115,9 @@ function problemOf(
   shipped?: string,
 ): Problem {
   const file = `${path}${maker === build ? '' : `, which ${maker.name} made,`}`;
-  const allow = `if the host is to provide it, add <hostLibrary>${posix.basename(library).replace(/\.so\.[\d.]+$/, '.so.*')}</hostLibrary> to ${maker.family}`;
+  const allow = `if the host is to provide it, add <hostLibrary>${posix.basename(library).replace(/\.so\.[\d.]+$/, '.so.*')}</hostLibrary> to ${maker.family}${
+    maker.hostLibraries.length > 0 ? ` (it has ${maker.hostLibraries.join(', ')})` : ''
+  }`;
   const cure = shipped
     ? `link with $LDFLAGS, and put no folder of the host before the prefix on the run path (it is ${runPath.join(':') || 'empty'})`
     : maker === build

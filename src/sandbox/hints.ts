@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
-import { dirname, isAbsolute, join, relative, resolve } from 'node:path';
+import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:path';
 import type { Build, Config } from '../config/model.js';
 import { BOX, IN_BOX, RUN_FOLDER } from '../config/sandbox.js';
+import { isFile } from '../system/files.js';
 import { isInside } from '../system/paths.js';
 import { findProgram } from '../system/process.js';
 import { HIDDEN_FOLDER, hostRoot } from './host-tools.js';
@@ -24,7 +25,9 @@ export function outsideHint(config: Config, build: Build, logTail: string): stri
     if (!build.sandbox.network && NO_NETWORK.test(line))
       return 'the sandbox has no network: make what it downloads a <source>, or add <network>true</network> to <sandbox>';
     if (line.includes('Read-only file system'))
-      return 'in the sandbox a script can write only to its trees, its start folder, $release, its prefix, its home and /tmp';
+      return `in the sandbox a script can write only to its trees, its start folder, $release, its prefix, its home and /tmp${
+        build.sandbox.prefix ? '; to install, pass --prefix=$prefix or the like' : ''
+      }`;
   }
   return undefined;
 }
@@ -40,7 +43,9 @@ function variableHint({ scope }: Config, build: Build, line: string): string | u
 
 function programHint(build: Build, line: string): string | undefined {
   const [, first, name = first] = NO_PROGRAM.exec(line) ?? [];
-  const file = name === undefined || line.includes(`/${name}: `) ? undefined : findProgram(name);
+  if (name === undefined || line.includes(`/${name}: `)) return undefined;
+  const mounted = build.sandbox!.mounts.flatMap(({ text }) => [join(text, 'bin', name), join(text, name)]);
+  const file = mounted.find(isFile) ?? findProgram(name);
   if (!file || build.sandbox!.isBypassed) return undefined;
   if (isInSystem(file))
     return (
@@ -75,7 +80,8 @@ function pathHint({ cwd, root }: Config, build: Build, line: string): string | u
   );
   for (const word of [...quoted, ...line.split(/[\s:,‘’'"`()]+/)]) {
     const path = word.replace(new RegExp(`^${BOX}/${IN_BOX.project}(/_)*/`), '');
-    const file = resolve(cwd, path);
+    // A glob that matches nothing is passed on as it is.
+    const file = resolve(cwd, /[*?]/.test(basename(path)) ? dirname(path) : path);
     if (!/\w/.test(path) || !existsSync(file) || isInside(root, file) || isInside(file, cwd)) continue;
     if (!isAbsolute(path))
       return `${path} is in the project, but not in the sandbox: add <file>${join(path)}</file> to the build's <dependency>`;

@@ -97,7 +97,9 @@ export async function packArchives(
     const own = realPath(workspace.own);
     const skip = (name: string, file: string): boolean => isVersionControl(name) || outputs.has(file) || file === own;
     const found = (): unknown => holders.add(relative(workspace.release(build.name), to));
+    let isEmpty = true;
     const member = (entry: Entry, path: string): Packed => {
+      isEmpty &&= entry.kind === 'folder';
       const packed = reproducibly(entry, path, date);
       if (isConfined(build)) return packed;
       if (packed.target) workspacePathFinder(config, found)(Buffer.from(packed.target));
@@ -110,6 +112,13 @@ export async function packArchives(
     }
     const partial = `${project.scratch.folder()}/archive`;
     await pack(job, members(), to, partial);
+    if (isEmpty)
+      job.warn({
+        code: 'archive-empty',
+        message: `${basename(to)} holds no file`,
+        at: archive.from.at,
+        hint: 'check that a script installs or copies something there',
+      });
     // As the sandbox's umask would have it.
     if (build.sandbox) chmodSync(partial, 0o644);
     if (build.sandbox) for (const folder of missingParentsOf(to)) chmodSync(makeFolder(folder), 0o755);

@@ -124,6 +124,7 @@ async function finishRelease(job: Job, project: LockedProject, { task, remote }:
   const captured =
     build.sandbox?.prefix &&
     (await capturePrefix(
+      job,
       workspace,
       build,
       folderInBox(workspace.isolated(build.name), IN_BOX.prefix, build),

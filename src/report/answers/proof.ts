@@ -55,7 +55,7 @@ export function rebuiltText({ releases }: Rebuilt, style: Style): string {
       ...(workspacePathIn
         ? [
             harmless(
-              `  the path of the workspace is in ${listOf(workspacePathIn, 5)}, and it is another here; <sandbox/> gives every checkout the same paths\n`,
+              `  the path of the workspace is in ${listOf(workspacePathIn, 5)}, and it is another here; a release that is made in the sandbox has the same paths in every checkout\n`,
             ),
           ]
         : []),

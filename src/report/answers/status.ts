@@ -23,6 +23,12 @@ export function statusText({ sources, builds }: Status, style: Style): string {
   ]);
 }
 
+const MOST_REASONS = 20;
+const fewOf = (reasons: readonly string[]): readonly string[] =>
+  reasons.length > MOST_REASONS
+    ? [...reasons.slice(0, MOST_REASONS), `and ${reasons.length - MOST_REASONS} more, which --json lists`]
+    : reasons;
+
 export function decisionsText(decisions: readonly GroupDecision[], style: Style): string {
   const actions = {
     keep: style.green('up to date'),
@@ -33,7 +39,11 @@ export function decisionsText(decisions: readonly GroupDecision[], style: Style)
     decisions
       .map(
         ({ builds, action, reasons, isUncertain }) =>
-          `${builds.join(', ')}: ${isUncertain ? style.yellow('may be redone; that cannot be told yet') : actions[action]}\n${reasons.map((reason) => `  ${harmless(reason)}\n`).join('')}`,
+          `${builds.join(', ')}: ${isUncertain ? style.yellow('may be redone; that cannot be told yet') : actions[action]}\n${fewOf(
+            reasons,
+          )
+            .map((reason) => `  ${harmless(reason)}\n`)
+            .join('')}`,
       )
       .join('') || 'the config has no builds\n'
   );
@@ -41,7 +51,8 @@ export function decisionsText(decisions: readonly GroupDecision[], style: Style)
 
 export function checkedText({ errors, warnings, advice = [] }: Checked): string {
   const lines = advice.map(
-    ({ at, message }) => `${harmless(`${at ? `${at.file}:${at.line}: ` : ''}advice: ${message}`)}\n`,
+    ({ at, message, hint }) =>
+      `${harmless(`${at ? `${at.file}:${at.line}: ` : ''}advice: ${message}${hint ? `; ${hint}` : ''}`)}\n`,
   );
   return `${lines.join('')}${count(errors.length, 'error')}, ${count(warnings.length, 'warning')}\n`;
 }

@@ -8,6 +8,7 @@ describe.runIf(has('bwrap'))('a script that wants something from outside its san
     const sdk = project.path('../sdk');
     const cases = [
       ['sh scripts/make.sh', 'add <file>scripts/make.sh</file>'],
+      ['cp scripts/*.sh /tmp', 'add <file>scripts/*.sh</file>'],
       ['cat $PWD/scripts/make.sh', 'add <file>scripts/make.sh</file>'],
       [`cat ${project.path('scripts/make.sh')}`, 'and use that relative path'],
       [`cp ${sdk}/data .`, `add <mount>${sdk}/data</mount>`],
@@ -33,6 +34,8 @@ describe.runIf(has('bwrap'))('a script that wants something from outside its san
     );
     for (const [index, [, hint]] of cases.entries()) expect(hints[`b${index}`]).toContain(hint);
     for (const index of [cases.length, cases.length + 1]) expect(hints[`b${index}`]).toMatch(/^the whole log/);
+    project.configure({ sandbox: { mount: sdk }, builds: [{ name: 'app', build: 'sdktool' }] });
+    expect(await project.run()).toFailWith(`put ${sdk}/bin on the PATH`);
   });
 });
 
@@ -81,7 +84,7 @@ describe('a mistake in <sandbox>', () => {
   test.for([
     [{ sandbox: 'yes' }, '<sandbox> is empty, false, or holds its settings, not yes'],
     [{ sandbox: { image: 'tols' }, sources: [{ name: 'tools', url: 'build.config' }] }, 'did you mean tools?'],
-    [{ sandbox: { mount: 'sdk' } }, '<mount> is an absolute path'],
+    [{ sandbox: { mount: 'sdk' } }, '<mount> must be an absolute path'],
     [{ sandbox: { mount: '/' } }, 'which the sandbox needs for itself'],
     [{ sandbox: { mount: '/no/such/folder' } }, '/no/such/folder, which the sandbox mounts, does not exist'],
     [{ sandbox: { mount: '$PROJECT' } }, 'holds the workspace'],
