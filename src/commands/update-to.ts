@@ -4,6 +4,7 @@ import { ConfigFile, type Change } from '../config/rewrite.js';
 import { BuildError, messageOf, type Problem } from '../events/error.js';
 import { hide, hideInProse } from '../events/secrets.js';
 import { lockedPin, lockFileOf, lockText, readLock, writeLock, type Lock } from '../records/lock-file.js';
+import { digestsOf } from '../sources/digests.js';
 import { fetchLocation, type FetchOptions } from '../sources/fetch.js';
 import { needsNetwork, OFFLINE_HINT, type Network, type Pin } from '../sources/source-type.js';
 import { expand } from '../stages/expand.js';
@@ -77,14 +78,12 @@ export async function updateTo(
     const nothing = { ok: true, source: name, from, moved: [], forecasts: [], edits: [], warnings: [], written: [] };
     if (to === undefined || to === from) return nothing;
 
-    const { renamed, locations } = await withVersion(before, source, from, to);
-    const moves = new Map<Location, Move>();
-    for (const old of locations) {
+    const { after, moves } = await withMoves(before, source, from, to, (old, next) => {
       const oldPin = async (): Promise<Pin | undefined> =>
         currentPin(workspace, lock, old) ?? (await pinIfThere(old, options, network));
-      moves.set(old, await fetchMoved(old, twinIn(renamed.config, old), to, oldPin, options, network));
-    }
-    const after = await renamed.changed([...moves.values()].flatMap(({ changes }) => changes));
+      return fetchMoved(old, next, to, oldPin, options, network);
+    });
+    const locations = [...moves.keys()];
     for (const old of locations) refuseLeftBehind(before, after, old);
     const fetchedFor = (location: Location): Move['fetched'] | undefined =>
       moves.get(twinIn(config, location))?.fetched;
@@ -121,14 +120,34 @@ export async function updateTo(
   });
 }
 
-/** The config with the new version, and each location that this moves. */
-async function withVersion(
+/** The config as it is to be. A variable that holds a commit or a digest may move more than the version did. */
+async function withMoves(
   before: ConfigFile,
   source: Source,
   from: string | undefined,
   to: string,
+  fetch: (old: Location, next: Location) => Promise<Move>,
+): Promise<{ after: ConfigFile; moves: Map<Location, Move> }> {
+  const moves = new Map<Location, Move>();
+  for (let others: Location[] = []; ;) {
+    const { renamed, locations } = await withVersion(before, source, [...moves.keys(), ...others], from, to);
+    for (const old of locations) if (!moves.has(old)) moves.set(old, await fetch(old, twinIn(renamed.config, old)));
+    const after = await renamed.changed([...moves.values()].flatMap(({ changes }) => changes));
+    others = locationsOf(before.config).filter((old) => !moves.has(old) && hasMoved(old, twinIn(after.config, old)));
+    if (others.length === 0) return { after, moves };
+  }
+}
+
+/** The config with the new version, and each location that this moves. `known` are known to move. */
+async function withVersion(
+  before: ConfigFile,
+  source: Source,
+  known: readonly Location[],
+  from: string | undefined,
+  to: string,
 ): Promise<{ renamed: ConfigFile; locations: Location[] }> {
-  if (from === undefined) return { renamed: before, locations: [source] };
+  let locations = [...new Set([source, ...known])];
+  if (from === undefined) return { renamed: before, locations };
   const [editsIn, inUrl] = [versionFinder(from, to), versionFinder(from, to, true)];
   const changesOf = (location: Location): Change[] => [
     { location, fields: ['url', 'mirror', 'signature', 'checksums'], editsIn: inUrl },
@@ -141,11 +160,16 @@ async function withVersion(
       (each) => ({ location: each, fields: ['path', 'exclude'], editsIn }) as const,
     ),
   ];
-  for (let locations: Location[] = [source]; ;) {
+  // Such a source would go into the records as the new version, and still be the old one.
+  const isRelabelled = (old: Location, next: Location): boolean =>
+    labelsOf(old) !== labelsOf(next) &&
+    (commitOf(old) !== undefined || inUrl(`${old.definition.url} ${old.definition.revision ?? ''}`).length > 0);
+  for (;;) {
     const renamed = await before.changed(locations.flatMap(changesOf));
-    const others = locationsOf(before.config).filter(
-      (old) => !locations.includes(old) && hasMoved(old, twinIn(renamed.config, old)),
-    );
+    const others = locationsOf(before.config).filter((old) => {
+      const next = twinIn(renamed.config, old);
+      return !locations.includes(old) && (hasMoved(old, next) || isRelabelled(old, next));
+    });
     if (others.length === 0 && (commitOf(source) ?? hasMoved(source, twinIn(renamed.config, source))))
       return { renamed, locations };
     if (others.length === 0)
@@ -158,7 +182,14 @@ async function withVersion(
 }
 
 const hasMoved = (old: Location, next: Location): boolean =>
-  old.addresses[0].url !== next.addresses[0].url || old.definition.revision !== next.definition.revision;
+  old.addresses[0].url !== next.addresses[0].url ||
+  old.definition.revision !== next.definition.revision ||
+  JSON.stringify(digestsOf(old)) !== JSON.stringify(digestsOf(next));
+
+function labelsOf(location: Location): string {
+  const { version, cpes, purl } = location as Partial<Source>;
+  return JSON.stringify([version, cpes, purl]);
+}
 
 async function pinIfThere(location: Location, options: FetchOptions, network: Network): Promise<Pin | undefined> {
   try {
@@ -193,8 +224,11 @@ function refuseLeftBehind(before: ConfigFile, after: ConfigFile, old: Location):
 
 /** The old release, packed again, has a new digest. */
 function refuseOldFolder({ name, urlAt }: Source, top: string, from: string, to: string): void {
+  // The 1.2 in lib-1.2rc1 is a part of the longer version.
   const holds = (version: string): boolean => versionFinder(version, '')(top).length > 0;
-  if (from.includes('.') && holds(from) && !holds(to) && !to.startsWith(from))
+  const isOld = holds(from) && (!holds(to) || from.startsWith(to));
+  // A short number may be a part of the name, as in lib-2.
+  if (isOld && from.length >= 3)
     throw new BuildError('update-refused', `what came for ${name} ${to} holds the folder ${top}`, {
       at: urlAt,
       hint: 'it looks like the old version; if it is not, edit the config by hand',

@@ -6,7 +6,7 @@ import { hasUrlDigest, hiddenPlaceOf, isDigestOf, saltedDigest } from '../source
 import { isPin, isSamePin, sortedRecord, uuidOf } from '../sources/pin.js';
 import type { Pin } from '../sources/source-type.js';
 import { writeWhole } from '../system/files.js';
-import { shownPath } from '../system/paths.js';
+import { realPath, shownPath } from '../system/paths.js';
 import { isRecord, jsonText, readIfThere, readStored, type Format } from '../system/stored.js';
 
 const FORMAT: Format = {
@@ -131,9 +131,9 @@ export function lockText(
   return jsonText({ formatVersion: FORMAT.version, sources: section('source'), patches: section('patch') });
 }
 
-/** Returns whether the file changed. */
+/** Returns whether the file changed. A link to it stays a link. */
 export function writeLock(config: Config, text: string): boolean {
   const isNew = readIfThere(lockFileOf(config))?.replaceAll('\r\n', '\n') !== text;
-  if (isNew) writeWhole(lockFileOf(config), text);
+  if (isNew) writeWhole(realPath(lockFileOf(config)), text);
   return isNew;
 }

@@ -139,6 +139,50 @@ test('never takes the old version for the new', async ({ project }) => {
   await expectRefusal(project, '1.3', 'the <mirror> of lib would still be that of the old version');
 });
 
+test.for([
+  ['1.2', '1.2.1'],
+  ['1.2', '1.20'],
+  ['1.2rc1', '1.2'],
+  ['643', '661'],
+])('%s packed again does not pass for %s', async ([from, to], { project }) => {
+  const old = project.read(tarball(project, from), null);
+  const again = project.read(tarball(project, from, { extra: 'x\n' }), null);
+  const server = await serveHttp({ [`/lib-${from}.tar.gz`]: old, [`/lib-${to}.tar.gz`]: again });
+  project.configure({ sources: [{ name: 'lib', url: `${server.url}/lib-${from}.tar.gz`, sha256: sha256(old) }] });
+  await expectRefusal(project, to, `holds the folder lib-${from}`);
+  server.routes[`/lib-${to}.tar.gz`] = project.read(tarball(project, to), null);
+  expect(await project.run('update', 'lib', '--to', to)).toSucceed(`from ${from} to ${to}`);
+});
+
+test('a source that takes only its version from the variable is not left behind under it', async ({ project }) => {
+  const { source } = await upstream(project);
+  const textOf = (v) =>
+    configText({ environment: { v }, sources: ['lib', 'two'].map((name) => ({ ...source(v), name, version: '$v' })) });
+  project.write({ 'build.config': textOf('1.2') });
+  expect(await project.run('update', 'lib', '--to', '1.3')).toSucceed('two reads the same variable');
+  expect(project.read('build.config')).toBe(textOf('1.3'));
+});
+
+test.runIf(has('git'))('a source that is pinned by the same commit moves with the same checks', async ({ project }) => {
+  project.sh(`git init -q ../repo; cd ../repo
+    for v in 1.2 1.3; do echo $v > a.txt; git add .; git commit -qm $v; git tag v$v; done`);
+  project.write({ 'fix.diff': patchOf('a.txt', '1.2', 'patched') });
+  const textOf = (version, patches) =>
+    configText({
+      environment: { commit: project.sh(`git -C ../repo rev-parse v${version}`).trim() },
+      sources: ['lib', 'two'].map((name) => ({ name, type: 'git', url: '../repo', revision: '$commit', version })),
+      patches,
+      builds: BUILDS,
+    });
+  project.write({ 'build.config': textOf('1.2', [{ name: 'fix', url: 'fix.diff', source: 'two', prefix: 1 }]) });
+  await expectRefusal(project, '1.3', 'a patch conflicts');
+  project.write({ 'build.config': textOf('1.2') });
+  expect(await project.run('lock')).toSucceed();
+  expect(await project.run('update', 'lib', '--to', '1.3')).toSucceed('two reads the same variable');
+  expect(project.read('build.config')).toBe(textOf('1.3'));
+  expect(await released(project)).toBe('1.3\n');
+});
+
 test('refuses what it cannot rewrite', async ({ project }) => {
   const { server, source } = await upstream(project);
   for (const [more, said] of [
@@ -176,6 +220,16 @@ test('changes nothing on a conflict, and names what upstream has merged', async 
     ],
     written: ['build.config'],
   });
+});
+
+test('a config and a lock that are both links stay in step', async ({ project }) => {
+  const { source } = await upstream(project);
+  project.configure({ sources: [source('1.2')], builds: BUILDS });
+  expect(await project.run('lock')).toSucceed();
+  project.sh('mv build.config build.lock ..; ln -s ../build.config ../build.lock .');
+  expect(await project.run('update', 'lib', '--to', '1.3')).toSucceed();
+  expect(fs.readlinkSync(project.path('build.lock'))).toBe('../build.lock');
+  expect(project.json('../build.lock').sources.lib.sha256).toBe(source('1.3').sha256);
 });
 
 test('leaves a config that was edited meanwhile', async ({ project }) => {
