@@ -12,7 +12,7 @@ import { pinDigest, pinText } from '../sources/pin.js';
 import { patch } from '../stages/patch.js';
 import { checkPath, prepare } from '../stages/prepare.js';
 import { retrieve, type RetrieveOptions } from '../stages/retrieve.js';
-import { checkAgain } from '../stages/signatures.js';
+import { checkAgain, withUncheckedCopy } from '../stages/signatures.js';
 import type { Project } from '../workspace/project.js';
 import { treeKey, treeName, type Tree } from '../workspace/workspace.js';
 import type { AddStep, Gate, Step } from './step.js';
@@ -63,7 +63,9 @@ export class SourceSteps {
         const copy = stage === 'retrieve' ? await currentCopy(workspace, location, pin) : undefined;
         const { pin: now, signedBy } = copy
           ? await checkAgain(project, location, copy, { ...this.options, job })
-          : await retrieve(job, project, location, pin, this.options);
+          : await retrieve(job, project, location, pin, this.options).catch((error: unknown) => {
+              throw this.options.goOn ? withUncheckedCopy(error, workspace, location) : error;
+            });
         const signed = signedBy && `signed by ${signedBy.join(', ')}`;
         if (isLocal(location)) return signed;
         const moved =

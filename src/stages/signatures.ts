@@ -1,9 +1,10 @@
 import { join } from 'node:path';
 import { is } from 'valibot';
 import type { Location } from '../config/model.js';
-import { BuildError, messageOf } from '../events/error.js';
+import { BuildError, isUnignorable, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { scanPristine } from '../inputs/pristine.js';
+import { isTrusted } from '../sources/signatures/trust.js';
 import type { Fetched, Network } from '../sources/source-type.js';
 import { writeWhole } from '../system/files.js';
 import { digestOf, isIntact } from '../system/hash.js';
@@ -14,6 +15,7 @@ import type { LockedProject } from '../workspace/project.js';
 import { snapshotOf } from '../workspace/snapshot.js';
 import { PROOF } from '../workspace/state-schemas.js';
 import type { Retrieved } from '../workspace/state.js';
+import type { Workspace } from '../workspace/workspace.js';
 
 const PROOF_FILE = 'proof.json';
 
@@ -40,6 +42,20 @@ export async function checkAgain(
     : { signedBy: undefined, proof: undefined };
   workspace.retrieved[location.kind].set(location.name, { ...record, ...signed });
   return { ...record, ...signed };
+}
+
+/** After a fetch that failed, `-i` would go on with the old tree. It must not, unless today's signers have passed that. */
+export function withUncheckedCopy(error: unknown, workspace: Workspace, location: Location): unknown {
+  const old = location.signing && workspace.retrieved[location.kind].get(location.name);
+  if (!(error instanceof BuildError) || isUnignorable(error) || !old || isTrusted(location, old.proof)) return error;
+  return new BuildError(error.code, error.message, [
+    ...error.problems,
+    {
+      code: 'signature-unchecked',
+      message: `the earlier copy of ${location.name} has not passed the present <signer> and <signature>, so -i cannot go on with it`,
+      at: location.signing.at,
+    },
+  ]);
 }
 
 const proofKey = (downloadKey: string): string => digestOf(['signature', downloadKey]);

@@ -177,6 +177,15 @@ describe.skipIf(!has('gpg', 'gpgv'))('OpenPGP', () => {
     expect(JSON.stringify(mirror.requests)).not.toContain('only-for-upstream');
   });
 
+  test('-i does not fall back on a tree that was never checked', async ({ project }) => {
+    const { url, configure } = await signedUpstream(project);
+    configure({ signature: undefined, signer: undefined });
+    expect(await project.run()).toSucceed();
+    configure({ url: url.replace('1.0', '1.1') });
+    expect(await project.run('release', '-i')).toFailWith('404', 'the earlier copy of lib has not passed');
+    expect(project.read('ran')).toBe('app\n');
+  });
+
   test('a download from the cache is checked, with no network', async ({ project }) => {
     const { keys, alice, server, configure } = await signedUpstream(project);
     const pinned = { sha256: sha256(server.routes[FILE]) };
