@@ -13,6 +13,17 @@ const CPE_WORD = /^(?:[\w.-]|\\[!-,/:-@[-^`{-~])+$/;
 
 const plain = (version: string): string => version.toLowerCase().replace(/[^a-z\d]+/g, '.');
 
+/** One may add a prefix or a suffix to the other, as v1.2, 1.2p1 and 1:1.2-3 do, but not another dotted number. */
+function agree(a: string, b: string): boolean {
+  const fromDigit = (version: string): string => plain(/\d.*/.exec(version)?.[0] ?? version);
+  const numbersIn = (version: string): string[] =>
+    (version.match(/\d+(?:[._]\d+)*/g) ?? []).map((run) => plain(run).replace(/(\.0)+$/, ''));
+  const isIn = (part: string, whole: string): boolean =>
+    new RegExp(`(?<!\\d)${fromDigit(part).replaceAll('.', '\\.')}(?!\\d)`).test(plain(whole)) &&
+    numbersIn(part).every((run) => numbersIn(whole).includes(run));
+  return fromDigit(a) === fromDigit(b) || isIn(a, b) || isIn(b, a);
+}
+
 export function readIdentifiers(
   section: Section<'source'>,
   version: string | undefined,
@@ -21,10 +32,7 @@ export function readIdentifiers(
 ): Pick<Source, 'cpes' | 'purl'> {
   /** `own` is the version that the identifier gives itself, which may be spelt otherwise, as 9.3 is for 9.3p2. */
   const versionFor = (element: string, { at }: Value, own: string | undefined): string => {
-    const numbers = plain(/\d.*/.exec(own ?? '')?.[0] ?? '');
-    const isRelated = (a: string, b: string): boolean =>
-      new RegExp(`(?<![\\d])${a.replaceAll('.', '\\.')}(?!\\d)`).test(b);
-    if (own && version && !isRelated(numbers, plain(version)) && !isRelated(plain(version), numbers))
+    if (own && version && !agree(own, version))
       findings.warnings.push({
         code: 'version-mismatch',
         message: `<${element}> names the version ${own}, but <version> is ${version}`,

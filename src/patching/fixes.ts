@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import type { PatchSet } from '../config/model.js';
 import { BuildError, type Problem } from '../events/error.js';
+import type { AppliedSet } from '../workspace/state.js';
 
 /** What a patch says of flaws, outside its hunks. */
 export interface Flaws {
@@ -56,4 +57,35 @@ export function fixesOf(set: PatchSet, patches: readonly Patch[], skipped: reado
     const stated = set.fixes.flatMap(({ id, file }) => (file === nameOf(patch) ? id : []));
     return idle.has(nameOf(patch)) ? [] : [...new Set([...stated, ...(patch.flaws?.claimed ?? [])])].sort();
   });
+}
+
+/**
+ * The sets of a tree, without the claims that `patches`, those of the last set, take back with `-R`: that of the same
+ * patch under any name, and those in the header of a reversed one. Throws if the config makes such a claim.
+ */
+export function withoutTakenBack(
+  applied: readonly AppliedSet[],
+  patches: readonly (Patch & { readonly sha256: string })[],
+  sets: readonly PatchSet[],
+): AppliedSet[] {
+  const last = applied.at(-1)!;
+  return applied.map((set) => ({
+    ...set,
+    files: set.files.map((file, index) => {
+      const later = patches.slice(set === last ? index + 1 : 0).filter(({ isReversed }) => isReversed);
+      const kept = file.fixes?.filter((id) => {
+        const undo = later.find(({ sha256, flaws }) => sha256 === file.sha256 || flaws?.claimed.includes(id));
+        const claim = sets
+          .find(({ name }) => name === set.name)
+          ?.fixes.find((each) => each.id === id && each.file === nameOf(file));
+        if (!undo || !claim) return !undo;
+        throw new BuildError(
+          'fix-not-applied',
+          `${file.name} is said to fix ${id}, but ${last.name} takes that back with ${undo.name} -R`,
+          { at: claim.at, hint: 'remove the claim, or that line of the series' },
+        );
+      });
+      return { ...file, fixes: kept?.length ? kept : undefined };
+    }),
+  }));
 }

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Build, Config, Location, Source } from '../config/model.js';
+import { parsePurl, purlText } from '../config/purl.js';
 import { statedOf } from '../sources/identity.js';
 import { isFile } from '../system/files.js';
 import { sha256 } from '../system/hash.js';
@@ -28,6 +29,15 @@ export interface Stack {
   readonly sources: readonly ManifestSource[];
   /** The sources of a needed build that has neither a manifest nor trees to tell of them. */
   readonly unknown: readonly Source[];
+}
+
+/** A qualifier may be a URL, whose credentials cannot be found once it is encoded. */
+function publishablePurl(config: Config, text: string): string {
+  const purl = parsePurl(text);
+  const pairs = Object.entries(purl.qualifiers ?? {}).map(
+    ([name, value = '']) => [name, publishable(config, value)] as const,
+  );
+  return publishable(config, purlText({ ...purl, qualifiers: Object.fromEntries(pairs) }));
 }
 
 export function describeSource(config: Config, source: Source, tree: StoredTree): ManifestSource {
@@ -59,7 +69,7 @@ export function describeSource(config: Config, source: Source, tree: StoredTree)
     version: source.version,
     license: source.license,
     cpes: source.cpes.length > 0 ? source.cpes : undefined,
-    purl: source.purl && publishable(config, source.purl),
+    purl: source.purl && publishablePurl(config, source.purl),
     licenseFiles: licenseFiles?.length ? licenseFiles : undefined,
     treeDigest: tree.origin.treeDigest,
     platform: tree.origin.platform,

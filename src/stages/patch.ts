@@ -4,6 +4,7 @@ import type { Job } from '../events/job.js';
 import { count } from '../events/wording.js';
 import { checkedPristine, originOf } from '../inputs/pristine.js';
 import { draftSet } from '../patching/apply-set.js';
+import { withoutTakenBack } from '../patching/fixes.js';
 import { moveFutureTimesBack } from '../patching/future-times.js';
 import { readPatchSet } from '../patching/series.js';
 import { digestsOfTexts, isAsStored, licensesIn, type Licenses } from '../records/licenses.js';
@@ -52,21 +53,18 @@ async function applySet(job: Job, project: LockedProject, tree: Tree, set: Patch
   const origin = originOf(await checkedPristine(project, set));
   const patches = await readPatchSet(job, set, workspace.pristine(set), () => scratch.folder());
   const { draft, fixes } = await draftSet(job, patches, set, tree.source, workspace.tree(key), () => scratch.folder());
+  const files = patches.map(({ name, sha256 }, index) => ({ name, sha256, fixes: fixes[index] }));
+  const applied = withoutTakenBack(
+    [...record.applied, { name: set.name, origin, prefix: set.prefix?.count, path: set.path?.text, files }],
+    patches,
+    tree.source.patchSets,
+  );
   const licenses = (): Licenses => licensesIn(workspace.tree(key), tree.source);
   // A script or a person may have had the tree since the last set.
   const isUnedited = isAsStored(licenses(), record);
   workspace.trees.void(key);
   draft.commit();
-  const licenseFiles = isUnedited ? digestsOfTexts(licenses()) : undefined;
-  const files = patches.map(({ name, sha256 }, index) => ({
-    name,
-    sha256,
-    fixes: fixes[index]!.length > 0 ? fixes[index] : undefined,
-  }));
-  const applied = [
-    ...record.applied,
-    { name: set.name, origin, prefix: set.prefix?.count, path: set.path?.text, files, licenseFiles },
-  ];
-  workspace.trees.set(key, { ...record, id: uniqueName(), applied });
+  const last = { ...applied.at(-1)!, licenseFiles: isUnedited ? digestsOfTexts(licenses()) : undefined };
+  workspace.trees.set(key, { ...record, id: uniqueName(), applied: applied.with(-1, last) });
   return patches.length;
 }

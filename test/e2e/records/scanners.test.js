@@ -43,6 +43,21 @@ describe('identifiers', () => {
     expect(sbomOf(other)).toEqual(sbomOf(project));
   });
 
+  test('a credential in a qualifier of a purl stays out of the records', async ({ project }) => {
+    project.write({ 'lib/a': '' });
+    const purl =
+      'pkg:maven/a/b?repository_url=https://me:hunter22@repo.invalid/x&download_url=https://repo.invalid/$API_TOKEN/b';
+    project.configure({
+      sources: [{ name: 'lib', url: 'lib', version: '1', purl }],
+      builds: [{ name: 'app', sources: 'lib', release: 'cp $lib/a $release/' }],
+    });
+    expect(await project.run({ env: { API_TOKEN: 'hunter33:a/b!' } })).toSucceed();
+    expect(project.sh('cat builder/release/app/*')).not.toContain('hunter');
+    expect(project.json('builder/release/app/sbom.cdx.json').components[0].purl).toContain(
+      'repository_url=https:%2F%2Frepo.invalid%2Fx',
+    );
+  });
+
   test('a tree digest is not passed off as a SHA-256', async ({ project }) => {
     smallProject(project);
     expect(await project.run()).toSucceed();
@@ -87,6 +102,10 @@ describe('identifiers', () => {
     [{ purl: 'lib' }, 'pkg:TYPE/NAME'],
     [{ purl: 'pkg:maven/lib' }, 'pkg:maven/NAMESPACE/NAME'],
     [{ cpe: 'cpe:2.3:a:acme:lib:1.2' }, 'names the version 1.2, but <version> is 1.21'],
+    [{ cpe: 'cpe:2.3:a:acme:lib:1.21.1' }, 'names the version 1.21.1'],
+    [{ cpe: 'cpe:2.3:a:acme:lib:3.1.21' }, 'names the version 3.1.21'],
+    [{ cpe: 'cpe:2.3:a:acme:lib:1' }, 'names the version 1,'],
+    [{ purl: 'pkg:github/acme/lib@main' }, 'names the version main'],
     [{ purl: 'pkg:github/acme/lib@v1.20' }, 'names the version v1.20'],
   ])('%j is refused', async ([names, message], { project }) => {
     smallProject(project, { sources: [{ ...lib, version: '1.21', ...names }] });
@@ -123,6 +142,29 @@ describe('fixes', () => {
     expect(await project.run('check', '--strict')).toSucceed(
       '02-cve-2020-0006.diff mentions CVE-2020-0006, CVE-2020-0003, CVE-2020-0004, and is not claimed',
     );
+  });
+
+  test('a fix that a later set takes back is not claimed', async ({ project }) => {
+    const fix = patchOf('a', 'flawed', 'fixed');
+    const header = 'CVE: CVE-2020-1111\n';
+    project.write({ 'lib/a': 'flawed\n', 'ours/series': 'copy.diff -R\n' });
+    const configure = (fixes) =>
+      project.configure({
+        sources: [{ name: 'lib', url: 'lib' }],
+        patches: [
+          { name: 'theirs', url: 'theirs', source: 'lib', prefix: 1, fixes },
+          { name: 'ours', url: 'ours', source: 'lib' },
+        ],
+        builds: [{ name: 'app', sources: 'lib', release: 'cp $lib/a $release/' }],
+      });
+    project.write({ 'theirs/fix.diff': header + fix, 'ours/copy.diff': `Refreshed.\n${header}${fix}` });
+    configure();
+    expect(await project.run()).toSucceed();
+    expect(project.read('builder/release/app/a')).toBe('flawed\n');
+    expect(project.read('builder/release/app/sbom.cdx.json')).not.toContain('CVE-2020-1111');
+    project.write({ 'theirs/fix.diff': fix, 'ours/copy.diff': fix });
+    configure({ id: 'CVE-2020-1111', file: 'fix.diff' });
+    expect(await project.run()).toFailWith('fix.diff is said to fix CVE-2020-1111, but ours takes that back');
   });
 
   test('a new claim is not answered from the tree or the cache', async ({ project }) => {
