@@ -5,7 +5,7 @@ import { has, test, TOP } from '../../rig/project.js';
 
 const TRY = `/opt/app/bin/tmux new -d 'sleep 100'; /opt/app/bin/tmux ls
 /opt/app/sbin/nginx
-exec 3<>/dev/tcp/127.0.0.1/80; printf 'GET / HTTP/1.0\\r\\n\\r\\n' >&3; cat <&3
+exec 3<>/dev/tcp/127.0.0.1/8080; printf 'GET / HTTP/1.0\\r\\n\\r\\n' >&3; cat <&3
 ldd /opt/app/bin/tmux /opt/app/sbin/nginx`;
 
 // It compiles five packages twice, so it runs only under `npm run test:stack`.
@@ -20,8 +20,8 @@ describe.runIf(process.env.STACK && has('stack-sources', 'bwrap', 'ccache'))('th
       expect(await project.run()).toSucceed(/retrieve ncurses .* signed by/);
 
       const output = project.sh(
-        `mkdir opt; tar xf builder/release/app/app-1.0.tar.gz -C opt; sed -i '1i master_process off;' opt/app/conf/nginx.conf
-      bwrap --unshare-all --uid 1000 --cap-add CAP_NET_BIND_SERVICE --ro-bind / / --dev /dev --proc /proc --bind opt /opt --tmpfs /tmp --chdir / bash -ec "$TRY"`,
+        `mkdir opt; tar xf builder/release/app/app-1.0.tar.gz -C opt; sed -i 's/listen  *80;/listen 8080;/' opt/app/conf/nginx.conf
+      bwrap --unshare-all --die-with-parent --uid 1000 --ro-bind / / --dev /dev --proc /proc --bind opt /opt --tmpfs /tmp --chdir / bash -ec "$TRY"`,
         { TRY },
       );
       for (const text of ['0: 1 windows', 'Welcome to nginx!']) expect(output).toContain(text);
