@@ -1,4 +1,5 @@
 // Where a version or a digest stands in a text.
+import { secretsInUrl } from '../events/secrets.js';
 import type { Edit } from '../script/references.js';
 
 export type Finder = (text: string) => Edit[];
@@ -9,14 +10,19 @@ export const plainVersion = (version: string): string =>
 
 const escaped = (text: string): string => text.replace(/[^\w]/g, '\\$&');
 
-/** Each pair is a pattern and what takes its place. The host and login of a URL are left alone. */
+const isInToken = (text: string, at: number): boolean =>
+  [...text.matchAll(/(?<![\w.-])[\w.-]+=[^\s&#]+/g)].some(
+    ({ 0: pair, index }) => index <= at && at < index + pair.length && secretsInUrl(`?${pair}`).length > 0,
+  );
+
+/** Each pair is a pattern and what takes its place. The host, login and tokens of a URL are left alone. */
 function finderOf(pairs: readonly (readonly [string, string])[]): Finder {
   const pattern = new RegExp([...pairs.map(([from]) => `(${from})`), '://[^/]*'].join('|'), 'g');
   return (text) =>
     [...text.matchAll(pattern)].flatMap((match) => {
       const pair = pairs.find((_, index) => match[index + 1] !== undefined);
       const edit = pair && { start: match.index, end: match.index + match[0].length, text: pair[1] };
-      return edit && edit.text !== match[0] ? edit : [];
+      return edit && edit.text !== match[0] && !isInToken(text, edit.start) ? edit : [];
     });
 }
 

@@ -55,6 +55,21 @@ export async function fetchMoved(
   const changes: Change[] = [];
   const change = (fields: Change['fields'], editsIn: Change['editsIn']): unknown =>
     changes.push({ location: next, fields, editsIn });
+  // The patches for two versions may well be the same.
+  const isSource = old.kind === 'source';
+  // Anyone who can push may put a new tag on the old commit, and that commit's signature still holds.
+  if (isSource && pin.kind === 'git') {
+    const oldCommit = commitOf(old)?.toLowerCase() ?? contentOf(await oldPin());
+    if (oldCommit && pin.commit.startsWith(oldCommit))
+      throw new BuildError(
+        'update-refused',
+        `the tag of ${old.name} ${version} is at the old commit: ${pinText(pin)}`,
+        {
+          at: next.urlAt,
+          hint: 'if upstream has released that commit again under this version, edit the config by hand',
+        },
+      );
+  }
   if (pin.kind === 'git' || pin.kind === 'svn') {
     if (commit && pin.kind === 'git') change(['revision'], digestFinder(commit, pin.commit));
     for (const number of new Set(svnNumbers))
@@ -62,8 +77,6 @@ export async function fetchMoved(
     return { fetched, changes };
   }
   const known = pin.kind === 'oci' ? { sha256: imageNameOf(old.addresses[0].url).sha256 } : digestsOf(old);
-  // The patches for two versions may well be the same.
-  const isSource = old.kind === 'source';
   let isOld = isSource && algorithmsIn(known).length === 0 && contentOf(await oldPin()) === contentOf(pin);
   for (const algorithm of algorithmsIn(known)) {
     if (pin.kind !== 'file' && pin.kind !== 'oci') throw severalFiles(next.definition.url, known);
@@ -83,5 +96,6 @@ export async function fetchMoved(
 /** Without the names of the files, which hold the version. */
 function contentOf(pin: Pin | undefined): string | undefined {
   if (pin?.kind === 'listing') return Object.values(pin.files).sort().join();
+  if (pin?.kind === 'git') return pin.commit;
   return pin && 'sha256' in pin ? pin.sha256 : undefined;
 }

@@ -183,6 +183,23 @@ test.runIf(has('git'))('a source that is pinned by the same commit moves with th
   expect(await released(project)).toBe('1.3\n');
 });
 
+test.runIf(has('git'))('a new tag on the old commit is no new version', async ({ project }) => {
+  project.sh('git init -q ../repo; cd ../repo; git commit -qm one --allow-empty; git tag v1.2; git tag v1.3');
+  for (const revision of ['v1.2', project.sh('git -C ../repo rev-parse HEAD').trim()]) {
+    project.configure({ sources: [{ name: 'lib', type: 'git', url: '../repo', revision, version: '1.2' }] });
+    await expectRefusal(project, '1.3', 'the tag of lib 1.3 is at the old commit');
+  }
+});
+
+test('a token that happens to hold the version stays as it is', async ({ project }) => {
+  const { server, source } = await upstream(project);
+  const textOf = (version) =>
+    configText({ sources: [{ ...source(version), mirror: `${server.url}/get?v=${version}&token=ab1-2cd` }] });
+  project.write({ 'build.config': textOf('1.2') });
+  expect(await project.run('update', 'lib', '--to', '1.3')).toSucceed();
+  expect(project.read('build.config')).toBe(textOf('1.3'));
+});
+
 test('refuses what it cannot rewrite', async ({ project }) => {
   const { server, source } = await upstream(project);
   for (const [more, said] of [
