@@ -82,26 +82,27 @@ export async function stack(scratch) {
       ...[times.plain, times.floor].map((other) => (median(times[key]) / median(other)).toFixed(2)),
     ]),
   ]);
-  await changes(scratch, median(times.cold));
 }
 
-async function changes(scratch, cold) {
-  const ours = '<patch><name>ours</name><type>file</type><url>ours</url><source>libevent</source></patch></patches>';
+export async function changes(scratch) {
+  const ours =
+    '<patch><name>ours</name><type>file</type><url>ours</url><prefix>1</prefix><source>libevent</source></patch></patches>';
   const patchOf = (word) => `--- a/buffer.c\n+++ b/buffer.c\n@@ -0,0 +1 @@\n+const char *event_flavour = "${word}";\n`;
   const files = { 'build.config': EXAMPLE.replace('</patches>', ours), 'ours/flavour.diff': patchOf('first') };
   const command = [...COMMAND, '--incremental', '--cache-dir', join(scratch, 'cache')];
   const [folder, other] = [await lay(join(scratch, 'changes'), files), join(scratch, 'checkout')];
+  const cold = await timed(folder, command);
   const rows = [];
   const row = (name, runs) => {
     const time = median(runs.map((run) => run.seconds));
-    rows.push([name, seconds(time), (time / cold).toFixed(3), redoneIn(runs[0]).join(', ') || 'none']);
+    rows.push([name, seconds(time), (time / cold.seconds).toFixed(3), redoneIn(runs[0]).join(', ') || 'none']);
   };
   const repeated = async (work) => {
     const runs = [];
     for (let run = 0; run < RUNS; run++) runs.push(await work(run));
     return runs;
   };
-  row('cold, filling ccache and the cache (one run)', [await timed(folder, command)]);
+  row('cold, filling ccache and the cache (one run)', [cold]);
   row('a fresh checkout with a warm cache', await repeated(async () => timed(await lay(other, files), command)));
   row('a fresh checkout with only ccache warm (one run)', [
     await timed(await lay(other, files), command.toSpliced(2, 1)),

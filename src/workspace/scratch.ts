@@ -38,11 +38,6 @@ export class Scratch {
     this.removeLater(aside);
   }
 
-  /** Waits until what was discarded no longer takes room. */
-  settled(): Promise<void> {
-    return this.removing;
-  }
-
   async close(): Promise<void> {
     await this.removing;
     if (isFolder(this.top)) await this.remove(namesIn(this.top).map((name) => join(this.top, name)));
