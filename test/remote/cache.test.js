@@ -34,7 +34,8 @@ test('a read-only machine restores, and sends nothing', async ({ project }) => {
   const proxy = await proxyTo(SERVER);
   const env = { BUILDCREATOR_REMOTE_CACHE: proxy.url, BUILDCREATOR_REMOTE_READ_ONLY: 'true' };
   expect(await checkout(project).run({ env })).toSucceed('to be redone');
-  expect(proxy.methods()).toEqual(['GetCapabilities', 'GetActionResult']);
+  // A miss asks twice, since a result that holds its workspace's path has a key of its own.
+  expect(proxy.methods()).toEqual(['GetCapabilities', 'GetActionResult', 'GetActionResult']);
   expect(await scriptsRun(checkout(project), SERVER)).toEqual(BOTH);
   expect(await checkout(project).run({ env })).toSucceed('restored from the remote cache');
 });
