@@ -14,7 +14,7 @@ import { remoteSettings, takeHeaderVariable } from './remote-flags.js';
 import { networkOf, requestOf } from './run-target.js';
 
 export const status: Handler = async ({ job, screen, config }) => {
-  const result = await (await import('../commands/status.js')).status(job, await config());
+  const result = await (await import('../commands/inspect/status.js')).status(job, await config());
   screen.show(result, (style) => statusText(result, style));
   return 0;
 };
@@ -24,7 +24,7 @@ export const why: Handler = async (invocation) => {
   const config = await invocation.config();
   const request = requestOf(invocation);
   const asked = buildNames(config, names, request.variants);
-  const command = await import('../commands/why.js');
+  const command = await import('../commands/inspect/why.js');
   takeHeaderVariable();
   const remote = remoteSettings(invocation.flags, invocation.cwd);
   const ask = ({ remoteCache }: Request): ReturnType<typeof command.why> =>
@@ -52,7 +52,7 @@ export const shell: Handler = async (invocation) => {
     });
   const build = config.builds.find(({ name }) => name === meant[0])!;
   const exitStatus = await (
-    await import('../commands/shell.js')
+    await import('../commands/inspect/shell.js')
   ).openShell(job, config, build, requestOf(invocation), flags.json ?? false);
   screen.show({ build: build.name, exitStatus }, () => '');
   return exitStatus;
@@ -70,7 +70,7 @@ export const report: Handler = async ({ flags, cwd, screen, config }) => {
 };
 
 export const check: Handler = async ({ flags, job, screen, config }) => {
-  const checked = await (await import('../commands/check.js')).check(job, config, flags.audit);
+  const checked = await (await import('../commands/inspect/check.js')).check(job, config, flags.audit);
   const ok = checked.errors.length === 0 && !(flags.strict && checked.warnings.length > 0);
   if (!flags.json)
     screen.hear({
@@ -84,7 +84,7 @@ export const check: Handler = async ({ flags, job, screen, config }) => {
 export const init: Handler = async (invocation) => {
   const { names, flags, cwd, screen } = invocation;
   const started = await (
-    await import('../commands/init.js')
+    await import('../commands/init/init.js')
   ).init(resolve(cwd, flags.config ?? 'build.config'), cwd, names, networkOf(invocation));
   screen.show(started, () => startedText(started));
   return 0;

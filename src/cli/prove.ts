@@ -8,7 +8,9 @@ import type { Handler } from './invocation.js';
 import { networkOf, requestOf } from './run-target.js';
 
 export const verify: Handler = async ({ names: [folder = ''], flags, cwd, job, screen }) => {
-  const verdict = await (await import('../commands/verify.js')).verify(job, resolve(cwd, folder), folder, flags.signer);
+  const verdict = await (
+    await import('../commands/prove/verify.js')
+  ).verify(job, resolve(cwd, folder), folder, flags.signer);
   screen.show(verdict, (style) => verdictText(verdict, style));
   return verdict.ok ? 0 : 1;
 };
@@ -20,7 +22,7 @@ export const bundle: Handler = async ({ names, flags, cwd, job, screen, config }
     });
   const loaded = await config();
   const bundled = await (
-    await import('../commands/bundle.js')
+    await import('../commands/prove/bundle.js')
   ).bundle(
     job,
     loaded,
@@ -43,7 +45,7 @@ export const rebuild: Handler = async (invocation) => {
   // -C usually names the empty folder to rebuild in, so the bundle is also looked for from the caller's folder.
   const path = [resolve(cwd, file), resolve(file)].find(isFile) ?? resolve(cwd, file);
   const rebuilt = await (
-    await import('../commands/rebuild.js')
+    await import('../commands/prove/rebuild.js')
   ).rebuild(
     job,
     path,
@@ -63,7 +65,7 @@ export const diff: Handler = async (invocation) => {
     screen,
   } = invocation;
   const changes = await (
-    await import('../commands/diff.js')
+    await import('../commands/prove/diff.js')
   ).diffReleases(cwd, old, now, networkOf(invocation), flags.offline ?? false);
   screen.show(changes, () => releaseNotes(changes));
   return 0;

@@ -11,7 +11,7 @@ import { networkOf, runTarget } from './run-target.js';
 export const outdated: Handler = async (invocation) => {
   const { names, flags, screen, config } = invocation;
   const sources = await (
-    await import('../commands/outdated.js')
+    await import('../commands/upgrade/outdated.js')
   ).outdated(await config(), names, networkOf(invocation), flags.offline ?? false);
   screen.show({ sources }, (style) => outdatedText(sources, style));
   return sources.some(({ error }) => error) ? 1 : 0;
@@ -25,7 +25,7 @@ export const forecast: Handler = async (invocation) => {
   const [source, plainSource] = [config, plain].map((each) => each?.sources.find(({ name }) => name === names[0]));
   const candidate = { url: flags.url, revision: flags.revision, plain: plainSource, offline: flags.offline ?? false };
   const result = await (
-    await import('../commands/forecast.js')
+    await import('../commands/upgrade/forecast.js')
   ).forecast(config, source!, candidate, networkOf(invocation));
   screen.show(result, (style) => forecastText(result, style));
   return result.ok ? 0 : 1;
@@ -47,7 +47,7 @@ export const update: Handler = async (invocation) => {
   checkNames(config, names, ['source']);
   const request = { to: flags.to, offline: flags.offline ?? false, dryRun: flags.dryRun ?? false };
   const result = await (
-    await import('../commands/update-to.js')
+    await import('../commands/upgrade/update-to.js')
   ).updateTo(config, names[0]!, request, networkOf(invocation));
   if (!flags.json) for (const warning of result.warnings) job.warn(warning);
   screen.show(result, (style) => updateText(result, style));
@@ -76,7 +76,7 @@ export const mkpatch: Handler = async ({ names: [key = '', ...paths], flags, job
     throw new BuildError('usage', `${key} does not name one tree`, {
       hint: `name one of: ${trees.map(treeKey).join('  ')}`,
     });
-  const made = await (await import('../commands/mkpatch.js')).makePatch(job, config, tree, paths);
+  const made = await (await import('../commands/upgrade/mkpatch.js')).makePatch(job, config, tree, paths);
   let name = `${sourceName}-edits`;
   for (let number = 2; config.patchSets.some((set) => set.name === name); number++)
     name = `${sourceName}-edits-${number}`;

@@ -7,7 +7,7 @@ import { currentCopy, retrievedAs, upToDate } from '../inputs/pristine.js';
 import { treeState, type TreeState } from '../inputs/tree-state.js';
 import { entryOf, lockedPin, type Lock } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
-import { nameInUrl } from '../sources/file-name.js';
+import { nameInUrl } from '../sources/download/file-name.js';
 import { pinDigest, pinText } from '../sources/pin.js';
 import { patch } from '../stages/patch.js';
 import { checkPath, prepare } from '../stages/prepare.js';

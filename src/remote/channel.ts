@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { Client, credentials, setLogger, type ChannelCredentials } from '@grpc/grpc-js';
-import { bypassesProxy } from '../sources/no-proxy.js';
+import { bypassesProxy } from '../sources/http/no-proxy.js';
 import type { ServerSettings } from './settings.js';
 
 // Only the reporter prints.

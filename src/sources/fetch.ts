@@ -3,16 +3,16 @@ import type { Address, Location, SourceTypeName } from '../config/model.js';
 import { BuildError, isUnignorable, problemsOf } from '../events/error.js';
 import { needsNetwork, OFFLINE_HINT, type Fetched, type Network, type Pin, type SourceType } from './source-type.js';
 
-const download = async (): Promise<SourceType> => (await import('./download.js')).download;
+const download = async (): Promise<SourceType> => (await import('./download/source.js')).download;
 
 /** Each is loaded when first used, since their packages take longer to load than Node takes to start. */
 const TYPES: Readonly<Record<SourceTypeName, (address: Address) => Promise<SourceType>>> = {
-  svn: async () => (await import('./svn.js')).svn,
-  git: async () => (await import('./git.js')).git,
-  file: async ({ url }) => (isUrl(url) ? download() : (await import('./local.js')).local),
+  svn: async () => (await import('./svn/source.js')).svn,
+  git: async () => (await import('./git/source.js')).git,
+  file: async ({ url }) => (isUrl(url) ? download() : (await import('./local/source.js')).local),
   http: download,
   ftp: download,
-  oci: async () => (await import('./oci.js')).oci,
+  oci: async () => (await import('./oci/source.js')).oci,
 };
 
 /** A file or folder on this machine, which is looked at on every run and has no place in the lock file. */

@@ -1,10 +1,10 @@
 import type { Definition, Location } from '../config/model.js';
 import { HIDDEN, hideInUrls, withoutUserInfo } from '../events/secrets.js';
 import { digestOf, sha256 } from '../system/hash.js';
-import { splitLogin } from './credentials.js';
+import { splitLogin } from './download/credentials.js';
 import { checkoutExcludes } from './excluded.js';
 import { isLocal } from './fetch.js';
-import { wantedPlatforms } from './oci-platform.js';
+import { wantedPlatforms } from './oci/platform.js';
 
 // A definition shows `***` for a variable that is named like a credential, but `$projectKey` may choose a repository.
 // So what is hidden is compared too, through a salted digest.

@@ -3,8 +3,8 @@ import type { Job } from '../events/job.js';
 import { isFile, isFolder, lookAt } from '../system/files.js';
 import { fingerprint } from '../system/hash.js';
 import { entryAt, scan, type Entry } from '../system/tree.js';
-import type { LocalFiles } from './local.js';
-import { stateOf } from './working-copy.js';
+import type { LocalFiles } from './local/source.js';
+import { stateOf } from './local/working-copy.js';
 
 const WATCHED = ['.git/HEAD', '.git/packed-refs', '.git/refs/heads', '.git/refs/tags', '.svn/wc.db'];
 

@@ -14,7 +14,7 @@ import type { Source } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { isLocal } from '../sources/fetch.js';
-import { nameInUrl } from '../sources/file-name.js';
+import { nameInUrl } from '../sources/download/file-name.js';
 import type { Pin } from '../sources/source-type.js';
 
 /** A file at the top of a pristine copy. */

@@ -5,7 +5,7 @@ import type { Job } from '../events/job.js';
 import { digestFailure } from '../sources/digests.js';
 import { fetchLocation, isLocal } from '../sources/fetch.js';
 import { hiddenPlaceOf } from '../sources/identity.js';
-import { findLocal } from '../sources/local.js';
+import { findLocal } from '../sources/local/source.js';
 import { isSamePin } from '../sources/pin.js';
 import type { Fetched, Pin } from '../sources/source-type.js';
 import { move } from '../system/files.js';

@@ -9,7 +9,7 @@ import type { Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
-import { blobIn, imageInLayout } from '../sources/oci-image.js';
+import { blobIn, imageInLayout } from '../sources/oci/image.js';
 import { lookAt, makeFolder, removeTrees, writeAll } from '../system/files.js';
 import { isExecutable, isVersionControl, linkTarget, namesIn, onDisk, walk } from '../system/tree.js';
 import { removeExcluded } from './exclude.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { versionFinder } from '../../src/commands/update-edits.ts';
+import { versionFinder } from '../../src/commands/upgrade/update-edits.ts';
 import { applyEdits } from '../../src/script/references.ts';
 
 test.for([

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { compareVersions, versionIn } from '../../src/commands/versions.ts';
+import { compareVersions, versionIn } from '../../src/commands/upgrade/versions.ts';
 
 test.for([
   ['bzip2-1.0.8.tar.gz', '1.0.8'],

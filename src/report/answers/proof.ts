@@ -1,6 +1,6 @@
-import type { Bundled } from '../../commands/bundle.js';
-import type { Rebuilt } from '../../commands/rebuild.js';
-import type { Verdict } from '../../commands/verify.js';
+import type { Bundled } from '../../commands/prove/bundle.js';
+import type { Rebuilt } from '../../commands/prove/rebuild.js';
+import type { Verdict } from '../../commands/prove/verify.js';
 import { count, listOf, sizeText } from '../../events/wording.js';
 import type { FileChange } from '../../records/compare.js';
 import { harmless, table, type Style } from '../output.js';

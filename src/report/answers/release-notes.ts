@@ -2,8 +2,8 @@ import { count } from '../../events/wording.js';
 import type { FileChange, ValueChange } from '../../records/compare.js';
 import type { FixChange } from '../../records/fixes.js';
 import { pinText } from '../../sources/pin.js';
-import type { ReleaseDiff, SourceChange } from '../../commands/diff.js';
-import type { Commit } from '../../commands/history.js';
+import type { ReleaseDiff, SourceChange } from '../../commands/prove/diff.js';
+import type { Commit } from '../../commands/inspect/history.js';
 import { harmless } from '../output.js';
 
 const MOST_ITEMS = 200;

@@ -1,7 +1,7 @@
-import type { Checked } from '../../commands/check.js';
-import type { Started } from '../../commands/init.js';
-import type { Status } from '../../commands/status.js';
-import type { GroupDecision } from '../../commands/why.js';
+import type { Checked } from '../../commands/inspect/check.js';
+import type { Started } from '../../commands/init/init.js';
+import type { Status } from '../../commands/inspect/status.js';
+import type { GroupDecision } from '../../commands/inspect/why.js';
 import { count, listOf } from '../../events/wording.js';
 import { harmless, table, type Style } from '../output.js';
 

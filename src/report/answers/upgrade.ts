@@ -1,9 +1,9 @@
 import { count, listOf } from '../../events/wording.js';
 import { pinText } from '../../sources/pin.js';
-import type { MadePatch } from '../../commands/mkpatch.js';
-import type { OutdatedRow } from '../../commands/outdated.js';
-import type { Forecast } from '../../commands/trial.js';
-import type { Update } from '../../commands/update-to.js';
+import type { MadePatch } from '../../commands/upgrade/mkpatch.js';
+import type { OutdatedRow } from '../../commands/upgrade/outdated.js';
+import type { Forecast } from '../../commands/upgrade/trial.js';
+import type { Update } from '../../commands/upgrade/update-to.js';
 import { harmless, table, type Style } from '../output.js';
 
 export function outdatedText(rows: readonly OutdatedRow[], style: Style): string {

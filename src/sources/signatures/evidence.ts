@@ -3,8 +3,8 @@ import { basename, join } from 'node:path';
 import type { Address, Location } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
 import { isFile } from '../../system/files.js';
-import { download } from '../download.js';
-import { headersFor } from '../protocol.js';
+import { download } from '../download/source.js';
+import { headersFor } from '../download/protocol.js';
 import { needsNetwork, OFFLINE_HINT, type Network } from '../source-type.js';
 import { carried, type Carried, type Evidence } from './proof.js';
 

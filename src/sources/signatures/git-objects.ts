@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { BuildError } from '../../events/error.js';
 import { onDisk } from '../../system/tree.js';
-import { localGit } from '../git-client.js';
+import { localGit } from '../git/client.js';
 import { judge, verdictsOn, type Checker } from './judge.js';
 import type { Verdict } from './verdict.js';
 

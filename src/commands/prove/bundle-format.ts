@@ -1,0 +1,107 @@
+import { array, boolean, check, integer, is, number, object, optional, picklist, pipe, record, string } from 'valibot';
+import type { Build } from '../../config/model.js';
+import { writesNotices } from '../../inputs/notices.js';
+import type { Layout } from '../../records/layout.js';
+import { LAYOUT_FIELDS, MANIFEST_SCHEMA, RECORD_NAMES, RELATIVE_PATH, type Manifest } from '../../records/manifest.js';
+import type { MemberLists } from '../../records/members.js';
+import { STAMP_VARIABLE } from '../../script/substitute.js';
+import { isFileName } from '../../sources/pin.js';
+import { isRecord, parseOrNothing, readIfThere, readStored, type Format } from '../../system/stored.js';
+import { RETRIEVED } from '../../workspace/state-schemas.js';
+import type { Retrieved } from '../../workspace/state.js';
+
+const BUNDLE_FORMAT: Format = {
+  name: 'source bundle',
+  version: 2,
+  cure: 'get the bundle again, or make it with `buildcreator bundle`',
+};
+
+/** The one top folder of a bundle, and what it holds beside `src/` and `patch/`. */
+export const BUNDLE_TOP = 'source-bundle';
+export const BUNDLE_INDEX = 'bundle.json';
+export const BUNDLE_PROJECT = 'project';
+export const BUNDLE_RECORDS = 'records';
+
+type Texts = Readonly<Record<string, string>>;
+
+export interface BundleIndex {
+  readonly formatVersion: number;
+  readonly tool: string;
+  /** Paths in `project/`: where the command ran, the config, and the files of each `<include>`. */
+  readonly cwd: string;
+  readonly config: string;
+  readonly includes: readonly (readonly string[])[];
+  readonly defines: Texts;
+  /** The environment variables that values in the config read. */
+  readonly configEnv: Texts;
+  readonly umask: number;
+  /** The names of the variables whose values were left out. */
+  readonly withheld: readonly string[];
+  readonly retrieved: Readonly<Record<'source' | 'patch', Readonly<Record<string, Retrieved>>>>;
+  /** The images that it names but does not hold. */
+  readonly leftOut?: Readonly<Record<string, Retrieved>>;
+  /** It was made with `--sandbox`. */
+  readonly isSandboxed?: boolean;
+  readonly releases: readonly BundledRelease[];
+}
+
+/** A bundle of version 0.1.0 has no `layout` and no `records`. */
+export interface BundledRelease {
+  readonly manifest: Manifest;
+  readonly archives: MemberLists;
+  /** Unlike the manifest, it gives every mode other than 644 and 755, whatever the umask was. */
+  readonly layout?: Layout;
+  /** For a release that another build needs, the names of its files in `records/<build>/`. */
+  readonly records?: readonly string[];
+}
+
+/** What a reader of version 1 would pass over, and then rebuild something else. A new such feature is a new row. */
+const NEEDS_VERSION_2: readonly ((build: Build, manifest: Manifest) => boolean)[] = [
+  ({ sources }) => sources.some(({ excludes }) => excludes.length > 0),
+  ({ sources }) => sources.some(({ patchSets }) => patchSets.some((set) => set.excludes.length > 0 || set.keepEmpty)),
+  ({ sources }) => sources.some(({ licenseFiles }) => licenseFiles.length > 0),
+  ({ sources }) => sources.some((source) => [source, ...source.patchSets].some(({ signing }) => signing)),
+  ({ sources }) => sources.some(({ cpes, purl }) => cpes.length > 0 || purl !== undefined),
+  ({ sources }) => sources.some(({ patchSets }) => patchSets.some(({ fixes }) => fixes.length > 0)),
+  ({ scripts }) => Object.values(scripts).some(writesNotices),
+  ({ sources }) => sources.some(({ definition }) => definition.type === 'oci'),
+  ({ sandbox }) => sandbox !== undefined,
+  // A stamp that lists the sources of needed builds.
+  ({ scripts }, { neededSources }) =>
+    neededSources !== undefined && Object.values(scripts).some((script) => script?.text.includes(STAMP_VARIABLE)),
+];
+
+/** The lowest version of the format that holds this release. */
+export function versionFor(build: Build, manifest: Manifest): number {
+  return NEEDS_VERSION_2.some((isUsed) => isUsed(build, manifest)) ? 2 : 1;
+}
+
+const texts = record(string(), string());
+const copies = record(pipe(string(), check<string>(isFileName)), RETRIEVED);
+const SCHEMA = object({
+  cwd: RELATIVE_PATH,
+  config: RELATIVE_PATH,
+  includes: array(array(RELATIVE_PATH)),
+  defines: texts,
+  configEnv: texts,
+  umask: pipe(number(), integer()),
+  withheld: array(string()),
+  retrieved: object({ source: copies, patch: copies }),
+  leftOut: optional(copies),
+  isSandboxed: optional(boolean()),
+  releases: array(
+    object({
+      manifest: MANIFEST_SCHEMA,
+      archives: record(string(), array(object({ path: string() }))),
+      layout: optional(object(LAYOUT_FIELDS)),
+      records: optional(array(picklist(RECORD_NAMES))),
+    }),
+  ),
+});
+
+export function readBundleIndex(file: string): BundleIndex | undefined {
+  // The two versions have the same fields.
+  const stated = parseOrNothing(readIfThere(file));
+  const version = isRecord(stated) && stated.formatVersion === 1 ? 1 : BUNDLE_FORMAT.version;
+  return readStored<BundleIndex>(file, { ...BUNDLE_FORMAT, version }, (data) => is(SCHEMA, data));
+}

@@ -1,0 +1,141 @@
+import { closeSync, openSync } from 'node:fs';
+import { BuildError, codeOf, messageOf } from '../../events/error.js';
+import { hideInUrls } from '../../events/secrets.js';
+import { timeText } from '../../events/wording.js';
+import { VERSION } from '../../system/version.js';
+import { splitLogin } from '../download/credentials.js';
+import { Authorizer } from './login.js';
+import { allOf, headerOf, PROXY_HINT, receive, type Answer, type Progress, type Request } from './receive.js';
+import { NO_TIMEOUTS, routeTo } from './route.js';
+import type { Answerer, Protocol } from '../download/protocol.js';
+import { isBrokenConnection, Transient, withRetries } from '../download/retry.js';
+import type { Network } from '../source-type.js';
+
+const MOST_REDIRECTS = 20;
+const FORM = { 'content-type': 'application/x-www-form-urlencoded' };
+
+export type SmallRequest = Omit<Request, 'isChecked'> & { readonly most: number };
+
+export const http: Protocol = async (download, network) => {
+  const fd = openSync(download.file, 'w');
+  try {
+    return await transfer(download, fd, network);
+  } finally {
+    closeSync(fd);
+  }
+};
+
+/** For the answer of an API, which may be a secret and so is not written to disk. */
+export async function httpBytes(request: SmallRequest, network: Network): Promise<Answer & { bytes: Buffer }> {
+  const chunks: Buffer[] = [];
+  const answer = await transfer({ ...request, isChecked: true }, chunks, network);
+  return { ...answer, bytes: Buffer.concat(chunks) };
+}
+
+function transfer(download: Request, into: Progress['into'], network: Network): Promise<Answer> {
+  const progress: Progress = { into, size: 0, canResume: false };
+  return withRetries(
+    network.job,
+    download.shown,
+    () => attempt(download, progress, network),
+    () => (progress.canResume ? progress.size : 0),
+  );
+}
+
+async function attempt(download: Request, progress: Progress, network: Network): Promise<Answer> {
+  const { url: plain, login } = splitLogin(download.url);
+  const first = new URL(plain);
+  const authorizerFor = (url: URL): Answerer =>
+    download.answererFor?.(url) ??
+    new Authorizer(
+      url,
+      first,
+      login,
+      download.headersFor(url.href).some(({ name }) => /^authorization$/i.test(name)),
+    );
+  let [url, authorizer] = [first, authorizerFor(first)];
+  for (let redirects = 0; redirects <= MOST_REDIRECTS;) {
+    const { dispatcher, origin, path, headers } = await routeTo(url, network);
+    const body = redirects === 0 ? download.form : undefined;
+    const method = body === undefined ? 'GET' : 'POST';
+    network.job.command(`${method} ${redirects === 0 ? download.shown : url.origin + url.pathname}`);
+    try {
+      const response = await dispatcher.request({
+        method,
+        body,
+        origin,
+        path,
+        signal: network.job.signal,
+        ...NO_TIMEOUTS,
+        highWaterMark: 1 << 20,
+        headers: { ...requestHeaders(download, url, authorizer.header, progress), ...headers, ...(body && FORM) },
+      });
+      response.body.on('error', () => {});
+      download.cookies.take(url, allOf(response, 'set-cookie'));
+      if (response.statusCode === 401) {
+        await authorizer.answer(allOf(response, 'www-authenticate').join(', '), download.shown);
+        continue;
+      }
+      const next = [301, 302, 303, 307, 308].includes(response.statusCode) ? headerOf(response, 'location') : undefined;
+      if (next === undefined) return { ...(await receive(response, download, progress, network)), finalUrl: url.href };
+      url = redirectTo(next, url, download.shown);
+      authorizer = authorizerFor(url);
+      redirects++;
+    } catch (error) {
+      throw explain(error, download.shown, network);
+    } finally {
+      await dispatcher.destroy();
+    }
+  }
+  throw new BuildError('limit', `${download.shown} redirects more than ${MOST_REDIRECTS} times`, {
+    hint: 'the server may want a login: use a direct URL',
+  });
+}
+
+function requestHeaders(
+  download: Request,
+  url: URL,
+  authorization: string | undefined,
+  { canResume, size, validator }: Progress,
+): Record<string, string> {
+  const given = new Map<string, string[]>();
+  for (const { name, value } of download.headersFor(url.href))
+    given.set(name.toLowerCase(), [...(given.get(name.toLowerCase()) ?? []), value]);
+  const cookie = [...(given.get('cookie') ?? []), ...download.cookies.sentTo(url)].join('; ');
+  return {
+    'user-agent': `buildcreator/${VERSION}`,
+    accept: '*/*',
+    ...Object.fromEntries([...given].map(([name, values]) => [name, values.join(', ')])),
+    'accept-encoding': 'identity',
+    ...(cookie && { cookie }),
+    ...(authorization && { authorization }),
+    ...(canResume && size > 0 && { range: `bytes=${size}-`, ...(validator && { 'if-range': validator }) }),
+  };
+}
+
+function redirectTo(location: string, from: URL, shown: string): URL {
+  const url = URL.canParse(location, from.href) ? new URL(location, from) : undefined;
+  if (url?.protocol === 'http:' || url?.protocol === 'https:') return url;
+  throw new BuildError(
+    'download-failed',
+    `${shown} redirects to ${hideInUrls(location)}, which is not an http or https URL`,
+    { hint: 'if you trust that place, name it in <url>' },
+  );
+}
+
+function explain(error: unknown, shown: string, { timeoutMs }: Network): unknown {
+  const code = codeOf(error) ?? '';
+  if (error instanceof BuildError || error instanceof Transient || ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(code))
+    return error;
+  if (code.endsWith('TIMEOUT')) return new Transient(`the server sent nothing for ${timeText(timeoutMs)}`);
+  if (isBrokenConnection(code) || (error as Error).name === 'HTTPParserError')
+    return new Transient('the connection broke');
+  const byProxy = /Proxy response \((429|5\d\d)\)/.exec(messageOf(error));
+  if (byProxy) return new Transient(`the proxy answered ${byProxy[1]}`);
+  const hint = /CERT|SIGNATURE/.test(code)
+    ? 'for a private CA, name its certificate file in SSL_CERT_FILE'
+    : /Proxy response \(407\)/.test(messageOf(error))
+      ? PROXY_HINT
+      : 'check the URL, the network and any proxy setting';
+  return new BuildError('download-failed', `${shown} cannot be reached: ${messageOf(error) || code}`, { hint });
+}
