@@ -5,7 +5,7 @@ import ts from 'typescript';
 import { top } from './install.js';
 
 const LAYERS =
-  'index.ts cli report commands pipeline remote stages runner inputs prefix records sandbox patching workspace sources archive config script system events'.split(
+  'index.ts cli report commands pipeline remote stages runner inputs prefix records sandbox patching workspace sources archive config script compat system events'.split(
     ' ',
   );
 

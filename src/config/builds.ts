@@ -36,7 +36,7 @@ export function readBuilds(
   for (const instance of written.flatMap((each) => (varying.has(each.name) ? variants.get(each)! : plain.get(each)!))) {
     findings.merge(instance.findings);
     const needs: Build[] = [];
-    const build = buildOf(instance, needs, named, varying);
+    const build = { ...buildOf(instance, needs, named, varying), rules: around.rules };
     checkInstance(build, instance, around, findings);
     if (build.family === '') continue;
     const other = taken.get(build.name);
@@ -77,7 +77,7 @@ function buildOf(
   needs: readonly Build[],
   named: ReadonlySet<string>,
   varying: ReadonlySet<string>,
-): Build {
+): Omit<Build, 'rules'> {
   const { written, variant, sources, files, scripts, archives, sandbox } = instance;
   const { name, at, env, platform } = written;
   let { scope } = instance;

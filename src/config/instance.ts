@@ -1,3 +1,4 @@
+import type { Rules } from '../compat/rules.js';
 import type { Position } from '../events/error.js';
 import { didYouMean } from '../events/wording.js';
 import { builtinOf } from '../script/builtins.js';
@@ -29,6 +30,7 @@ export interface Surroundings {
   readonly sandbox?: WrittenSandbox;
   readonly prefix?: Value;
   readonly isBypassed: boolean;
+  readonly rules: Rules;
   /** The caller's environment, as it was for this build if a bundle records that. */
   callerOf(name: string, declared: readonly string[]): Environment;
 }

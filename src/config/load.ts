@@ -1,5 +1,6 @@
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
+import { rulesOf, type Rules } from '../compat/rules.js';
 import { BuildError, type Position, type Problem } from '../events/error.js';
 import { hideInProse } from '../events/secrets.js';
 import { isFile } from '../system/files.js';
@@ -45,6 +46,7 @@ export interface LoadOptions {
     lacks(location: Location): boolean;
     /** It was made with `--sandbox`. */
     readonly isSandboxed: boolean;
+    readonly rules: Rules;
   };
 }
 
@@ -99,7 +101,8 @@ export async function readConfig(
       return value;
     },
   };
-  const { sources, patchSets } = readLocations(sourceSections, patchSections, valueScope, folders, findings);
+  const rules = bundled?.rules ?? rulesOf();
+  const { sources, patchSets } = readLocations(sourceSections, patchSections, valueScope, folders, rules, findings);
   for (const location of bundled ? [...sources, ...patchSets] : [])
     Object.assign(location, {
       bundled: !bundled!.lacks(location),
@@ -134,6 +137,7 @@ export async function readConfig(
     sandbox: readSandbox(builder, findings) || (sandbox || bundled?.isSandboxed ? PLAIN_SANDBOX : undefined),
     prefix,
     isBypassed: sandbox === false,
+    rules,
     callerOf: (name, declared) => ({ ...env, ...bundled?.envOf(name, declared) }),
   };
   const builds = readBuilds(written, around, readByValues, findings);
@@ -174,6 +178,7 @@ export async function readConfig(
     sandboxFlag: sandbox,
     secrets,
     warnings: hideInProse(findings.warnings, secrets),
+    rules,
   };
 }
 

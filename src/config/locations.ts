@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import type { Rules } from '../compat/rules.js';
 import { BuildError } from '../events/error.js';
 import { hideInUrls } from '../events/secrets.js';
 import { didYouMean } from '../events/wording.js';
@@ -27,6 +28,7 @@ export function readLocations(
   patchSections: readonly Section<'patch'>[],
   scope: Scope,
   folders: readonly string[],
+  rules: Rules,
   findings: Findings,
 ): { sources: Source[]; patchSets: PatchSet[] } {
   const expand = (value: Value | undefined): Value | undefined => {
@@ -74,6 +76,7 @@ export function readLocations(
       excludes,
       path,
       maxSize,
+      rules,
     };
   };
 

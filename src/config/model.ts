@@ -1,3 +1,4 @@
+import type { Rules } from '../compat/rules.js';
 import type { Position, Problem } from '../events/error.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Substituted } from '../script/substitute.js';
@@ -73,6 +74,7 @@ export interface Location {
   readonly maxSize?: number;
   /** It came in a source bundle: the pristine copy is all there is. */
   readonly bundled?: boolean;
+  readonly rules: Rules;
 }
 
 export interface Source extends Location {
@@ -156,6 +158,7 @@ export interface Build {
   readonly platform: Readonly<Record<string, string>>;
   readonly scripts: { readonly build?: Substituted; readonly release?: Substituted };
   readonly archives: readonly Archive[];
+  readonly rules: Rules;
 }
 
 export interface Config {
@@ -182,6 +185,8 @@ export interface Config {
   /** Values that no output may show. The list grows as a run works out its variables. */
   readonly secrets: string[];
   readonly warnings: readonly Problem[];
+  /** Today's, but for an old source bundle. Each source, patch set and build has them too. */
+  readonly rules: Rules;
 }
 
 /** Whether bubblewrap runs the build's scripts. */

@@ -10,6 +10,7 @@ import {
   isOptInFormat,
 } from '../../archive/detect.js';
 import { onlyFolderIn } from '../../archive/layout.js';
+import { rulesOf } from '../../compat/rules.js';
 import { definitionOf, isUrl, readAddress } from '../../config/locations.js';
 import type { Address, Source, SourceTypeName } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
@@ -61,6 +62,7 @@ export async function inspectUrl(
     addresses: [address],
     headers: [],
     excludes: [],
+    rules: rulesOf(),
     licenseFiles: [],
     cpes: [],
     patchSets: [],

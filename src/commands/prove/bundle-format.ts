@@ -79,6 +79,7 @@ export function versionFor(build: Build, manifest: Manifest): number {
 const texts = record(string(), string());
 const copies = record(pipe(string(), check<string>(isFileName)), RETRIEVED);
 const SCHEMA = object({
+  tool: string(),
   cwd: RELATIVE_PATH,
   config: RELATIVE_PATH,
   includes: array(array(RELATIVE_PATH)),

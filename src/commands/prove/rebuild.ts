@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { mergeInto } from '../../archive/layout.js';
 import { unpack } from '../../archive/unpack.js';
+import { rulesOf } from '../../compat/rules.js';
 import { readConfig, type LoadOptions } from '../../config/load.js';
 import type { Build, Config } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
@@ -158,6 +159,7 @@ async function configOf(job: Job, index: BundleIndex, top: string, { defines, sa
     definitionOf: ({ kind, name }) => index.retrieved[kind][name]?.definition,
     lacks: ({ kind, name }) => kind === 'source' && Object.hasOwn(index.leftOut ?? {}, name),
     isSandboxed: index.isSandboxed ?? false,
+    rules: rulesOf(index.tool),
     envOf: (build, env) => {
       const recorded = index.releases.find(({ manifest }) => manifest.build === build)?.manifest.dependencies.env;
       const names = envNamesOf({ env }).filter((name) => recorded && !recorded[name]?.includes(HIDDEN));

@@ -27,9 +27,9 @@ async function fileAt(address: Address, location: Location, into: string, networ
   }
   if (network.offline)
     throw new BuildError('offline', `it has to be fetched from ${address.shown}`, { hint: OFFLINE_HINT });
-  const { kind, name, at, urlAt } = location;
+  const { kind, name, at, urlAt, rules } = location;
   const small: Location = {
-    ...{ kind, name, at, urlAt, excludes: [], maxSize: LARGEST },
+    ...{ kind, name, at, urlAt, rules, excludes: [], maxSize: LARGEST },
     definition: { type: 'file', url: address.shown },
     addresses: [address],
     headers: headersFor(location, address.url),
