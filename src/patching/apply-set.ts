@@ -6,12 +6,13 @@ import { listOf } from '../events/wording.js';
 import { pathMatcher } from '../system/glob.js';
 import { namesIn } from '../system/tree.js';
 import { applyFile, type FileOutcome } from './apply-file.js';
-import { namesOf } from './change.js';
+import { namesOf, turnedRound } from './change.js';
 import { Draft } from './draft.js';
-import { fixesOf } from './fixes.js';
+import { fixesOf, isClaimed } from './fixes.js';
 import { allPrefixes, otherPlacements, pathOf, place, type Placement } from './placement.js';
 import type { PatchFile } from './series.js';
 import type { Remark } from './tools.js';
+import { withRenames, type Trace } from './undone.js';
 
 const MOST_TRIALS = 5;
 
@@ -25,6 +26,8 @@ export interface Drafted {
   readonly draft: Draft;
   /** For each patch, the ids of the flaws that it fixes. */
   readonly fixes: readonly string[][];
+  /** Of each claimed fix so far, those of earlier sets first. */
+  readonly traces: readonly Trace[];
 }
 
 /** Applies a whole set to a draft of the tree, for the caller to commit. The tree itself is not touched. */
@@ -35,6 +38,7 @@ export async function draftSet(
   source: Source,
   tree: string,
   scratch: () => string,
+  earlier: readonly Trace[],
 ): Promise<Drafted> {
   /** A draft with these applied, if they all do. */
   const trial = async (files: readonly PatchFile[], at: Placement): Promise<Draft | undefined> => {
@@ -70,11 +74,18 @@ export async function draftSet(
   }
 
   const draft = new Draft(tree, scratch());
+  let traces = [...earlier];
   for (const [index, patch] of patches.entries()) {
+    const traced = isClaimed(set, patch) ? new Set(pathsOf(patch, placement).flat()) : [];
+    const texts = [...traced].map((path) => ({ path, before: draft.read(path) }));
     const outcome = await applyFile(job, patch, placement, draft);
     const { conflicts } = outcome;
     if (conflicts.length === 0) {
       remarkOn(job, outcome, patch, set);
+      traces = withRenames(traces, renamesIn(patch, placement));
+      const files = texts.map((text) => ({ ...text, after: draft.read(text.path) }));
+      if (files.length > 0)
+        traces.push({ set: set.name, index, files: files.filter((each) => each.before !== each.after) });
       continue;
     }
     const missing = conflicts.find(({ file }) => pathMatcher(source.excludes)(file));
@@ -102,12 +113,24 @@ export async function draftSet(
     });
   }
   if (set.excludes.length > 0) remarkOnExcludes(job, patches, set, placement);
-  return { draft, fixes: appliedFixes(job, patches, set, placement) };
+  return { draft, traces, fixes: appliedFixes(job, patches, set, placement) };
 }
 
 function pathsOf(patch: PatchFile, placement: Placement): string[][] {
   return [...patch.changes.map(namesOf), ...(patch.gaps ?? []).map(({ names }) => names)].map((names) =>
     names.flatMap((name) => pathOf([name], patch, placement) ?? []),
+  );
+}
+
+function renamesIn(patch: PatchFile, placement: Placement): Map<string, string> {
+  return new Map(
+    patch.changes.flatMap((change) => {
+      if (change.move !== 'rename') return [];
+      const [from, to] = namesOf(patch.isReversed ? turnedRound(change) : change).map((name) =>
+        pathOf([name], patch, placement),
+      );
+      return from && to ? [[from, to] as const] : [];
+    }),
   );
 }
 

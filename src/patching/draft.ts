@@ -47,6 +47,15 @@ export class Draft {
     return plain;
   }
 
+  /** A file's content as Latin-1, after a line for its mode if it is executable, or a link's target. Otherwise nothing. */
+  read(path: string): string {
+    const plain = this.bring(path);
+    const stats = plain === undefined ? undefined : lookAt(this.at(plain));
+    if (stats?.isSymbolicLink()) return `\0link ${fs.readlinkSync(this.at(plain!), 'latin1')}`;
+    if (!stats?.isFile()) return '';
+    return (stats.mode & 0o100 ? '\0executable\n' : '') + fs.readFileSync(this.at(plain!), 'latin1');
+  }
+
   /** Moves what has changed into the tree. */
   commit(): void {
     const inTree = (path: string): string | Buffer => onDisk(`${this.tree}/${path}`);

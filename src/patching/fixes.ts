@@ -1,7 +1,11 @@
 import { posix } from 'node:path';
 import type { PatchSet } from '../config/model.js';
 import { BuildError, type Problem } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { listOf } from '../events/wording.js';
 import type { AppliedSet } from '../workspace/state.js';
+import type { Draft } from './draft.js';
+import { isTakenOut, type Trace } from './undone.js';
 
 /** What a patch says of flaws, outside its hunks. */
 export interface Flaws {
@@ -33,6 +37,9 @@ const stemOf = (name: string): string =>
     .basename(name)
     .toLowerCase()
     .replace(/\.(patch|diff)$/, '');
+
+export const isClaimed = (set: PatchSet, patch: Patch): boolean =>
+  Boolean(patch.flaws?.claimed.length) || set.fixes.some(({ file }) => file === nameOf(patch));
 
 /**
  * The flaws that each of a set's patches fixes, by the config or by its own header. Throws if the config names a patch
@@ -86,6 +93,40 @@ export function withoutTakenBack(
         );
       });
       return { ...file, fixes: kept?.length ? kept : undefined };
+    }),
+  }));
+}
+
+/** The sets of a tree, without the claims of patches that `draft` holds nothing of. Throws if the config makes such a claim. */
+export function withoutUndone(
+  job: Job,
+  applied: readonly AppliedSet[],
+  traces: readonly Trace[],
+  draft: Draft,
+  sets: readonly PatchSet[],
+): AppliedSet[] {
+  return applied.map((set) => ({
+    ...set,
+    files: set.files.map((file, index) => {
+      const changed = traces.find((trace) => trace.set === set.name && trace.index === index)?.files ?? [];
+      const undone = changed.filter((each) => isTakenOut(each, draft.read(each.path))).map(({ path }) => path);
+      if (!file.fixes || undone.length === 0) return file;
+      const { fixes, at } = sets.find(({ name }) => name === set.name)!;
+      const claim = fixes.find((each) => each.file === nameOf(file));
+      const said = `${file.name} is said to fix ${listOf(file.fixes)}, but later patches take out`;
+      if (undone.length < changed.length) {
+        const message = `${said} its change to ${listOf(undone, 5)}`;
+        job.warn({ code: 'fix-partial', message, at: claim?.at ?? at, hint: 'check that the fix holds without it' });
+        return file;
+      }
+      const message = `${said} all that it changes`;
+      if (claim)
+        throw new BuildError('fix-not-applied', message, {
+          at: claim.at,
+          hint: 'drop the patch that undoes it, or remove the claim; if a later patch has a better fix, name that one',
+        });
+      job.warn({ code: 'fix-undone', message, at, hint: 'its CVE: line does not count, so the records leave it out' });
+      return { ...file, fixes: undefined };
     }),
   }));
 }

@@ -3,16 +3,14 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { sourcesUnder, writesNotices } from '../inputs/notices.js';
-import { checkedPristine, retrievedAs } from '../inputs/pristine.js';
+import { retrievedAs } from '../inputs/pristine.js';
 import { treeState } from '../inputs/tree-state.js';
-import { draftSet } from '../patching/apply-set.js';
-import { readPatchSet } from '../patching/series.js';
 import { isAsStored, licensesIn, type Licenses } from '../records/licenses.js';
 import type { ResolvedTask } from '../runner/runner.js';
 import { onDisk } from '../system/tree.js';
 import type { LockedProject } from '../workspace/project.js';
 import { treeKey, treeOf } from '../workspace/workspace.js';
-import { expand } from './expand.js';
+import { patchedTree } from './patched-tree.js';
 
 const RULE = '='.repeat(78);
 
@@ -60,14 +58,7 @@ async function licensesOf(job: Job, project: LockedProject, source: Source, buil
   }
   // Its warnings were given when the source was built.
   const quiet = { ...job, warn: () => {}, note: () => {} };
-  const aside = (): string => scratch.folder();
-  const { pin } = await checkedPristine(project, source);
-  const folder = await expand(quiet, source, pin, workspace.pristine(source), aside);
-  for (const set of source.patchSets) {
-    await checkedPristine(project, set);
-    const patches = await readPatchSet(quiet, set, workspace.pristine(set), aside);
-    (await draftSet(quiet, patches, set, source, folder, aside)).draft.commit();
-  }
+  const { folder } = await patchedTree(quiet, project, source);
   const licenses = licensesIn(folder, source);
   await scratch.discard(folder);
   return licenses;

@@ -71,7 +71,7 @@ async function expectRoundTrip(project, before, after, command) {
   const scratch = () => fs.mkdtempSync(project.path('scratch'));
   try {
     const patches = await readPatchSet(job, set, project.path('set'), scratch);
-    (await draftSet(job, patches, set, { name: 'lib', excludes: [] }, project.path('a'), scratch)).draft.commit();
+    (await draftSet(job, patches, set, { name: 'lib', excludes: [] }, project.path('a'), scratch, [])).draft.commit();
     expect(project.tree('a')).toEqual(project.tree('b'));
   } catch (error) {
     throw new Error(`${error.problems?.[0].detail ?? ''}\n${project.read('set/fix.diff')}`, { cause: error });

@@ -1,7 +1,7 @@
 import { basename, join } from 'node:path';
 import { onlyFolderIn } from '../../archive/layout.js';
 import { definitionOf, plainPath, readAddress, readRevision } from '../../config/locations.js';
-import type { Address, Config, PatchSet, Source, Value } from '../../config/model.js';
+import type { Address, Config, Source, Value } from '../../config/model.js';
 import { Findings } from '../../config/section.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
@@ -10,12 +10,11 @@ import { ALGORITHMS, digestsOf, type Algorithm } from '../../sources/digests.js'
 import { fetchLocation } from '../../sources/fetch.js';
 import { headersFor } from '../../sources/download/protocol.js';
 import { needsNetwork, type Network, type Pin } from '../../sources/source-type.js';
-import { expand } from '../../stages/expand.js';
 import { lookAt } from '../../system/files.js';
 import { viewWorkspace } from '../../workspace/open.js';
 import { withTempFolders } from '../temp-folders.js';
 import { currentPin } from './outdated.js';
-import { copyOfSet, tryPatches, type Forecast } from './trial.js';
+import { trialSupply, tryPatches, type Forecast } from './trial.js';
 import { newsOf } from './upstream.js';
 
 export interface Candidate {
@@ -32,13 +31,13 @@ export function forecast(config: Config, source: Source, candidate: Candidate, n
   return withTempFolders(job, async (scratch) => {
     const options = { offline: candidate.offline, workspace: workspace.root, scratch };
     const next = await upstreamToTry(config, source, candidate, currentPin(workspace, lock, source), scratch, network);
-    const { folder, pin } = await fetchLocation(next, options, network);
-    const tree = await expand(job, next, pin, folder, scratch);
-    const moved = await topFolderMover(job, tree, source);
-    const path = moved(source.path);
-    const placed = { ...next, path, patchSets: source.patchSets.map((set) => ({ ...set, path: moved(set.path) })) };
-    const copyOf = (set: PatchSet): Promise<string> => copyOfSet(workspace, lock, set, options, network);
-    return tryPatches(job, { config, workspace }, placed, { pin, tree, copyOf }, scratch);
+    const fetched = await fetchLocation(next, options, network);
+    const supply = trialSupply(workspace, lock, (each) => (each === next ? fetched : undefined), options, network);
+    return tryPatches(job, { config, workspace }, next, supply, async ({ folder }) => {
+      const moved = await topFolderMover(job, folder, source);
+      const path = moved(source.path);
+      return { ...next, path, patchSets: source.patchSets.map((set) => ({ ...set, path: moved(set.path) })) };
+    });
   });
 }
 

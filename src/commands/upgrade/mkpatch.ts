@@ -6,16 +6,15 @@ import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
 import { applyFile } from '../../patching/apply-file.js';
-import { draftSet } from '../../patching/apply-set.js';
 import { Draft } from '../../patching/draft.js';
 import { parseDiff } from '../../patching/parse.js';
 import { place } from '../../patching/placement.js';
-import { readPatchSet, type PatchFile } from '../../patching/series.js';
+import type { PatchFile } from '../../patching/series.js';
 import { compareFiles } from '../../records/compare.js';
 import { filesOf } from '../../records/manifest.js';
-import { expand } from '../../stages/expand.js';
+import { patchedTree } from '../../stages/patched-tree.js';
 import { chooseFiles, type ChosenFiles } from './mkpatch-files.js';
-import { checkedPristine, retrievedAs, scanPristine } from '../../inputs/pristine.js';
+import { retrievedAs, scanPristine } from '../../inputs/pristine.js';
 import type { LockedProject } from '../../workspace/project.js';
 import { treeState } from '../../inputs/tree-state.js';
 import { lookAt, makeFolder } from '../../system/files.js';
@@ -84,7 +83,7 @@ export function makePatch(job: Job, config: Config, tree: Tree, named: readonly 
 
 /** The tree as we left it, made again. */
 async function uneditedTree(job: Job, project: LockedProject, tree: Tree): Promise<{ base: string; after: number }> {
-  const { workspace, scratch } = project;
+  const { workspace } = project;
   const { source } = tree;
   const state = treeState(workspace, tree, (location) => retrievedAs(workspace, location));
   if (state.is === 'missing')
@@ -100,22 +99,8 @@ async function uneditedTree(job: Job, project: LockedProject, tree: Tree): Promi
       },
     );
   }
-  const folder = (): string => scratch.folder();
-  const base = await expand(
-    job,
-    source,
-    (await checkedPristine(project, source)).pin,
-    workspace.pristine(source),
-    folder,
-  );
   const applied = source.patchSets.filter((set) => !state.unapplied.includes(set));
-  for (const set of applied) {
-    await checkedPristine(project, set);
-    (
-      await draftSet(job, await readPatchSet(job, set, workspace.pristine(set), folder), set, source, base, folder)
-    ).draft.commit();
-  }
-  return { base, after: applied.length };
+  return { base: (await patchedTree(job, project, source, applied)).folder, after: applied.length };
 }
 
 /** A path may start at the source's `<path>`, at the top of its tree, or at the current folder. */

@@ -1,6 +1,6 @@
 // Tries a source's patches on another version of it, for `forecast` and `update --to`.
 import { basename } from 'node:path';
-import type { PatchSet, Source } from '../../config/model.js';
+import type { Location, PatchSet, Source } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { upToDate } from '../../inputs/pristine.js';
@@ -8,13 +8,14 @@ import { applyFile } from '../../patching/apply-file.js';
 import { namesOf } from '../../patching/change.js';
 import { Draft } from '../../patching/draft.js';
 import { place, type Placement } from '../../patching/placement.js';
-import { readPatchSet, type PatchFile } from '../../patching/series.js';
+import type { PatchFile } from '../../patching/series.js';
 import type { Remark } from '../../patching/tools.js';
 import { compareLicenses, licensesIn, storedLicenses, type LicenseChange } from '../../records/licenses.js';
 import { lockedPin, type Lock } from '../../records/lock-file.js';
 import { manifestOfRelease } from '../../records/stack.js';
 import { fetchLocation, type FetchOptions } from '../../sources/fetch.js';
 import type { Network, Pin } from '../../sources/source-type.js';
+import { treeAside, type Supply, type Unpatched } from '../../stages/patched-tree.js';
 import { checkPath } from '../../stages/prepare.js';
 import type { Project } from '../../workspace/project.js';
 import type { LicenseFile } from '../../workspace/state.js';
@@ -44,37 +45,57 @@ interface Trial {
   placement?: Placement | BuildError;
 }
 
-/** The folder of a set as the next run would have it. The workspace stays as it is. */
-export async function copyOfSet(
-  workspace: Workspace,
-  lock: Lock | undefined,
-  set: PatchSet,
-  options: FetchOptions,
-  network: Network,
-): Promise<string> {
-  const pin = lockedPin(lock, set);
-  if (await upToDate(workspace, set, pin)) return workspace.pristine(set);
-  return (await fetchLocation(set, { ...options, pin }, network)).folder;
+interface Pinned {
+  readonly pin: Pin;
 }
 
-/** `tree` is a scratch tree of `source`, which the patches change. */
-export async function tryPatches(
+/** What `fetchedFor` has, and the rest as the next run would have it. The workspace stays as it is. */
+export function trialSupply(
+  workspace: Workspace,
+  lock: Lock | undefined,
+  fetchedFor: (location: Location) => (Pinned & { readonly folder: string }) | undefined,
+  options: FetchOptions,
+  network: Network,
+): Supply<Pinned> {
+  const copyOf: Supply<Pinned>['copyOf'] = async (location) => {
+    const pin = lockedPin(lock, location);
+    const kept = fetchedFor(location) ? undefined : await upToDate(workspace, location, pin);
+    if (kept) return { folder: workspace.pristine(location), origin: kept };
+    const fetched = fetchedFor(location) ?? (await fetchLocation(location, { ...options, pin }, network));
+    return { folder: fetched.folder, origin: fetched };
+  };
+  return { copyOf, scratch: options.scratch };
+}
+
+/** `look` sees the tree before any patch. It may refuse it, or give the source other `<path>`s for it. */
+export function tryPatches(
   job: Job,
   project: Project,
   source: Source,
-  { pin, tree, copyOf }: { pin: Pin; tree: string; copyOf: (set: PatchSet) => Promise<string> },
+  supply: Supply<Pinned>,
+  look: (tree: Unpatched<Pinned>) => Source | Promise<Source>,
+): Promise<Forecast> {
+  return treeAside(job, source, source.patchSets, supply, async (tree) =>
+    judgeAll(job, project, await look(tree), tree, supply.scratch),
+  );
+}
+
+async function judgeAll(
+  job: Job,
+  project: Project,
+  source: Source,
+  { folder: tree, origin: { pin }, sets: read }: Unpatched<Pinned>,
   scratch: () => string,
 ): Promise<Forecast> {
   checkPath(source, tree);
-  const sets: { set: PatchSet; trials: Trial[] }[] = [];
-  for (const set of source.patchSets) {
-    const files = await readPatchSet(job, set, await copyOf(set), scratch);
-    sets.push({ set, trials: files.map((patch) => ({ set: set.name, patch })) });
-  }
+  const sets = source.patchSets.map((set, index) => ({
+    set,
+    trials: read[index]!.patches.map((patch): Trial => ({ set: set.name, patch })),
+  }));
   const all = sets.flatMap(({ trials }) => trials);
   const patches: PatchVerdict[] = [];
   for (const { set, trials } of sets) {
-    // Later sets are source too, for now, since telling a merged patch may need them.
+    // Later sets are placed too, for now, since telling a merged patch may need them.
     for (const later of sets.slice(sets.findIndex((each) => each.set === set)))
       placeAll(later.trials, later.set, source, tree);
     for (const trial of trials)

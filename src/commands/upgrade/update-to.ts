@@ -1,19 +1,18 @@
 import { accessSync, constants, readFileSync } from 'node:fs';
-import type { Config, Location, PatchSet, Source } from '../../config/model.js';
+import type { Config, Location, Source } from '../../config/model.js';
 import { ConfigFile, type Change } from '../../config/rewrite.js';
 import { BuildError, messageOf, type Problem } from '../../events/error.js';
 import { hide, hideInProse } from '../../events/secrets.js';
-import { lockedPin, lockFileOf, lockText, readLock, writeLock, type Lock } from '../../records/lock-file.js';
+import { lockFileOf, lockText, readLock, writeLock, type Lock } from '../../records/lock-file.js';
 import { digestsOf } from '../../sources/digests.js';
 import { fetchLocation, type FetchOptions } from '../../sources/fetch.js';
 import { needsNetwork, OFFLINE_HINT, type Network, type Pin } from '../../sources/source-type.js';
-import { expand } from '../../stages/expand.js';
 import { isFile, rewriteWhole } from '../../system/files.js';
 import { shownPath } from '../../system/paths.js';
 import { viewWorkspace } from '../../workspace/open.js';
 import { currentPin } from './outdated.js';
 import { withTempFolders } from '../temp-folders.js';
-import { copyOfSet, tryPatches, type Forecast } from './trial.js';
+import { trialSupply, tryPatches, type Forecast } from './trial.js';
 import { plainVersion, versionFinder, type Finder } from './update-edits.js';
 import { fetchMoved, type Move } from './update-move.js';
 import { otherReaders } from './update-readers.js';
@@ -89,15 +88,13 @@ export async function updateTo(
       moves.get(twinIn(config, location))?.fetched;
 
     const forecasts: Forecast[] = [];
+    const supply = trialSupply(workspace, lock, fetchedFor, options, network);
     for (const next of after.config.sources.filter((each) => [each, ...each.patchSets].some(fetchedFor))) {
-      const { folder, pin } =
-        fetchedFor(next) ?? (await fetchLocation(next, { ...options, pin: lockedPin(lock, next) }, network));
-      const tree = await expand(job, next, pin, folder, scratch, (top) => {
-        if (from && fetchedFor(next)) refuseOldFolder(next, top, from, to);
+      const forecast = await tryPatches(job, { config, workspace }, next, supply, ({ tops }) => {
+        if (from && fetchedFor(next)) for (const top of tops) refuseOldFolder(next, top, from, to);
+        return next;
       });
-      const copyOf = async (set: PatchSet): Promise<string> =>
-        fetchedFor(set)?.folder ?? (await copyOfSet(workspace, lock, set, options, network));
-      forecasts.push(await tryPatches(job, { config, workspace }, next, { pin, tree, copyOf }, scratch));
+      forecasts.push(forecast);
     }
     const ok = forecasts.every((each) => each.ok);
     const oldVersionIn: Finder = from?.includes('.') ? versionFinder(from, to) : () => [];
