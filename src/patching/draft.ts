@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { posix } from 'node:path';
 import { BuildError } from '../events/error.js';
-import { lookAt, removeIfEmpty, whileWritable } from '../system/files.js';
+import { lookAt, removeFile, removeIfEmpty, whileWritable } from '../system/files.js';
 import { isPlainRelative } from '../system/paths.js';
 import { nameFromBytes, onDisk, scan } from '../system/tree.js';
 
@@ -98,7 +98,11 @@ function place(file: string | Buffer, target: string | Buffer): void {
     fs.renameSync(file, target);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'EXDEV') throw error;
-    fs.rmSync(target, { force: true });
-    fs.cpSync(file.toString(), target.toString(), { preserveTimestamps: true, verbatimSymlinks: true });
+    removeFile(target);
+    // Some releases of Node make `cpSync` throw on a link to a folder and on a dangling one.
+    const stats = lookAt(file)!;
+    if (stats.isSymbolicLink()) fs.symlinkSync(fs.readlinkSync(file, 'buffer'), target);
+    else fs.copyFileSync(file, target);
+    fs.lutimesSync(target, stats.atime, stats.mtime);
   }
 }

@@ -10,6 +10,7 @@ import { checkSigningKey } from '../records/signature.js';
 import { LOCAL_IDENTITY, localRunner } from '../runner/local.js';
 import { valuesOn, type Runner } from '../runner/runner.js';
 import { Slots } from '../sandbox/slots.js';
+import { cachePinnedCopies } from '../stages/cached-copies.js';
 import { usableCores } from '../system/cores.js';
 import { isFolder, uniqueName } from '../system/files.js';
 import { expandHome, shownPath } from '../system/paths.js';
@@ -75,7 +76,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   );
   const local = localRunner({
     slots,
-    cacheOf: request.hasEmptyCaches ? undefined : (path) => anyCache.folderFor(path),
+    cacheOf: request.hasEmptyCaches ? undefined : (path) => anyCache.folders.use(job, path),
   });
   const runner = request.runnerOver?.(local) ?? local;
   // Only the sandbox keeps builds from disturbing each other, and a real prefix serves one at a time.
@@ -139,11 +140,15 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     const artefacts = [...plan.releases].flatMap(([{ name }, step]) =>
       outcomes.get(step) === 'done' ? artefactsOf(project, name) : [],
     );
-    tidy(job, () => anyCache.trim());
+    if (cache && !signal.aborted) await tidy(job, () => cachePinnedCopies(job, locked, cache));
+    await tidy(job, () => anyCache.trim(job));
     if (target !== 'distclean' && !request.forShell)
-      tidy(job, () => logger.write(workspace, config, command, plan.steps, artefacts, slots));
+      await tidy(job, () => logger.write(workspace, config, command, plan.steps, artefacts, slots));
     return { failures, artefacts };
-  }).finally(() => signal.throwIfAborted());
+  }).finally(() => {
+    anyCache.folders.letGo();
+    signal.throwIfAborted();
+  });
   return finish(outcome);
 }
 
@@ -158,9 +163,9 @@ function artefactsOf({ config, workspace }: Project, build: string): Artefact[] 
 }
 
 /** Housekeeping, whose failure must not hide how the run went. */
-function tidy(job: Job, action: () => void): void {
+async function tidy(job: Job, action: () => void | Promise<void>): Promise<void> {
   try {
-    action();
+    await action();
   } catch (error) {
     job.warn({ code: 'housekeeping', message: messageOf(error) });
   }

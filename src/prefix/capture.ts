@@ -1,10 +1,9 @@
-import { rmSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import type { Build } from '../config/model.js';
 import { BOX } from '../config/sandbox.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { lookAt, whileWritable } from '../system/files.js';
+import { lookAt, removeFile, whileWritable } from '../system/files.js';
 import { isInside } from '../system/paths.js';
 import { placeEntries } from '../system/place.js';
 import { linkTarget, modeOf, scan, type Entry } from '../system/tree.js';
@@ -37,7 +36,7 @@ export async function capturePrefix(
   const all = scan(folder);
   const entries = all.filter((entry) => entry.path !== INFO_INDEX || entry.kind === 'folder');
   if (entries.length < all.length)
-    whileWritable([join(folder, posix.dirname(INFO_INDEX))], () => rmSync(join(folder, INFO_INDEX)));
+    whileWritable([join(folder, posix.dirname(INFO_INDEX))], () => removeFile(join(folder, INFO_INDEX)));
   const special = entries.find(({ kind }) => kind === 'special');
   if (special)
     throw new BuildError('cannot-pack', `${path}/${special.path} is not a file, folder or link`, {

@@ -1,12 +1,12 @@
 // Under --no-sandbox nothing can put a build's copy of the prefix at its path, so the files themselves move there.
-import { accessSync, chmodSync, constants, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { accessSync, chmodSync, constants, mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Config, Value } from '../config/model.js';
 import { IN_BOX } from '../config/sandbox.js';
 import { BuildError, codeOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
-import { isFolder, lookAt, makeFolder, moveContents, removeIfEmpty } from '../system/files.js';
+import { isFolder, lookAt, makeFolder, moveContents, removeFile, removeIfEmpty } from '../system/files.js';
 import { sha256 } from '../system/hash.js';
 import { limitTo } from '../system/limit.js';
 import { realPath, shownPath } from '../system/paths.js';
@@ -56,7 +56,7 @@ export function withRealPrefix<T>(
     try {
       checkRealPrefix(value);
       if (isFolder(prefix) && namesIn(prefix).length > 0) await setAside(steady, config, prefix);
-      rmSync(markOf(prefix), { force: true });
+      removeFile(markOf(prefix));
       writeFileSync(markOf(prefix), '', { flag: 'wx' });
       for (let folder = prefix; !lookAt(folder); folder = dirname(folder)) absent.push(folder);
       return await lend(steady, box, value, work);
@@ -79,12 +79,12 @@ async function lend<T>(job: Job, box: string, { text: prefix, at }: Value, work:
     await moveContents(job, lent, prefix);
     result = await work();
   } finally {
-    if (isReplaced() || lookAt(prefix)?.isFile()) rmSync(prefix);
+    if (isReplaced() || lookAt(prefix)?.isFile()) removeFile(prefix);
     else {
       if (isFolder(prefix)) await moveContents(job, prefix, makeFolder(lent));
       renameSync(makeFolder(lent), copy);
     }
-    rmSync(mark, { force: true });
+    removeFile(mark);
   }
   if (lookAt(copy)) return result;
   throw new BuildError('sandbox-damaged', `a script has replaced the prefix ${prefix}`, {

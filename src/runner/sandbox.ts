@@ -23,7 +23,7 @@ import type { Folders } from './view.js';
 export interface SandboxOptions {
   readonly slots?: Slots;
   /** The folder that lasts for a `<cache>`. Without it, each is empty. */
-  readonly cacheOf?: (path: string) => string;
+  readonly cacheOf?: (path: string) => string | undefined;
 }
 
 /** Where a script sees the pipe of the job slots. */
@@ -40,7 +40,7 @@ export function withSettledValues(script: Substituted, { scope }: Build): Substi
 export function sandboxShell({ slots, cacheOf }: SandboxOptions): Shell {
   const withPipe = pipesFor(slots);
 
-  const foldersIn = (box: string, temp: string, lasting?: Folders['cacheOf']): Folders => ({
+  const foldersIn = (box: string, temp: string, lasting?: SandboxOptions['cacheOf']): Folders => ({
     box,
     temp,
     cacheOf: (path) => lasting?.(path) ?? makeFolder(join(temp, 'caches', path)),

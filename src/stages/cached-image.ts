@@ -1,19 +1,13 @@
-import { basename, join } from 'node:path';
+import { basename } from 'node:path';
 import { imageNameOf } from '../config/image-name.js';
 import type { Location } from '../config/model.js';
-import { messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { imageInLayout, writeLayout } from '../sources/oci/image.js';
-import { wantedPlatforms } from '../sources/oci/platform.js';
 import type { Fetched, Pin } from '../sources/source-type.js';
-import { digestOf } from '../system/hash.js';
-import { scan } from '../system/tree.js';
 import type { Cache } from '../workspace/cache.js';
-import { snapshotOf } from '../workspace/snapshot.js';
+import { cacheCopy, imageKey } from './cached-copies.js';
 
 type Copy = Fetched & { folder: string };
-
-const keyOf = (sha256: string): string => digestOf(['image', sha256, wantedPlatforms()[0], process.umask()]);
 
 /** An image whose digest is known beforehand is shared between checkouts, whichever registry it came from. */
 export async function imageThroughCache(
@@ -28,7 +22,7 @@ export async function imageThroughCache(
   const sha256 = fixed ?? (pin?.kind === 'oci' ? pin.sha256 : undefined);
   if (sha256) {
     const folder = scratch();
-    const items = await cache.restore(keyOf(sha256), folder);
+    const items = await cache.restore(imageKey(sha256), folder);
     const sound = new Set(
       items?.flatMap((item) => (item.sha256 === basename(item.path) ? `sha256:${item.sha256}` : [])),
     );
@@ -39,13 +33,6 @@ export async function imageThroughCache(
     }
   }
   const fetched = await fetch();
-  if (fetched.pin.kind === 'oci')
-    await cache
-      .store(keyOf(fetched.pin.sha256), (await snapshotOf(scan(fetched.folder)))!, ({ path }) =>
-        join(fetched.folder, path),
-      )
-      .catch((error: unknown) =>
-        job.warn({ code: 'cache', message: `${location.name} could not be cached: ${messageOf(error)}` }),
-      );
+  await cacheCopy(job, location, fetched, cache, scratch);
   return fetched;
 }

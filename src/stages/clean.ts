@@ -1,7 +1,6 @@
-import { rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Location } from '../config/model.js';
-import { isFile, isFolder, lookAt, removeIfEmpty } from '../system/files.js';
+import { isFile, isFolder, lookAt, removeFile, removeIfEmpty } from '../system/files.js';
 import { readIfThere } from '../system/stored.js';
 import { namesIn } from '../system/tree.js';
 import { unmark } from '../workspace/open.js';
@@ -103,6 +102,6 @@ export async function distclean(project: LockedProject, removal: Removal, isAll:
   if (!isAll) return;
   // `report` writes its page without the lock, so the page itself has to say who made it.
   if (isFile(workspace.report) && readIfThere(workspace.report)?.includes('<title>buildcreator '))
-    rmSync(workspace.report);
+    removeFile(workspace.report);
   unmark(workspace);
 }

@@ -1,4 +1,4 @@
-import { rmSync, symlinkSync } from 'node:fs';
+import { symlinkSync } from 'node:fs';
 import { basename, relative } from 'node:path';
 import { mergeInto, onlyFolderIn } from '../archive/layout.js';
 import { decompressInto, unpack } from '../archive/unpack.js';
@@ -7,7 +7,7 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import type { Pin } from '../sources/source-type.js';
-import { copyInto, lookAt, makeWritable } from '../system/files.js';
+import { copyInto, lookAt, makeWritable, removeFile } from '../system/files.js';
 import { namesIn, onDisk } from '../system/tree.js';
 import { removeExcluded } from './exclude.js';
 import { isCheckout, packedFilesIn, type TopFile } from './packed-files.js';
@@ -61,7 +61,7 @@ async function unpacked(
     tree = scratch();
     const copiesAll = packed.length === 0 || !others.every(isUtf8Name);
     await copyInto(job, copiesAll ? [`${pristine}/.`] : others.map((name) => `${pristine}/${name}`), tree);
-    if (copiesAll) for (const { name } of packed) rmSync(onDisk(`${tree}/${name}`));
+    if (copiesAll) for (const { name } of packed) removeFile(onDisk(`${tree}/${name}`));
   }
   if (packed.length === 0) return stripped(job, source, tree!, source.name);
   for (const { name, file, holds } of packed) {
@@ -83,7 +83,7 @@ async function unpacked(
           );
         }
         clashes.push(path);
-        rmSync(onDisk(existing));
+        removeFile(onDisk(existing));
       });
     }
     if (clashes.length > 0)

@@ -1,4 +1,3 @@
-import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { imageOf, isConfined, type Build, type Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
@@ -23,7 +22,7 @@ import {
 } from '../records/manifest.js';
 import { describeSource, manifestOfRelease, releaseDigest, stackUnder, type Stack } from '../records/stack.js';
 import { workspacePathFinder } from '../records/workspace-path.js';
-import { isFile, lookAt, makeFolder, writeWhole } from '../system/files.js';
+import { isFile, lookAt, makeFolder, removeFile, writeWhole } from '../system/files.js';
 import { hashFile, sha256 } from '../system/hash.js';
 import { byName } from '../system/paths.js';
 import { scan } from '../system/tree.js';
@@ -37,7 +36,7 @@ export async function removeCopiedRecords({ config, workspace }: Project, build:
     const file = join(workspace.release(build.name), name);
     if (!isFile(file) || recorded?.some(({ path }) => path === name)) continue;
     const digest = await hashFile(file);
-    if (build.needs.some((need) => workspace.releases.get(need.name)?.records?.[name] === digest)) rmSync(file);
+    if (build.needs.some((need) => workspace.releases.get(need.name)?.records?.[name] === digest)) removeFile(file);
   }
 }
 

@@ -1,22 +1,17 @@
-import { join } from 'node:path';
 import type { Location } from '../config/model.js';
-import { messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { digestFailure } from '../sources/digests.js';
+import { digestFailure, isPinnedByDigest } from '../sources/digests.js';
 import { fetchLocation, isLocal } from '../sources/fetch.js';
-import { hiddenPlaceOf } from '../sources/identity.js';
 import { findLocal } from '../sources/local/source.js';
 import { isSamePin } from '../sources/pin.js';
 import type { Fetched, Pin } from '../sources/source-type.js';
 import { move } from '../system/files.js';
-import { digestOf } from '../system/hash.js';
-import { entryAt } from '../system/tree.js';
 import type { Cache } from '../workspace/cache.js';
-import { snapshotOf } from '../workspace/snapshot.js';
 import type { Retrieved } from '../workspace/state.js';
 import { describe, localFingerprint, scanPristine } from '../inputs/pristine.js';
 import type { LockedProject } from '../workspace/project.js';
-import { cacheProof, checkCached } from './signatures.js';
+import { cacheCopy, downloadKey } from './cached-copies.js';
+import { checkCached } from './signatures.js';
 
 export interface RetrieveOptions {
   readonly offline: boolean;
@@ -70,12 +65,8 @@ export async function fetchThroughCache(
   if (cache && definition.type === 'oci')
     return (await import('./cached-image.js')).imageThroughCache(job, location, pin, cache, scratch, fetch);
   const sha256 = definition.sha256 ?? (pin?.kind === 'file' ? pin.sha256 : undefined);
-  const known = isLocal(location) ? undefined : (definition.sha256 ?? definition.sha512 ?? sha256);
-  const floats = (definition.sha256 ?? definition.sha512) === undefined;
-  // The URL is part of the key because it decides the file's name, and the umask because it decides the mode. A lock
-  // file's pin may have been made for another hidden path, which only the server can tell.
-  const place = (floats && hiddenPlaceOf(location)) || definition.url;
-  const key = cache && known && digestOf(['download', known, place, process.umask()]);
+  const floats = !isPinnedByDigest(location);
+  const key = cache && downloadKey(location, pin);
   if (key) {
     const folder = scratch();
     const [item, ...others] = (await cache.restore(key, folder)) ?? [];
@@ -91,15 +82,6 @@ export async function fetchThroughCache(
       });
   }
   const fetched = await fetch();
-  if (key && fetched.pin.kind === 'file') {
-    const file = join(fetched.folder, fetched.pin.name);
-    const items = await snapshotOf([entryAt(file, fetched.pin.name)]);
-    await cache
-      .store(key, items!, () => file)
-      .catch((error: unknown) =>
-        job.warn({ code: 'cache', message: `${location.name} could not be cached: ${messageOf(error)}` }),
-      );
-    await cacheProof(job, fetched, { cache, key }, scratch);
-  }
+  if (key) await cacheCopy(job, location, fetched, cache, scratch);
   return fetched;
 }

@@ -33,6 +33,28 @@ export function makeFolder(path: string): string {
   return path;
 }
 
+/** A file or a link, if it is there. Some releases of Node make `rmSync` throw on a link to a folder, and pass over a dangling one. */
+export function removeFile(path: fs.PathLike): void {
+  try {
+    fs.unlinkSync(path);
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw error;
+  }
+}
+
+export function isWritable(path: string): boolean {
+  return quietly(() => fs.accessSync(path, fs.constants.W_OK) ?? true) ?? false;
+}
+
+/** For what may fail without harm, as writing to a cache may. */
+export function quietly<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
 export function removeIfEmpty(folder: fs.PathLike): void {
   try {
     fs.rmdirSync(folder);

@@ -1,5 +1,7 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { readIfThere } from './stored.js';
 
 /**
  * Every process that a run starts has the run's id in this variable. Unlike a list of process ids, the mark is there
@@ -19,6 +21,12 @@ export interface ProcessInfo {
 }
 
 const GRACE_MS = 2000;
+
+/** Process ids mean something only within one boot and one container. This names those. */
+export function processSpace(): string {
+  if (process.platform !== 'linux') return hostname();
+  return `${readIfThere('/proc/sys/kernel/random/boot_id')?.trim()} ${readlinkSync('/proc/self/ns/pid')}`;
+}
 
 function readProc(pid: number, file: string): string {
   try {

@@ -1,10 +1,22 @@
 import fs from 'node:fs';
 import { homedir } from 'node:os';
-import { basename, dirname, isAbsolute, join } from 'node:path';
-import { isFolder, lookAt, makeFolder, makeWritable, uniqueName, writeWhole } from '../system/files.js';
+import { dirname, isAbsolute, join } from 'node:path';
+import type { Job } from '../events/job.js';
+import { sizeText } from '../events/wording.js';
+import {
+  isWritable,
+  lookAt,
+  makeFolder,
+  quietly,
+  removeFile,
+  removeTrees,
+  uniqueName,
+  writeWhole,
+} from '../system/files.js';
 import { breathe, digestOf, hashFile, sha256 } from '../system/hash.js';
 import { isRecord, parseOrNothing, readIfThere } from '../system/stored.js';
-import { namesIn, onDisk, walk } from '../system/tree.js';
+import { namesIn, onDisk } from '../system/tree.js';
+import { CacheFolders, type CacheFolder } from './cache-folders.js';
 import { isSnapshot, materialise, type Item } from './snapshot.js';
 
 /** Each version has a folder of its own, so that releases of buildcreator can share a cache without reading each other's. */
@@ -20,12 +32,15 @@ export function defaultCacheFolder(): string {
 
 class Miss extends Error {}
 
+const sumOf = (all: readonly { bytes: number }[]): number => all.reduce((sum, { bytes }) => sum + bytes, 0);
+
 /**
  * Trees by key, their files by digest. It needs no lock: every write is a rename, and every read is checked, so
  * whatever another run has removed or a disk has damaged is a miss.
  */
 export class Cache {
   readonly name = 'the cache';
+  readonly folders: CacheFolders;
   private readonly top: string;
   private hasGrown = false;
 
@@ -34,10 +49,11 @@ export class Cache {
     private readonly limit: number,
   ) {
     this.top = join(folder, `v${FORMAT_VERSION}`);
+    this.folders = new CacheFolders(this.top);
   }
 
   has(key: string): boolean {
-    return lookAt(this.entryFile(key)) !== undefined;
+    return quietly(() => lookAt(this.entryFile(key))) !== undefined;
   }
 
   peek(key: string, path: string): Promise<{ items: readonly Item[]; text: string } | undefined> {
@@ -47,12 +63,9 @@ export class Cache {
     return Promise.resolve(text && sha256(text) === digest ? { items: items, text } : undefined);
   }
 
-  /** The folder that lasts for a sandbox's `<cache>` at this path. Every project that names the path shares it. */
-  folderFor(path: string): string {
-    const folder = makeFolder(join(this.top, 'folders', `${basename(path)}-${sha256(path).slice(0, 16)}`));
-    fs.utimesSync(folder, new Date(), new Date());
-    this.hasGrown = true;
-    return folder;
+  /** Whether so many bytes could be stored. */
+  hasRoomFor(bytes: number): boolean {
+    return bytes <= this.limit && (quietly(() => isWritable(makeFolder(join(this.top, 'tmp')))) ?? false);
   }
 
   /** `fileOf` says where an item's content is now. */
@@ -99,57 +112,63 @@ export class Cache {
     return items;
   }
 
-  /** Removes the entries and `<cache>` folders that were used longest ago until the rest fit, then the files that no entry names. */
-  trim(): void {
-    if (!this.hasGrown) return;
-    const filesIn = (name: string): { file: string; name: string; stats: fs.Stats }[] => {
-      const folder = join(this.top, name);
-      const names = isFolder(folder) ? namesIn(folder) : [];
-      return names.flatMap((each) => {
-        const stats = lookAt(join(folder, each));
-        return stats?.isDirectory()
-          ? filesIn(join(name, each))
-          : stats
-            ? { file: join(folder, each), name: each, stats }
-            : [];
-      });
-    };
-    const isOld = ({ mtimeMs }: fs.Stats): boolean => Date.now() - mtimeMs > ABANDONED_MS;
-    for (const { file, stats } of filesIn('tmp')) if (isOld(stats)) fs.rmSync(file, { force: true });
-    const [entries, blobs] = [filesIn('entries'), filesIn('blobs')];
-    const sizeOf = (files: readonly { stats: fs.Stats }[]): number =>
-      files.reduce((sum, { stats }) => sum + stats.size, 0);
-    const folders = (isFolder(join(this.top, 'folders')) ? namesIn(join(this.top, 'folders')) : []).flatMap((name) => {
-      const file = join(this.top, 'folders', name);
-      const stats = lookAt(file);
-      return stats ? { file, name, stats, bytes: quietly(() => sizeOf(filesIn(join('folders', name)))) ?? 0 } : [];
-    });
-    if (folders.reduce((sum, { bytes }) => sum + bytes, sizeOf([...entries, ...blobs])) <= this.limit) return;
-    const kept = new Set<string>();
-    let size = 0;
-    for (const entry of [...entries, ...folders].sort((a, b) => b.stats.mtimeMs - a.stats.mtimeMs)) {
-      const { file, name, stats } = entry;
-      const folder = folders.find((each) => each === entry);
-      if (folder && size + folder.bytes <= this.limit) size += folder.bytes;
-      else if (folder) this.removeFolder(file);
-      if (folder) continue;
-      const items = this.itemsOf(name.replace(/\.json$/, ''));
-      const added = new Map(
-        items?.flatMap(({ sha256, size: each = 0 }) => (sha256 && !kept.has(sha256) ? [[sha256, each] as const] : [])),
-      );
-      size += [...added.values()].reduce((sum, each) => sum + each, stats.size);
-      if (items && size <= this.limit) for (const digest of added.keys()) kept.add(digest);
-      else fs.rmSync(file, { force: true });
-    }
-    for (const { file, name } of blobs) if (!kept.has(name)) fs.rmSync(file, { force: true });
+  /** Ends a run's use of the cache, and brings that down to its size. */
+  async trim(job: Job): Promise<void> {
+    const { hasGrown, folders } = this;
+    const wasUsed = hasGrown || folders.isAnyUsed;
+    folders.letGo();
+    if (!wasUsed || job.signal.aborted || !this.hasRoomFor(0)) return;
+    const all = folders.list(job);
+    if (hasGrown || all.some(({ isNewlyMeasured }) => isNewlyMeasured) || sumOf(all) > this.limit) this.evict(job, all);
+    // A file there may be one that another run is storing. A folder has been evicted, perhaps by a run that was killed.
+    const waste = this.listing('tmp').filter(
+      ({ stats }) => stats.isDirectory() || Date.now() - stats.mtimeMs > ABANDONED_MS,
+    );
+    await removeTrees(
+      job,
+      waste.map(({ file }) => file),
+    );
   }
 
-  /** Renamed first, so that no script finds a part of it. Go's module cache, for one, has read-only folders. */
-  private removeFolder(folder: string): void {
-    const aside = join(makeFolder(join(this.top, 'tmp')), uniqueName());
-    fs.renameSync(folder, aside);
-    for (const { kind, file } of walk(aside)) if (kind === 'folder') makeWritable(file);
-    fs.rmSync(aside, { recursive: true, force: true });
+  /** Evicts the entries and `<cache>` folders that were used longest ago until the rest fit, then the files that no entry names. */
+  private evict(job: Job, folders: readonly CacheFolder[]): void {
+    const entries = this.listing('entries');
+    const blobs = this.listing('blobs').flatMap(({ name }) => this.listing(join('blobs', name)));
+    if (sumOf([...entries, ...blobs, ...folders]) <= this.limit) return;
+    const kept = new Set<string>();
+    let size = sumOf(folders.filter(({ isHeld }) => isHeld));
+    const others = [...entries, ...folders.filter(({ isHeld }) => !isHeld)];
+    for (const each of others.sort((a, b) => b.usedMs - a.usedMs)) {
+      if ('file' in each) {
+        const items = this.itemsOf(each.name.replace(/\.json$/, ''));
+        const added = new Map(
+          items?.flatMap(({ sha256, size: bytes = 0 }) =>
+            sha256 && !kept.has(sha256) ? [[sha256, bytes] as const] : [],
+          ),
+        );
+        const bytes = [...added.values()].reduce((sum, one) => sum + one, each.bytes);
+        if (items && size + bytes <= this.limit) {
+          size += bytes;
+          for (const digest of added.keys()) kept.add(digest);
+        } else removeFile(each.file);
+      } else if (size + each.bytes <= this.limit || !this.folders.evict(each.name, join(this.top, 'tmp')))
+        size += each.bytes;
+      else if (each.bytes > this.limit)
+        job.warn({
+          code: 'cache',
+          message: `the <cache> folder ${each.name} was emptied: it held ${sizeText(each.bytes)}, and the whole cache may hold ${sizeText(this.limit)}`,
+          hint: 'allow more with --cache-size',
+        });
+    }
+    for (const { file, name } of blobs) if (!kept.has(name)) removeFile(file);
+  }
+
+  private listing(path: string): { file: string; name: string; stats: fs.Stats; bytes: number; usedMs: number }[] {
+    const folder = join(this.top, path);
+    return (quietly(() => namesIn(folder)) ?? []).flatMap((name) => {
+      const [file, stats] = [join(folder, name), lookAt(join(folder, name))];
+      return stats ? { file, name, stats, bytes: stats.size, usedMs: stats.mtimeMs } : [];
+    });
   }
 
   private async copyOut(item: Item, file: string | Buffer): Promise<boolean> {
@@ -188,13 +207,4 @@ async function copy(from: fs.PathLike, to: fs.PathLike, { size = 0 }: Item): Pro
   if (size > 1 << 20) return fs.promises.copyFile(from, to, fs.constants.COPYFILE_FICLONE);
   fs.copyFileSync(from, to);
   await breathe();
-}
-
-/** A cache that can only be read still serves. */
-function quietly<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
 }

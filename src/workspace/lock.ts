@@ -1,4 +1,4 @@
-import { chmodSync, readlinkSync, rmSync, utimesSync } from 'node:fs';
+import { chmodSync, rmSync, utimesSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -7,7 +7,7 @@ import { BuildError, codeOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { count } from '../events/wording.js';
 import { lookAt, writeWhole } from '../system/files.js';
-import { endProcesses, processInfo, RUN_MARK } from '../system/process-table.js';
+import { endProcesses, processInfo, processSpace, RUN_MARK } from '../system/process-table.js';
 import { parseOrNothing, readIfThere } from '../system/stored.js';
 import { namesIn } from '../system/tree.js';
 
@@ -25,11 +25,6 @@ type Claim = InferOutput<typeof CLAIM>;
 
 const HEARTBEAT_MS = 5000;
 const SILENT_IS_DEAD_MS = 60_000;
-
-function processSpace(): string {
-  if (process.platform !== 'linux') return hostname();
-  return `${readIfThere('/proc/sys/kernel/random/boot_id')?.trim()} ${readlinkSync('/proc/self/ns/pid')}`;
-}
 
 /**
  * Node has no flock. Each run writes a claim of its own and then looks for others; with none alive it has the

@@ -1,8 +1,17 @@
-import { renameSync, rmSync } from 'node:fs';
+import { renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { isFolder, lookAt, makeFolder, makeWritable, removeIfEmpty, removeTrees, uniqueName } from '../system/files.js';
+import {
+  isFolder,
+  lookAt,
+  makeFolder,
+  makeWritable,
+  removeFile,
+  removeIfEmpty,
+  removeTrees,
+  uniqueName,
+} from '../system/files.js';
 import { namesIn } from '../system/tree.js';
 
 /** Room for work in progress, on the file system where it will land, and the place where old trees go to be removed. */
@@ -25,7 +34,7 @@ export class Scratch {
   /** The path is gone at once. Its files are removed beside the work that follows. */
   async discard(path: string): Promise<void> {
     const stats = lookAt(path);
-    if (!stats?.isDirectory()) return rmSync(path, { force: true });
+    if (!stats?.isDirectory()) return removeFile(path);
     const aside = join(makeFolder(this.top), uniqueName());
     makeWritable(path);
     try {

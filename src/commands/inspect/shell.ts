@@ -34,7 +34,7 @@ export async function openShell(
   // A patch that does not apply is one of the things that a person comes here to mend.
   if (failures.some(({ step }) => step.stage !== 'patch')) return 1;
   const project = { config, workspace: viewWorkspace(config) };
-  const runner = localRunner({ cacheOf: (path) => cacheFor(config, request).folderFor(path) });
+  const runner = localRunner({ cacheOf: (path) => cacheFor(config, request).folders.use(job, path) });
   const unmade = build.needs.filter(({ name }) => !project.workspace.releases.get(name)?.done).map(({ name }) => name);
   if (unmade.length > 0 && build.sandbox)
     job.note(`it gets nothing of ${listOf(unmade)}, which \`buildcreator build ${build.name}\` would make first`);
