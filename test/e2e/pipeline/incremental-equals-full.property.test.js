@@ -1,7 +1,8 @@
 // After any edit of the builds, `full --incremental` must give the releases that `full` gives in a new checkout.
 import { expect } from 'vitest';
-import { test } from '../../rig/project.js';
+import { has, test } from '../../rig/project.js';
 import { randomFrom } from '../../rig/random.js';
+import { shellStack } from '../../rig/shell-stack.js';
 import { ran } from '../../rig/small-project.js';
 
 const NAMES = ['a', 'b', 'c', 'd', 'e'];
@@ -86,3 +87,50 @@ test('a new build that moves a release script inside another group has that grou
   }
   expect(project.read('builder/release/c/seen')).toBe('build a 0\nrelease a 0\n');
 });
+
+test.skipIf(!has('bwrap')).for([0, 1])(
+  'series %i of edits to a sandboxed stack with variants',
+  async (series, { project }) => {
+    const random = randomFrom(`${SEED} stack ${series}`);
+    const pick = (items) => items[Math.floor(random() * items.length)];
+    const clean = project.sibling('clean');
+    let word = 'patched';
+    const config = shellStack(project);
+    const [[low], [fixes], { builds }] = [config.sources, config.patches, config];
+    const toggle = (object, key, value) => (object[key] = object[key] === undefined ? value : undefined);
+    const edits = [
+      () => (word = pick(['patched', 'mended'])),
+      () => (config.environment.version = pick(['1.0', '1.1'])),
+      () => config.variants.variant.reverse(),
+      () => (pick(builds).build += '\n# a comment'),
+      () => toggle(builds[2], 'release', 'cp -R $releaseOf(mid) $release/mid'),
+      () => toggle(builds[0], 'release', 'echo low >$prefix/share/mark; echo notes >$release/notes'),
+      () => (low.cpe = `cpe:2.3:a:${pick(['example', 'other'])}:low`),
+      () => toggle(low, 'license', 'ISC'),
+      () => toggle(low, 'licenseFile', 'word'),
+      () => (low.url = pick(['low', 'moved/low'])),
+      () => toggle(fixes, 'fixes', { id: 'CVE-2099-0001', file: 'word.diff' }),
+      () => toggle(pick(builds), 'hostLibrary', 'libz.so.*'),
+      () => toggle(builds[0], 'archive', { from: '$prefix/share', to: '$release/dist/low.tar' }),
+      () =>
+        toggle(builds[1], 'archive', [
+          { from: '$mid', to: '$release/tree.tar' },
+          { from: '$release', to: '$release/all.zip' },
+        ]),
+      () => toggle(builds[1], 'archive', { from: '$releaseOf(low)', to: '$release/low.tar' }),
+      () => (builds[2].archive[0].to = `$release/${pick(['app', 'product'])}-$version-$variant.tar`),
+      () => project.sh('rm -rf builder'),
+    ];
+    for (let round = 0; round < RUNS * 0.75; round++) {
+      for (const each of [project, clean]) {
+        shellStack(each, word);
+        each.sh('mkdir -p moved; cp -R low moved');
+        each.configure(config);
+      }
+      clean.sh('rm -rf builder');
+      for (const run of await Promise.all([project.run('--incremental'), clean.run()])) expect(run).toSucceed();
+      expect(project.tree('builder/release'), JSON.stringify(config)).toEqual(clean.tree('builder/release'));
+      for (let count = 0; count < 2; count++) pick(edits)();
+    }
+  },
+);

@@ -4,12 +4,22 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { afterAll, beforeAll, expect } from 'vitest';
-import { test, TOP } from '../../rig/project.js';
+import { has, sha256, test, TOP } from '../../rig/project.js';
+import { shellStack } from '../../rig/shell-stack.js';
 import { patchOf } from '../../rig/xml.js';
 
 let folder;
 
-// The version, the platform and the umask are part of every key, so this suite builds a command in which they are fixed.
+const fixedTools = {
+  name: 'fixed tools',
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /host-tools\.ts$/ }, ({ path }) => ({
+      loader: 'ts',
+      contents: fs.readFileSync(path, 'utf8').replace(/function hostTools\(.*\{/, "$& return { digest: 'fixed' };"),
+    })),
+};
+
+// The version, the platform, the umask and the host's tools are in the keys, so this suite builds a command in which they are fixed.
 beforeAll(async () => {
   folder = fs.mkdtempSync(join(TOP, 'node_modules/.pinned-'));
   await build({
@@ -21,6 +31,8 @@ beforeAll(async () => {
     platform: 'node',
     loader: { '.bash': 'text' },
     define: { BUILDCREATOR_VERSION: '"0.1.0"', 'process.arch': '"x64"' },
+    plugins: [fixedTools],
+    logLevel: 'error',
     banner: { js: 'process.umask(0o022);' },
   });
 });
@@ -58,6 +70,13 @@ function transcriptOf(project) {
       );
     },
     keys: () => lines.push('\ncache keys:', ...project.list('cache/v1/entries')),
+    digests(folder) {
+      const files = project.sh(`cd ${folder}; find . -maxdepth 2 -type f | LC_ALL=C sort`).trim().split('\n');
+      lines.push(
+        `\nfiles in ${folder}:`,
+        ...files.map((file) => `${sha256(project.read(`${folder}/${file}`, null))} ${file}`),
+      );
+    },
     check: (name) => expect(`${lines.join('\n').trim()}\n`).toMatchFileSnapshot(`pinned/${name}.txt`),
   };
 }
@@ -159,4 +178,33 @@ test('a failure, with and without -k and -i', async ({ project }) => {
   await run.text('status');
   run.keys();
   await run.check('failure');
+});
+
+test.skipIf(!has('bwrap'))('a sandboxed stack with variants', async ({ project }) => {
+  const config = shellStack(project);
+  project.configure(config);
+  const run = transcriptOf(project);
+  // With one job, the order of the scripts is fixed.
+  const incremental = (...flags) => run.events('--incremental', '-j', '1', ...flags);
+  await incremental('-n');
+  await incremental();
+  run.digests('builder/release');
+  await run.text('why');
+  await run.text('why', '-D', 'version=2');
+  shellStack(project, 'mended');
+  await run.text('why');
+  await incremental('--variant', 'loud');
+  await run.text('status');
+  await incremental();
+  config.sources[0].cpe = 'cpe:2.3:a:example:lower';
+  config.builds[0].archive = { from: '$prefix/share', to: '$release/low.tar' };
+  project.configure(config);
+  await run.text('why');
+  await incremental();
+  await run.events('clean');
+  await run.text('why');
+  await incremental();
+  run.digests('builder/release');
+  run.keys();
+  await run.check('stack');
 });

@@ -1,6 +1,6 @@
 import { describe, expect } from 'vitest';
 import { Cache } from '../../../src/workspace/cache.ts';
-import { COMMAND, test, TOP } from '../../rig/project.js';
+import { COMMAND, has, test, TOP } from '../../rig/project.js';
 import { ran } from '../../rig/small-project.js';
 
 // The samples are what version 1 of each format looks like. They are never made anew: a later version adds its own.
@@ -88,6 +88,47 @@ test('version 2 of the source bundle rebuilds, with the records that it carries'
   project.sh('tar xf "$sample"', { sample });
   expect(project.json('source-bundle/bundle.json').formatVersion).toBe(2);
   expect(project.tree('builder/release/low')).toMatchObject(project.tree('source-bundle/records/low'));
+});
+
+// A stack with two variants, whose prefix holds a private file and a hard link. Its server is long gone.
+describe.skipIf(!has('bwrap'))('what version 0.2.0 stored for a sandboxed stack', () => {
+  const STACK = `${TOP}/test/samples/0.2.0`;
+  const APP = 'builder/release/app+loud';
+  const unpackStack = (project) => project.sh('tar xpf "$STACK/project.tar.gz" --no-same-owner', { STACK });
+  /** The sample was made in an image of its own, which no other machine has. */
+  const isOnlyTools = (stale) => stale.every((reason) => reason.includes("the host's set of tools"));
+
+  test('goes on where it was', async ({ project }) => {
+    unpackStack(project);
+    const { sources, builds } = JSON.parse(await project.stdoutOf('status', '--json'));
+    expect(sources.flatMap(({ stale }) => stale)).toEqual([]);
+    expect(builds.map(({ stage, stale }) => [stage, isOnlyTools(stale) || stale])).toEqual(
+      Array(5).fill(['released', true]),
+    );
+    const archive = project.read(`${APP}/app-1.0-loud.tar`, 'latin1');
+    project.write({ 'builder/isolated/mid+loud/mid/greeting': 'howdy\n' });
+    expect(await project.run('release', '--offline', '--locked')).toSucceed();
+    expect(project.read(`${APP}/app-1.0-loud.tar`, 'latin1')).toContain('echo loud howdy patched');
+    expect(archive).toContain('echo loud hello patched');
+  });
+
+  test('is verified, compared, and made again from its cache and lock file', async ({ project }) => {
+    unpackStack(project);
+    for (const build of project.list('builder/release'))
+      expect(await project.run('verify', `builder/release/${build}`)).toSucceed();
+    project.sh('mv builder/release old; rm -rf builder');
+    const run = ['umask 022; exec "$@"', 'sh', process.execPath, COMMAND, '--incremental', '--offline', '--locked'];
+    expect(await project.spawn('sh', ['-c', ...run, '--cache-dir', 'cache']).done).toSucceed();
+    const { files, sources, patches } = JSON.parse(
+      await project.stdoutOf('diff', 'old/low', 'builder/release/low', '--json'),
+    );
+    expect([files, sources, patches]).toEqual([[], [], []]);
+  });
+
+  test('rebuilds from its bundle', async ({ project }) => {
+    expect(await project.run('rebuild', `${STACK}/bundle.tar.gz`)).toSucceed(`identical: ${APP}`);
+    expect(project.sh(`tar tvf ${APP}/app-1.0-loud.tar`)).toMatch(/^-rw-r--r-- .* app\/etc\/key$/m);
+  });
 });
 
 test.for([
