@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { failsStrictCheck } from '../compat/warnings.js';
 import { BuildError } from '../events/error.js';
 import { listOf } from '../events/wording.js';
 import { buildNames } from '../pipeline/names.js';
@@ -71,7 +72,7 @@ export const report: Handler = async ({ flags, cwd, screen, config }) => {
 
 export const check: Handler = async ({ flags, job, screen, config }) => {
   const checked = await (await import('../commands/inspect/check.js')).check(job, config, flags.audit);
-  const ok = checked.errors.length === 0 && !(flags.strict && checked.warnings.length > 0);
+  const ok = checked.errors.length === 0 && !(flags.strict && checked.warnings.some(failsStrictCheck));
   if (!flags.json)
     screen.hear({
       type: 'error',

@@ -3,6 +3,10 @@
 
 /** Each rule, with the first release that follows it. */
 const SINCE = {
+  /** `export` on a variable says which builds get it. */
+  readsExport: '0.3.0',
+  /** A variable that every build gets brings the trees that its command reads. */
+  valuesBringTrees: '0.3.0',
   /** A sandboxed value that reads a variable of the caller gets it. */
   valuesReadCaller: '0.3.0',
   /** A value's command has failed if any part of its pipeline has. */

@@ -8,11 +8,9 @@ import { canBeShellVariable } from '../script/variables.js';
 import { isInside, realPath } from '../system/paths.js';
 import type { Instance, Surroundings } from './instance.js';
 import type { Build } from './model.js';
+import { FROM_BASH } from './sandbox-environment.js';
 import { IN_BOX } from './sandbox.js';
 import type { Findings } from './section.js';
-
-/** Bash sets these itself. */
-const FROM_BASH = ['SHELL', 'SHLVL', 'TERM', 'HOSTNAME', 'HOSTTYPE', 'OSTYPE', 'MACHTYPE', 'MAKEFLAGS'];
 
 export function checkInstance(build: Build, { written }: Instance, around: Surroundings, findings: Findings): void {
   const { family, sandbox, scope } = build;

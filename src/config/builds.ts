@@ -1,10 +1,13 @@
 import type { Variables } from '../script/variables.js';
+import type { Environment } from '../system/process.js';
 import { checkInstance } from './build-checks.js';
+import { toolDoubts, variableDoubts } from './doubts.js';
 import { givenNames, namedVariables } from './given.js';
 import { instanceOf, nameIn, type Instance, type Surroundings } from './instance.js';
 import type { Build, Value } from './model.js';
 import { linkNeeds } from './needs.js';
-import type { Findings } from './section.js';
+import { Findings } from './section.js';
+import { expandValue } from './values.js';
 import { varyingAmong } from './variants.js';
 import type { WrittenBuild } from './written-build.js';
 
@@ -25,18 +28,20 @@ export function readBuilds(
     around.variants.length > 0 || all.some(({ sandbox }) => sandbox)
       ? namedVariables(all, readByValues)
       : new Set<string>();
+  const given = new Map(all.map((instance) => [instance, givenNames(instance, named)]));
   const varying = varyingAmong(
     written,
-    (each) => variants.get(each)!.some((instance) => seesVariant(instance, named)),
+    (each) => variants.get(each)!.some((instance) => seesVariant(instance, given.get(instance)!)),
     (each) => variants.get(each)!.flatMap(({ needed }) => needed.map(({ text }) => text)),
   );
 
   const wanted = new Map<Build, { names: Value[]; needs: Build[] }>();
   const taken = new Map<string, Build>();
+  const instances = new Map<Build, Instance>();
   for (const instance of written.flatMap((each) => (varying.has(each.name) ? variants.get(each)! : plain.get(each)!))) {
     findings.merge(instance.findings);
     const needs: Build[] = [];
-    const build = { ...buildOf(instance, needs, named, varying), rules: around.rules };
+    const build = buildOf(instance, needs, given.get(instance)!, varying, around);
     checkInstance(build, instance, around, findings);
     if (build.family === '') continue;
     const other = taken.get(build.name);
@@ -57,17 +62,26 @@ export function readBuilds(
       );
     });
     wanted.set(build, { names, needs });
+    instances.set(build, instance);
   }
   linkNeeds(wanted, findings);
-  return [...wanted.keys()];
+  const builds = [...wanted.keys()];
+  const possible = written.flatMap((each) =>
+    each.mayVary && around.variants[0] ? variants.get(each)! : plain.get(each)!,
+  );
+  // A build outside the sandbox has every variable, which says nothing of who wants one.
+  const givenTo = (each: Instance): ReadonlySet<string> => (each.sandbox ? given.get(each)! : new Set());
+  const warnings = [...variableDoubts(possible, builds, givenTo, named), ...toolDoubts(instances, around)];
+  for (const warning of warnings) findings.merge({ errors: [], warnings: [warning] });
+  return builds;
 }
 
-function seesVariant(instance: Instance, named: ReadonlySet<string>): boolean {
+function seesVariant(instance: Instance, given: ReadonlySet<string>): boolean {
   const { variant, written, scope, settingsRead } = instance;
   const isOverruled = (name: string): boolean =>
     written.environment.has(name) &&
     !(written.environment.get(name)!.text.match(/[\w.-]+/g) ?? []).some((word) => word.startsWith(name));
-  return [...givenNames(instance, named), ...settingsRead].some((name) =>
+  return [...given, ...settingsRead].some((name) =>
     name === 'variant' && scope.constants?.has(name) ? true : variant!.environment.has(name) && !isOverruled(name),
   );
 }
@@ -75,15 +89,22 @@ function seesVariant(instance: Instance, named: ReadonlySet<string>): boolean {
 function buildOf(
   instance: Instance,
   needs: readonly Build[],
-  named: ReadonlySet<string>,
+  given: ReadonlySet<string>,
   varying: ReadonlySet<string>,
-): Omit<Build, 'rules'> {
+  around: Surroundings,
+): Build {
   const { written, variant, sources, files, scripts, archives, sandbox } = instance;
-  const { name, at, env, platform } = written;
+  const { name, at, platform } = written;
   let { scope } = instance;
-  const given = sandbox && givenNames(instance, named);
-  const withheld = given ? [...scope.variables.keys()].filter((each) => !given.has(each)) : [];
-  if (given) scope = { ...scope, variables: new Map([...scope.variables].filter(([each]) => given.has(each))) };
+  const all = scope.variables;
+  const withheld = [...all.keys()].filter((each) => !given.has(each));
+  if (withheld.length > 0) scope = { ...scope, all, variables: new Map([...all].filter(([each]) => given.has(each))) };
+  const taken = takenBy(instance, given);
+  const env = [...written.env, ...new Set([...taken.values()].flat())];
+  const unused = new Set([...instance.callerReads.values()].flat().filter((each) => !env.includes(each)));
+  const used = (values: Environment): Environment =>
+    Object.fromEntries(Object.entries(values).filter(([each]) => !unused.has(each)));
+  if (unused.size > 0) scope = { ...scope, env: used(scope.env) };
   if (variant) scope = { ...scope, aliases: new Map([...varying].map((each) => [each, nameIn(each, variant)])) };
   return {
     name: nameIn(name, variant),
@@ -95,11 +116,35 @@ function buildOf(
     scope,
     files,
     env,
+    taken,
+    version: withheld.includes('version') ? plainVersionOf(instance, around) : undefined,
     isolated: written.isolated || sandbox !== undefined || variant !== undefined,
-    sandbox: sandbox && { ...sandbox, withheld },
+    sandbox: sandbox && { ...sandbox, declared: used(sandbox.declared), withheld },
     hostLibraries: written.hostLibraries.map(({ text }) => text),
     platform,
     scripts,
     archives,
+    rules: around.rules,
   };
+}
+
+/** The caller's variables that are set, and that the values which a build uses read. */
+function takenBy(
+  { written, sandbox, callerReads, settingsRead }: Instance,
+  given: ReadonlySet<string>,
+): Build['taken'] {
+  return new Map(
+    [...callerReads].flatMap(([variable, reads]) => {
+      // In a <mount> or <file>, a value reads other names as a URL does, and only its own through the sandbox.
+      const used = reads.filter((name) => given.has(variable) || (settingsRead.has(variable) && name === variable));
+      const names = used.filter((name) => sandbox!.declared[name] !== undefined && !written.env.includes(name));
+      return names.length > 0 ? [[variable, [...new Set(names)]] as const] : [];
+    }),
+  );
+}
+
+/** It is read as a URL is, so that a bundle holds what it takes from the caller. */
+function plainVersionOf({ scope: { variables } }: Instance, { valueScope }: Surroundings): string | undefined {
+  if (variables.get('version')!.isSecret) return undefined;
+  return new Findings().attempt(undefined, () => expandValue('${version}', { variables, env: valueScope.env }));
 }

@@ -1,7 +1,7 @@
 // A sandboxed build is given only the variables that it can use, so that a change to another does not redo it.
-import { builtinOf } from '../script/builtins.js';
 import { formulaOf, namesReadBy } from '../script/formula.js';
 import type { Variable } from '../script/variables.js';
+import { goesEverywhere, undeclaredReadBy } from './exported.js';
 import type { Instance } from './instance.js';
 
 /** The ways to read a variable that leave our substitution out: `$((jobs + 1))`, `\$version`, `printenv version`. */
@@ -33,20 +33,13 @@ export function namedVariables(instances: readonly Instance[], byValues: Readonl
 
 /** The variables that a build gets, with the built-in names that they and its scripts read. */
 export function givenNames(instance: Instance, named: ReadonlySet<string>): Set<string> {
-  const { scope, written, sandbox, sources, needed } = instance;
-  const declared = { source: sources.map(({ name }) => name), build: needed.map(({ text }) => text) };
-  const readsOnlyOwnFolders = (variable: Variable): boolean =>
-    [...formulaOf(variable, scope).namesInCommands].every((each) => {
-      const needs = builtinOf(each, scope)?.needs;
-      return !needs || declared[needs.kind].includes(needs.name);
-    });
+  const { scope, written, sandbox } = instance;
   const isGiven = (variable: Variable): boolean => {
-    const { name } = variable;
-    if (!sandbox || written.env.includes(name) || written.environment.has(name)) return true;
-    return (
-      ((name === name.toUpperCase() && name !== name.toLowerCase()) || !named.has(name)) &&
-      readsOnlyOwnFolders(variable)
-    );
+    const { name, isExported } = variable;
+    if (written.env.includes(name) || written.environment.has(name)) return true;
+    if (isExported === false) return false;
+    if (!sandbox) return true;
+    return (goesEverywhere(variable) || !named.has(name)) && undeclaredReadBy(variable, instance).length === 0;
   };
   const given = [...scope.variables.values()].filter(isGiven).map(({ name }) => name);
   return namesReadBy([...given, ...namedByScripts(instance)], scope);

@@ -1,7 +1,7 @@
 import type { Rules } from '../compat/rules.js';
 import type { Position } from '../events/error.js';
 import { didYouMean } from '../events/wording.js';
-import { builtinOf } from '../script/builtins.js';
+import { builtinOf, FIXED_NAMES } from '../script/builtins.js';
 import { formulaOf } from '../script/formula.js';
 import { releaseOfName } from '../script/references.js';
 import type { ScriptScope } from '../script/scope.js';
@@ -9,15 +9,17 @@ import { substitute, type Lines, type Substituted } from '../script/substitute.j
 import type { Variables } from '../script/variables.js';
 import type { Environment } from '../system/process.js';
 import { ARCHIVE_ENDINGS } from './elements.js';
+import { sourcesOfValues } from './exported.js';
 import { layOver, type Layers } from './layers.js';
 import type { Archive, Build, Sandbox, Source, Value } from './model.js';
-import { declaredEnvironment, PREFIX_JOINERS, sandboxEnvironment } from './sandbox-environment.js';
+import { declaredEnvironment, isSandboxOwn, PREFIX_JOINERS, sandboxEnvironment } from './sandbox-environment.js';
 import { sandboxSettings, type WrittenSandbox } from './sandbox.js';
 import { Findings } from './section.js';
+import { callerReads } from './taken.js';
 import { expandValue, type Scope } from './values.js';
 import { readVariables } from './variables.js';
 import type { Variant } from './variants.js';
-import type { WrittenBuild } from './written-build.js';
+import { hasScript, type WrittenBuild } from './written-build.js';
 
 /** What the rest of the config gives to its builds. */
 export interface Surroundings {
@@ -45,6 +47,8 @@ export interface Instance extends Pick<Build, 'sources' | 'scope' | 'files' | 's
   readonly uses: ReadonlyMap<string, Position>;
   /** Each that its other elements read. */
   readonly settingsRead: ReadonlySet<string>;
+  /** For each variable, the names that it would take from the caller. */
+  readonly callerReads: ReadonlyMap<string, readonly string[]>;
   /** They count only if this instance becomes a build. */
   readonly findings: Findings;
 }
@@ -60,10 +64,22 @@ export function instanceOf(
 ): Instance {
   const findings = new Findings();
   const writtenSandbox = written.sandbox ?? around.sandbox;
+  const layers = layOver(
+    variant ? layOver(around.layers, variant.environment, findings) : around.layers,
+    written.environment,
+    findings,
+  );
+  const isOwn = (name: string): boolean =>
+    isSandboxOwn(name, around.prefix !== undefined) ||
+    around.scope.sources.has(name) ||
+    [...FIXED_NAMES, around.prefix && 'prefix', variant && 'variant'].includes(name);
+  const reads =
+    writtenSandbox && around.rules.valuesReadCaller ? callerReads(layers, isOwn) : new Map<string, string[]>();
+  const asked = [...written.env, ...[...reads.values()].flat()];
   const declared = writtenSandbox
-    ? declaredEnvironment(written.env, around.callerOf(nameIn(written.name, variant), written.env))
+    ? declaredEnvironment(asked, around.callerOf(nameIn(written.name, variant), asked))
     : undefined;
-  const scope = scopeOf(written, variant, declared, around, known, findings);
+  const scope = scopeOf(written, variant, layers, declared, around, known, findings);
   const uses = new Map<string, Position>();
   const readScript = (lines: Lines | undefined): Substituted | undefined => {
     const script = lines && substitute(lines, scope);
@@ -93,19 +109,36 @@ export function instanceOf(
     at,
   }));
   const sandbox = writtenSandbox
-    ? { ...sandboxSettings(writtenSandbox, around, around.sources, settingsScope, findings), declared: declared! }
+    ? { ...sandboxSettings(writtenSandbox, around, settingsScope, scope.env.HOME!, findings), declared: declared! }
     : undefined;
   // A command in a variable reads its folders for whoever uses the value, in whatever form.
   for (const [name, at] of [...uses])
     for (const folder of scope.variables.has(name) ? formulaOf(scope.variables.get(name)!, scope).namesInCommands : [])
       if (!uses.has(folder) && folder !== releaseOfName(written.name)) uses.set(folder, at);
   const { sources, needed } = dependenciesOf(written, scope, uses, around, findings);
-  return { written, variant, scope, scripts, archives, files, sandbox, sources, needed, uses, settingsRead, findings };
+  if (sandbox && hasScript(written) && around.rules.valuesBringTrees)
+    sources.push(...sourcesOfValues({ scope, sources, needed }, around.sources, findings));
+  return {
+    written,
+    variant,
+    scope,
+    scripts,
+    archives,
+    files,
+    sandbox,
+    sources,
+    needed,
+    uses,
+    settingsRead,
+    callerReads: reads,
+    findings,
+  };
 }
 
 function scopeOf(
   { name, environment }: WrittenBuild,
   variant: Variant | undefined,
+  layers: Layers,
   declared: Environment | undefined,
   around: Surroundings,
   known: Map<string, [Variables, Findings]>,
@@ -113,11 +146,6 @@ function scopeOf(
 ): ScriptScope {
   if (!variant && !declared && environment.size === 0) return around.scope;
   const { sources } = around.scope;
-  const layers = layOver(
-    variant ? layOver(around.layers, variant.environment, findings) : around.layers,
-    environment,
-    findings,
-  );
   const prefix = declared && around.prefix?.text;
   const constants = new Map(
     Object.entries({ prefix, variant: variant?.name }).flatMap(([each, value]) =>
@@ -130,7 +158,10 @@ function scopeOf(
   const key = JSON.stringify([variant?.name, declared, environment.size > 0 && name]);
   if (!known.has(key)) {
     const found = new Findings();
-    known.set(key, [readVariables(layers, { sources, constants }, env, found, prefix ? PREFIX_JOINERS : {}), found]);
+    known.set(key, [
+      readVariables(layers, { sources, constants }, env, around.rules, found, prefix ? PREFIX_JOINERS : {}),
+      found,
+    ]);
   }
   const [variables, found] = known.get(key)!;
   findings.merge(found);
@@ -143,7 +174,7 @@ function dependenciesOf(
   uses: ReadonlyMap<string, Position>,
   around: Surroundings,
   findings: Findings,
-): Pick<Instance, 'sources' | 'needed'> {
+): { sources: Source[]; needed: Value[] } {
   const sourceNames = new Set<string>();
   for (const { text, at } of declared.source) {
     if (!scope.sources.has(text))

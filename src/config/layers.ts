@@ -2,6 +2,7 @@
 import type { Position } from '../events/error.js';
 import { findReferences } from '../script/references.js';
 import { shellReadsIn } from '../script/variables.js';
+import { VARIABLE_MARKS, type Marks } from './marks.js';
 import { contentOf, type Findings } from './section.js';
 import type { Element } from './xml.js';
 
@@ -11,6 +12,8 @@ export interface Written {
   /** None for a `-D`. */
   readonly at?: Position;
   readonly hasCdata?: boolean;
+  /** Its own attributes, over those of the layers under it. */
+  readonly marks?: Marks<(typeof VARIABLE_MARKS)[number]>;
   /** What its own name stands for in it, as in `<CFLAGS>$CFLAGS -g</CFLAGS>`. Without it, that is the environment's value. */
   readonly lower?: Written;
 }
@@ -28,14 +31,17 @@ export function readEnvironment(environments: readonly Element[], findings: Find
         element.at,
         `keep this one or the one on line ${earlier.line}`,
       );
-    const { text, hasCdata } = contentOf(element, findings);
-    written.set(element.name, { text: text.trim(), hasCdata, at: element.at });
+    const { text, hasCdata, marks } = contentOf(element, findings, VARIABLE_MARKS);
+    written.set(element.name, { text: text.trim(), hasCdata, marks, at: element.at });
   }
   return written;
 }
 
 export function withDefines(layers: Layers, defines: Readonly<Record<string, string>>): Layers {
-  return new Map([...layers, ...Object.entries(defines).map(([name, text]) => [name, { text }] as const)]);
+  return new Map([
+    ...layers,
+    ...Object.entries(defines).map(([name, text]) => [name, { text, marks: layers.get(name)?.marks }] as const),
+  ]);
 }
 
 /** A `-D` holds over the upper layer too, unless that only adds to it. */
@@ -55,8 +61,9 @@ export function layOver(lowers: Layers, uppers: Layers, findings: Findings): Lay
         upper.at,
         `write \${${name}} alone, or the whole value`,
       );
-    if (lower && namesItself(name, text)) all.set(name, { ...upper, text, lower });
-    else if (!lower || lower.at) all.set(name, upper);
+    const marks = { ...lower?.marks, ...upper.marks };
+    if (lower && namesItself(name, text)) all.set(name, { ...upper, text, lower, marks });
+    else all.set(name, { ...(!lower || lower.at ? upper : lower), marks });
   }
   return all;
 }

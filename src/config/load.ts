@@ -2,7 +2,7 @@ import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { rulesOf, type Rules } from '../compat/rules.js';
 import { BuildError, type Position, type Problem } from '../events/error.js';
-import { hideInProse } from '../events/secrets.js';
+import { HIDDEN, hideInProse } from '../events/secrets.js';
 import { isFile } from '../system/files.js';
 import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import type { Environment } from '../system/process.js';
@@ -11,12 +11,13 @@ import { readBuilds } from './builds.js';
 import { LATER_ELEMENTS } from './elements.js';
 import { includedFiles } from './includes.js';
 import type { Surroundings } from './instance.js';
-import { readEnvironment, withDefines } from './layers.js';
+import { readEnvironment, readsEnvironment, withDefines } from './layers.js';
 import { readLocations } from './locations.js';
 import type { Config, Definition, Location, Value } from './model.js';
 import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
 import { secretsOf } from './secrets.js';
 import { contentOf, Findings, Section } from './section.js';
+import { takenNotes } from './taken.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
 import { misspeltDefines, readVariables } from './variables.js';
@@ -85,23 +86,30 @@ export async function readConfig(
   const sourceNames = new Set(
     sourceSections.flatMap((section) => section.elements('name').map((name) => name.content().text.trim())),
   );
-  const env = { ...process.env, ...bundled?.plainEnv };
+  const rules = bundled?.rules ?? rulesOf();
   const environment = readEnvironment(builder.elements('environment'), findings);
   const layers = withDefines(environment, defines);
-  const variables = readVariables(layers, { sources: sourceNames }, env, findings);
+  const readsCaller = (name: string): boolean => layers.has(name) && readsEnvironment(name, layers.get(name)!);
+  const recorded = Object.entries(bundled?.env ?? {}).filter(
+    ([name, value]) => readsCaller(name) && !value?.includes(HIDDEN),
+  );
+  const env = { ...process.env, ...Object.fromEntries(recorded), ...bundled?.plainEnv };
+  const variables = readVariables(layers, { sources: sourceNames }, env, rules, findings);
   const scope = { variables, sources: sourceNames, env };
   const envRead: Record<string, string> = {};
   const readByValues = new Set<string>();
   const valueScope: Scope = {
     variables,
-    onRead: (name) => readByValues.add(name),
+    onRead: (name) => {
+      readByValues.add(name);
+      if (readsCaller(name) && name !== 'root') valueScope.env(name);
+    },
     env: (name) => {
       const value = bundled?.env[name] ?? (Object.hasOwn(env, name) ? env[name] : undefined);
       if (value !== undefined) envRead[name] = value;
       return value;
     },
   };
-  const rules = bundled?.rules ?? rulesOf();
   const { sources, patchSets } = readLocations(sourceSections, patchSections, valueScope, folders, rules, findings);
   for (const location of bundled ? [...sources, ...patchSets] : [])
     Object.assign(location, {
@@ -149,9 +157,10 @@ export async function readConfig(
       'add <sandbox/> beside it',
     );
 
-  const settable = [environment, ...[...variants, ...written].map((each) => each.environment)].flatMap((each) => [
-    ...each.keys(),
+  const settings = [environment, ...[...variants, ...written].map((each) => each.environment)].flatMap((each) => [
+    ...each,
   ]);
+  const settable = settings.map(([name]) => name);
   findings.warnings.push(...misspeltDefines(defines, settable, texts));
 
   const rootAt = variables.get('root')?.at;
@@ -175,9 +184,11 @@ export async function readConfig(
     hasLaterElements: [builder, ...buildSections].some(({ element }) =>
       element.children.some(({ name }) => LATER_ELEMENTS[element.name]?.includes(name)),
     ),
+    hasMarks: settings.some(([, { marks = {} }]) => Object.keys(marks).length > 0),
     sandboxFlag: sandbox,
     secrets,
     warnings: hideInProse(findings.warnings, secrets),
+    notes: takenNotes(builds),
     rules,
   };
 }

@@ -120,8 +120,8 @@ export interface Sandbox {
   readonly at?: Position;
   /** The source that holds the root file system. Without one, the host's tools are used. */
   readonly image?: Source;
-  /** Absolute paths. A mount has the same one inside and outside. */
-  readonly mounts: readonly Value[];
+  /** Absolute paths. A mount has the same one inside and outside. One written under `~` is also at `inHome`, in the script's home. */
+  readonly mounts: readonly (Value & { readonly inHome?: string })[];
   readonly caches: readonly Value[];
   readonly network: boolean;
   /** The config's `<installPrefix>`. */
@@ -149,8 +149,12 @@ export interface Build {
   readonly scope: ScriptScope;
   /** Globs of other files that its scripts read. */
   readonly files: readonly Value[];
-  /** Names of environment variables that its scripts read. */
+  /** Names of environment variables that its scripts read: those declared, then those that its values take. */
   readonly env: readonly string[];
+  /** For each variable that takes from the caller's environment without an `<env>`, what it takes. */
+  readonly taken: ReadonlyMap<string, readonly string[]>;
+  /** For its records alone: the value of a `version` that it is not given, where that needs no shell. */
+  readonly version?: string;
   readonly isolated: boolean;
   readonly sandbox?: Sandbox;
   /** Globs of the libraries that its programs may take from the host. */
@@ -180,11 +184,15 @@ export interface Config {
   readonly variants: readonly string[];
   /** It has an element for builds that release 0.1 would ignore, or refuse. */
   readonly hasLaterElements: boolean;
+  /** A variable has an attribute, which release 0.2 would ignore. */
+  readonly hasMarks: boolean;
   /** `--sandbox` is true, and `--no-sandbox` false. */
   readonly sandboxFlag?: boolean;
   /** Values that no output may show. The list grows as a run works out its variables. */
   readonly secrets: string[];
   readonly warnings: readonly Problem[];
+  /** What each run tells its user. */
+  readonly notes: readonly string[];
   /** Today's, but for an old source bundle. Each source, patch set and build has them too. */
   readonly rules: Rules;
 }

@@ -16,6 +16,9 @@ const FIXED = {
   TZ: 'UTC',
 };
 
+/** Bash sets these itself. */
+export const FROM_BASH = ['SHELL', 'SHLVL', 'TERM', 'HOSTNAME', 'HOSTTYPE', 'OSTYPE', 'MACHTYPE', 'MAKEFLAGS'];
+
 /** The variables that lead to the prefix, with what separates two of their entries. */
 export const PREFIX_JOINERS = {
   PATH: ':',
@@ -51,6 +54,12 @@ function prefixValues(prefix: string): Record<keyof typeof PREFIX_JOINERS, strin
     ],
   };
 }
+
+/** Whether the sandbox or the prefix decides a variable, so that a value does not take it from the caller. */
+export const isSandboxOwn = (name: string, hasPrefix: boolean): boolean =>
+  Object.hasOwn(FIXED, name) ||
+  ['SOURCE_DATE_EPOCH', 'TMPDIR', ...FROM_BASH].includes(name) ||
+  (hasPrefix && Object.hasOwn(PREFIX_JOINERS, name));
 
 /** What a sandboxed build gets of the caller's environment. */
 export function declaredEnvironment(names: readonly string[], caller: Environment): Environment {

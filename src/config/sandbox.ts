@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import type { Rules } from '../compat/rules.js';
 import type { Position } from '../events/error.js';
 import { didYouMean } from '../events/wording.js';
 import { expandHome, isInside } from '../system/paths.js';
@@ -23,6 +24,8 @@ export const SANDBOX_HOME = '/home/builder';
 export interface WrittenSandbox {
   readonly at?: Position;
   readonly image?: Value;
+  /** It has an empty `<image/>`, or is a build's own and has no setting that could be its reason for being there. */
+  readonly asksForHost?: boolean;
   readonly mounts: readonly Value[];
   readonly caches: readonly Value[];
   readonly network: boolean;
@@ -44,6 +47,7 @@ export function readSandbox(
       second.at,
       `keep this one or the one on line ${element.at.line}`,
     );
+  const isBare = parent.element.name === 'build' && element.children.length === 0;
   if (element.hasText && element.children.length === 0) {
     const text = contentOf(element, findings).text.trim();
     if (!/^(true|false)$/i.test(text))
@@ -53,7 +57,7 @@ export function readSandbox(
         element.at,
         'for example <sandbox><image>tools</image></sandbox>',
       );
-    return /^false$/i.test(text) ? false : { ...PLAIN_SANDBOX, at: element.at };
+    return /^false$/i.test(text) ? false : { ...PLAIN_SANDBOX, at: element.at, asksForHost: isBare };
   }
   const section = new Section(element, 'sandbox', findings);
   for (const { at } of section.elements('network').filter(({ hasText }) => !hasText))
@@ -66,6 +70,7 @@ export function readSandbox(
   return {
     at: element.at,
     image: section.optional('image'),
+    asksForHost: isBare || section.elements('image').some(({ hasText }) => !hasText),
     mounts: section.values('mount'),
     caches: section.values('cache'),
     network: section.flag('network') ?? false,
@@ -91,10 +96,13 @@ const SYSTEM = [
 
 function readPath(element: string, { text, at }: Value, scope: Scope, findings: Findings): Value | undefined {
   const expanded = findings.attempt(at, () => expandValue(text, scope));
-  if (expanded === undefined) return undefined;
+  return expanded === undefined ? undefined : checkedPath(element, { text: expanded, at }, findings);
+}
+
+function checkedPath(element: string, { text, at }: Value, findings: Findings): Value | undefined {
   const home = (path: string): string =>
     element === 'mount' ? expandHome(path) : element === 'cache' ? path.replace(/^~(?=\/|$)/, SANDBOX_HOME) : path;
-  const path = posix.normalize(home(expanded)).replace(/(?<=.)\/+$/, '');
+  const path = posix.normalize(home(text)).replace(/(?<=.)\/+$/, '');
   if (!path.startsWith('/'))
     return findings.error(
       'bad-value',
@@ -128,16 +136,36 @@ export function readPrefix(builder: Section<'builder'>, scope: Scope, findings: 
 
 type Settings = Omit<Sandbox, 'declared' | 'withheld'>;
 
+/** Stands for `$HOME` until it is known where in a path that is. */
+const HOME = '\0';
+
+/** `home` is the scripts' own. */
 export function sandboxSettings(
   written: WrittenSandbox,
-  { prefix, isBypassed }: Pick<Sandbox, 'prefix' | 'isBypassed'>,
-  sources: readonly Source[],
+  {
+    prefix,
+    isBypassed,
+    sources,
+    rules,
+  }: Pick<Sandbox, 'prefix' | 'isBypassed'> & { sources: readonly Source[]; rules: Rules },
   scope: Scope,
+  home: string,
   findings: Findings,
 ): Settings {
-  const paths = (element: string, values: readonly Value[]): Value[] =>
-    values.flatMap((value) => readPath(element, value, scope, findings) ?? []);
-  const [mounts, caches] = [paths('mount', written.mounts), paths('cache', written.caches)];
+  const marking: Scope = { ...scope, env: (name) => (name === 'HOME' && rules.sharesHome ? HOME : scope.env(name)) };
+  const expanded = (values: readonly Value[], start: string): Value[] =>
+    values.flatMap(({ text, at }) => {
+      const path = findings.attempt(at, () => expandValue(text, marking))?.replace(/^\0(?=\/|$)/, () => start);
+      return path === undefined ? [] : { text: path.replaceAll(HOME, () => scope.env('HOME') ?? ''), at };
+    });
+  const caches = expanded(written.caches, home).flatMap((value) => checkedPath('cache', value, findings) ?? []);
+  const mounts = expanded(written.mounts, '~').flatMap((value): Sandbox['mounts'][number] | [] => {
+    const mount = checkedPath('mount', value, findings);
+    if (!mount || !rules.sharesHome || !value.text.startsWith('~/')) return mount ?? [];
+    const inHome = posix.resolve(SANDBOX_HOME, `.${value.text.slice(1)}`);
+    const isFree = ![...caches, mount, prefix ?? []].flat().some(({ text }) => isInside(inHome, text));
+    return isFree && isInside(SANDBOX_HOME, inHome) && inHome !== SANDBOX_HOME ? { ...mount, inHome } : mount;
+  });
   const writable = [...caches, ...(prefix ? [prefix] : [])];
   for (const value of [...mounts, ...caches]) {
     const other = writable.find(

@@ -1,6 +1,7 @@
 import { BuildError, problemsOf, type Position, type Problem } from '../events/error.js';
 import { didYouMean } from '../events/wording.js';
 import { ELEMENTS, type ElementKind } from './elements.js';
+import { marksOf, type Marks } from './marks.js';
 import type { Value } from './model.js';
 import type { Element } from './xml.js';
 
@@ -38,8 +39,12 @@ export class Findings {
   }
 }
 
-/** The text of an element that should hold nothing else. */
-export function contentOf(element: Element, findings: Findings): ReturnType<Element['content']> {
+/** The text of an element that should hold nothing else, and those of its attributes that are among `marks`. */
+export function contentOf<Mark extends string = never>(
+  element: Element,
+  findings: Findings,
+  marks: readonly Mark[] = [],
+): ReturnType<Element['content']> & { readonly marks: Marks<Mark> } {
   const [child] = element.children;
   if (child)
     findings.error(
@@ -48,19 +53,7 @@ export function contentOf(element: Element, findings: Findings): ReturnType<Elem
       child.at,
       'if this is meant as text, put it in <![CDATA[ ]]>',
     );
-  warnOfAttributes(element, findings);
-  return element.content();
-}
-
-function warnOfAttributes({ name, attributes, at }: Element, findings: Findings): void {
-  for (const attribute of attributes.filter((each) => !/^(xml|xsi:)/.test(each))) {
-    findings.warnings.push({
-      code: 'unknown-attribute',
-      message: `the attribute ${attribute} of <${name}> is ignored`,
-      at,
-      hint: `settings are elements: <${attribute}>…</${attribute}>`,
-    });
-  }
+  return { ...element.content(), marks: marksOf(element, marks, findings.warnings) };
 }
 
 /** The kinds of element that have another name in a config. */
@@ -110,7 +103,7 @@ export class Section<Kind extends ElementKind> {
         `put the text in ${known.map((each) => `<${each}>`).join(', ')} or a comment`,
       );
     }
-    warnOfAttributes(element, findings);
+    marksOf(element, [], findings.warnings);
   }
 
   elements(name: Child<Kind>): Element[] {

@@ -1,3 +1,4 @@
+import type { Rules } from '../compat/rules.js';
 import type { Problem } from '../events/error.js';
 import { isSecretName } from '../events/secrets.js';
 import { distance, nearest } from '../events/wording.js';
@@ -16,6 +17,7 @@ export function readVariables(
   layers: Layers,
   builtins: BuiltinNames,
   env: Environment,
+  rules: Rules,
   findings: Findings,
   joiners: Readonly<Record<string, string>> = {},
 ): Variables {
@@ -85,6 +87,7 @@ export function readVariables(
       text: isVoid ? '' : pieces.join(''),
       isCode: namesCode || holdsShellSyntax(words) || words.includes('\n'),
       isSecret: isSecretName(name) || [...inner, ...read].some((each) => each?.isSecret) || readsSecretEnv(words, env),
+      isExported: rules.readsExport ? value.marks?.export : undefined,
       wasWrapped,
       at: value.at,
     };

@@ -1,7 +1,7 @@
 import type { Position } from '../events/error.js';
 import type { Lines } from '../script/substitute.js';
 import { readEnvironment, type Layers } from './layers.js';
-import type { ScriptName, Value } from './model.js';
+import type { Build, ScriptName, Value } from './model.js';
 import { readSandbox, type WrittenSandbox } from './sandbox.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';
 import type { Element } from './xml.js';
@@ -23,6 +23,9 @@ export interface WrittenBuild {
   readonly isolated: boolean;
   readonly platform: Readonly<Record<string, string>>;
 }
+
+export const hasScript = ({ scripts }: Pick<WrittenBuild | Build, 'scripts'>): boolean =>
+  scripts.build !== undefined || scripts.release !== undefined;
 
 export function readWrittenBuild(
   section: Section<'build'>,

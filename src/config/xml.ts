@@ -8,7 +8,7 @@ import type { TextFile } from './text-file.js';
 export interface Element {
   readonly name: string;
   readonly at: Position;
-  readonly attributes: readonly string[];
+  readonly attributes: Readonly<Record<string, string>>;
   readonly children: readonly Element[];
   /** It has text of its own, other than white space. */
   readonly hasText: boolean;
@@ -63,7 +63,7 @@ function elementsOf(nodes: readonly Node[], file: TextFile): Element[] {
     return {
       name: key.slice(1),
       at: file.positionAt(startIndex),
-      attributes: Object.keys(node[':@'] ?? {}),
+      attributes: (node[':@'] ?? {}) as Element['attributes'],
       children: elementsOf(inner, file),
       hasText: inner.some((child) => typeof child['#text'] === 'string' && child['#text'].trim() !== ''),
       content: () => contentOf(file, startIndex, endIndex),

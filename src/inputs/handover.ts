@@ -38,15 +38,18 @@ export async function handoverOf(workspace: Workspace, build: Build, manifest: M
     notices: digestOf(
       manifest.sources.map(({ name, version, license, licenseFiles }) => [name, version, license, licenseFiles]),
     ),
-    needs: digestOf(build.needs.map(({ name }) => manifest.dependencies.releases[name])),
+    needs: digestOf(build.needs.map(({ name }) => manifest.dependencies.releases[name]).concat(build.version ?? [])),
   };
 }
 
-export const OLD_RECORDS = 'its records name an earlier release of a build that it needs';
+export const OLD_RECORDS = 'its records name an earlier release of a build that it needs, or another version';
 
 /** A sandboxed build's inputs hold only the files of the releases that it needs, so its records can fall behind alone. */
 export async function hasOldRecords(build: Build, released: (build: Build) => Promise<ReleaseFacts>): Promise<boolean> {
   if (!isConfined(build)) return false;
   const [own, ...needed] = await Promise.all([build, ...build.needs].map((each) => released(each)));
-  return own!.handover !== undefined && own!.handover.needs !== digestOf(needed.map(({ manifest }) => manifest));
+  return (
+    own!.handover !== undefined &&
+    own!.handover.needs !== digestOf(needed.map(({ manifest }) => manifest).concat(build.version ?? []))
+  );
 }

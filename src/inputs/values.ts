@@ -1,8 +1,11 @@
+import { join } from 'node:path';
 import { imageOf, type Build, type Config } from '../config/model.js';
-import { BuildError } from '../events/error.js';
+import { missingTools } from '../config/tool-paths.js';
+import { BuildError, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { HIDDEN, isSecretName, learnSecrets, secretsInUrl } from '../events/secrets.js';
 import { outsideHint } from '../sandbox/hints.js';
+import { HIDDEN_FOLDER, hostRoot } from '../sandbox/host-tools.js';
 import { builtinOf, type Needed } from '../script/builtins.js';
 import { evaluate, type RunBash } from '../script/evaluate.js';
 import { formulaOf, holdsCommand, readsSecretEnv } from '../script/formula.js';
@@ -10,8 +13,9 @@ import type { ScriptScope } from '../script/scope.js';
 import type { Evaluated, Evaluation, Variable } from '../script/variables.js';
 import { isFolder } from '../system/files.js';
 import { limitTo } from '../system/limit.js';
+import { isInside } from '../system/paths.js';
 import type { Project } from '../workspace/project.js';
-import type { Sight } from './sight.js';
+import { entriesOf, type Sight } from './sight.js';
 import type { Input } from './v1.js';
 
 /** `check`: for a key or a comparison, on the folders as they stand. `script`: one of the build's scripts is about to run. */
@@ -68,10 +72,10 @@ export class RunValues {
       const { scope } = build;
       const view = build.sandbox && viewOf(sight, needed);
       const [shared, own] = [
-        entryOf(this.shared, view?.key ?? scope.variables),
+        entryOf(this.shared, view?.key ?? scope.all ?? scope.variables),
         entryOf(this.own, `${build.name} ${view?.key}`),
       ];
-      const known = new Map([...shared, ...own]);
+      const known = new Map([...shared, ...own].filter(([name]) => scope.variables.has(name)));
       const hasFailed = (name: string): boolean => known.get(name)?.failure !== undefined;
       const wanted = [...scope.variables.values()].filter((variable) => {
         if (moment === 'check')
@@ -93,6 +97,7 @@ export class RunValues {
           sight,
           wanted.some((variable) => runsCommand(variable, scope)),
         ),
+        build.rules.valuesFailWithPipes,
       );
       for (const variable of wanted) {
         const { name } = variable;
@@ -108,7 +113,7 @@ export class RunValues {
       );
       for (const [name, { value, failure }] of moment === 'script' ? result : []) {
         const variable = scope.variables.get(name)!;
-        if (failure && build.sandbox && !formulaOf(variable, scope).isScript)
+        if (failure && mustSucceed(variable, build))
           throw failureInSandbox(this.project.config, build, variable, failure.stderr);
         if (failure?.isFatal)
           throw new BuildError('value-failed', `<${name}> cannot be worked out`, {
@@ -117,6 +122,7 @@ export class RunValues {
           });
         if (!isForeign(variable, build)) this.noteUse(build, name, value);
       }
+      if (moment === 'script') this.checkTools(sight, result);
       return result;
     });
   }
@@ -134,17 +140,53 @@ export class RunValues {
     return Object.fromEntries(others.filter(([, list]) => list.length > 0));
   }
 
-  private report({ name, at }: Variable, build: Build, { value, failure }: Evaluated): void {
-    if (!failure || failure.isFatal || build.sandbox || this.reported.has(name)) return;
+  private checkTools(sight: Sight, evaluation: Evaluation): void {
+    const values = new Map([...evaluation].map(([name, { value }]) => [name, value]));
+    const problems = missingToolsOf(this.project.config, sight, values);
+    const errors = problems.filter(({ isWarning }) => !isWarning);
+    if (errors[0]) throw new BuildError(errors[0].code, errors[0].message, errors);
+    for (const problem of problems) {
+      // Each build of a stack has the same values.
+      const key = problem.message.replace(`sandbox of ${sight.build.family}`, '');
+      if (!this.reported.has(key)) this.job.warn({ ...problem, isWarning: undefined });
+      this.reported.add(key);
+    }
+  }
+
+  private report(variable: Variable, build: Build, { value, failure }: Evaluated): void {
+    const { name, at } = variable;
+    if (!failure || failure.isFatal || mustSucceed(variable, build) || this.reported.has(name)) return;
     this.reported.add(name);
     this.job.warn({
       code: 'value-failed',
-      message: `a command in <${name}> failed, so ${build.name} gets the value ${shownValue(build.scope.variables.get(name)!, value)}`,
+      message: `a command in <${name}> failed, so ${build.name} gets the value ${shownValue(variable, value)}`,
       at,
       detail: failure.stderr || undefined,
       hint: 'it runs in the current folder; if it may fail, end it with `|| true`',
     });
   }
+}
+
+/** A value that is a piece of a script runs its commands again where it stands, and they may work there. */
+const mustSucceed = (variable: Variable, build: Build): boolean =>
+  build.sandbox !== undefined && !formulaOf(variable, build.scope).isScript;
+
+/** Nothing is known of an image that is not unpacked on this machine. */
+export function missingToolsOf({ cwd }: Config, sight: Sight, values: ReadonlyMap<string, string>): Problem[] {
+  const { build, image, places } = sight;
+  if (imageOf(build) && !(image && isFolder(image))) return [];
+  let visible: readonly string[] | undefined;
+  const inRoot = (path: string): string | undefined => {
+    if (image) return join(image, path);
+    visible ??= hostRoot().visible;
+    return visible.some((top) => isInside(top, path)) && !isInside(HIDDEN_FOLDER, path) ? path : undefined;
+  };
+  return missingTools(build, values, {
+    inRoot,
+    cwd,
+    start: places.start,
+    files: entriesOf(sight).map(({ path }) => path),
+  });
 }
 
 const runsCommand = (variable: Variable, scope: ScriptScope): boolean =>

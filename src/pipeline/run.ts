@@ -65,6 +65,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   const names = withVariants(config, request.names ?? [], NAMES[target] ?? [], request.variants);
   checkRequest(config, target, { ...request, names });
   for (const problem of config.warnings) job.warn(problem);
+  for (const text of config.notes) job.note(text);
   const project = { config, workspace: viewWorkspace(config) };
   const anyCache = cacheFor(config, request);
   const cache = request.incremental || request.cacheDir !== undefined ? anyCache : undefined;

@@ -93,6 +93,8 @@ export interface Manifest extends Layout {
   readonly formatVersion: number;
   readonly tool: string;
   readonly build: string;
+  /** The config's `version`, where `variables` lacks it because the scripts were not given it. */
+  readonly version?: string;
   /** `rerun`: a single target ran on the trees as they stood, which may hold hand edits. */
   readonly trees: 'fresh' | 'rerun';
   readonly sources: readonly ManifestSource[];
@@ -171,6 +173,7 @@ export interface Facts {
   readonly sources: readonly ManifestSource[];
   readonly stack: { readonly builds: readonly NeededBuild[]; readonly sources: readonly ManifestSource[] };
   readonly isFresh: boolean;
+  readonly version?: string;
   readonly values: ReadonlyMap<string, string>;
   readonly dependencies: Manifest['dependencies'];
   readonly sandbox?: ManifestSandbox;
@@ -193,7 +196,7 @@ function otherValuesOf(config: Config, build: Build, { otherValues = {} }: RunDe
 export function manifestOf(
   config: Config,
   build: Build,
-  { sources, stack, isFresh, values, dependencies, sandbox }: Facts,
+  { sources, stack, isFresh, version, values, dependencies, sandbox }: Facts,
   { files, modes, emptyFolders }: Pick<Manifest, 'files' | keyof Layout>,
   run: RunDetails = {},
 ): Manifest {
@@ -201,6 +204,7 @@ export function manifestOf(
     formatVersion: FORMAT.version,
     tool: `buildcreator ${VERSION}`,
     build: build.name,
+    version,
     trees: isFresh ? 'fresh' : 'rerun',
     sources,
     ...stackFields(stack),
@@ -233,8 +237,8 @@ export function withStack(
   stack: Facts['stack'],
   releases: Readonly<Record<string, string>>,
 ): Manifest {
-  const { formatVersion, tool, build, trees, sources, dependencies } = manifest;
-  const start = { formatVersion, tool, build, trees, sources, ...stackFields(stack) };
+  const { formatVersion, tool, build, version, trees, sources, dependencies } = manifest;
+  const start = { formatVersion, tool, build, version, trees, sources, ...stackFields(stack) };
   return Object.assign({ ...start }, manifest, start, { dependencies: { ...dependencies, releases } });
 }
 

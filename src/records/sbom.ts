@@ -175,7 +175,7 @@ export function sbomOf(manifest: Manifest): object {
     version: 1,
     metadata: {
       tools: { components: [{ type: 'application', name: 'buildcreator', version: VERSION }] },
-      component: { ...applicationOf(top), version: manifest.variables.version },
+      component: { ...applicationOf(top), version: manifest.variables.version ?? manifest.version },
     },
     components: [
       ...allSourcesOf(manifest).map(componentOf),

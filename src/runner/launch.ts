@@ -1,8 +1,8 @@
 // How bash is started for a sandboxed build: under bubblewrap, or under --no-sandbox with nothing around it.
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { symlinkSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join, relative } from 'node:path';
 import { isConfined, type Build } from '../config/model.js';
-import { IN_BOX, RUN_FOLDER } from '../config/sandbox.js';
+import { IN_BOX, RUN_FOLDER, SANDBOX_HOME } from '../config/sandbox.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { entriesOf, type Sight } from '../inputs/sight.js';
@@ -10,6 +10,7 @@ import { withRealPrefix } from '../prefix/real-prefix.js';
 import { bwrapArguments, fillTemp, type Bind } from '../sandbox/arguments.js';
 import { startIn } from '../sandbox/box.js';
 import { sandboxFault } from '../sandbox/probe.js';
+import { lookAt, makeFolder } from '../system/files.js';
 import { RUN_MARK } from '../system/process-table.js';
 import { findProgram, quote } from '../system/process.js';
 import { readIfThere } from '../system/stored.js';
@@ -53,6 +54,10 @@ export async function launched<T extends { tail: string }>(
       TMPDIR: join(temp, 'tmp'),
       GIT_CEILING_DIRECTORIES: gitCeilings(workspace),
     };
+    for (const { text, inHome } of build.sandbox!.mounts) {
+      const link = inHome && join(over.HOME, relative(SANDBOX_HOME, inHome));
+      if (link && !lookAt(link)) symlinkSync(text, join(makeFolder(dirname(link)), basename(link)));
+    }
     const cwd = join(box, startIn(entriesOf(sight)));
     const launch = {
       folder,

@@ -36,7 +36,9 @@ export async function viewOf(workspace: Workspace, { build, places, image }: Sig
     { host: box, path: BOX, isWritable: true },
     ...(prefix ? [{ host: join(box, IN_BOX.prefix), path: prefix.text, isWritable: true }] : []),
     ...mounts
-      .map(({ text }) => ({ host: realPath(text), path: text, isFile: !isFolder(text) }))
+      .flatMap(({ text, inHome = [] }) =>
+        [text, inHome].flat().map((path) => ({ host: realPath(text), path, isFile: !isFolder(text) })),
+      )
       .sort((a, b) => a.path.length - b.path.length),
     ...caches.map(({ text }) => ({ host: folders.cacheOf(text), path: text, isWritable: true })),
   ];
@@ -72,7 +74,7 @@ export function hostPathOf(workspace: Workspace, { build, places }: Sight, path:
   const folders = [
     ...[build, ...build.needs].map(({ name }) => [places.release(name), workspace.release(name)] as const),
     ...(prefix ? [[prefix.text, join(box, IN_BOX.prefix)] as const] : []),
-    ...mounts.map(({ text }) => [text, realPath(text)] as const),
+    ...mounts.flatMap(({ text, inHome = [] }) => [text, inHome].flat().map((path) => [path, realPath(text)] as const)),
     isBypassed ? (['/', '/'] as const) : ([BOX, box] as const),
   ];
   const mapped = (each: string): string | undefined => {

@@ -1,6 +1,7 @@
 import { uniqueName } from '../system/files.js';
 import { quote } from '../system/process.js';
 import { builtinOf, type Places } from './builtins.js';
+import { FAILED, failureWatch, watchedAssignment } from './failures.js';
 import { formulaOf } from './formula.js';
 import { variablesPrelude } from './prelude.js';
 import { readNames } from './quoting.js';
@@ -18,13 +19,14 @@ import {
 /** Runs a bash program where the build's scripts would run, and returns what it prints. */
 export type RunBash = (program: string) => Promise<string>;
 
-/** Works out `wanted`, which are in the order of their dependencies. Each command runs once. */
+/** Works out `wanted`, which are in the order of their dependencies. Each command runs once. `looksInside`: see failures.ts. */
 export async function evaluate(
   wanted: readonly Variable[],
   known: Evaluation,
   scope: ScriptScope,
   places: Places,
   runBash: RunBash,
+  looksInside: boolean,
 ): Promise<Map<string, Evaluated>> {
   const all = new Map(known);
   const pending: Variable[] = [];
@@ -42,35 +44,45 @@ export async function evaluate(
       ...pending.flatMap((variable) => [...formulaOf(variable, scope).names]),
       ...texts.flatMap(hiddenNamesIn),
     ];
-    const steps = pending.map((variable) => programFor(variable, scope, mark));
-    const printed = await runBash(
-      `{\n${variablesPrelude(scope, names, places, all)}${steps.join('')}} 2>&1 </dev/null\n`,
-    );
+    const steps = pending.map((variable) => programFor(variable, scope, mark, looksInside));
+    const start = variablesPrelude(scope, names, places, all) + (looksInside ? failureWatch(mark) : '');
+    const printed = await runBash(`{\n${start}${steps.join('')}} 2>&1 </dev/null\n`);
     for (const answer of printed.split(`${mark}.`).slice(0, pending.length)) {
       const variable = pending.shift()!;
-      const [stderr = '', failed, value = '', ...outputs] = answer.split(`${mark},`);
+      const [said = '', failed, value = '', ...outputs] = answer.split(`${mark},`);
       const hidden = [...formulaOf(variable, scope).expansions.keys()];
       all.set(variable.name, {
         value,
         outputs: new Map(hidden.map((name, index) => [name, outputs[index] ?? ''])),
-        failure:
-          failed === ''
-            ? undefined
-            : { stderr: stderr.trim().replace(/^bash: line \d+: /gm, ''), isFatal: failed === undefined },
+        failure: failureOf(said, failed, mark),
       });
     }
   }
   return all;
 }
 
-function programFor(variable: Variable, scope: ScriptScope, mark: string): string {
+/** `failed` is absent if the shell ended. A command that is not the last of its value counts only if something complained. */
+function failureOf(said: string, failed: string | undefined, mark: string): Evaluated['failure'] {
+  const [first = '', ...rest] = said.split(mark);
+  const stderr = [first, ...rest.map((piece) => piece.slice(1))]
+    .join('')
+    .trim()
+    .replace(/^bash: line \d+: /gm, '');
+  if (failed === '' && (rest.length === 0 || stderr === '')) return undefined;
+  return { stderr, isFatal: failed === undefined, isInner: failed === '' || rest.at(-1)?.[0] === FAILED.piped };
+}
+
+function programFor(variable: Variable, scope: ScriptScope, mark: string, looksInside: boolean): string {
   const { text, expansions } = formulaOf(variable, scope);
   const shell = (word: string): string => readNames(word, scope);
   const name = shellNameOf(variable.name);
   const results = ['__bc_failed', name, ...expansions.keys()].map((each) => `"$${each}"`);
   return [
     '__bc_failed=',
-    ...[...expansions].map(([hidden, expansion]) => `${hidden}=${shell(`"${expansion}"`)} || __bc_failed=1`),
+    ...[...expansions].map(([hidden, expansion]) => {
+      const word = shell(`"${expansion}"`);
+      return looksInside ? watchedAssignment(hidden, word) : `${hidden}=${word} || __bc_failed=1`;
+    }),
     `${name}=${shell(wordOf(text))}`,
     ...(canBeShellVariable(variable.name) ? [`export ${name}`] : []),
     `printf '${mark},%s' ${results.join(' ')}; printf ${quote(`${mark}.`)}\n`,

@@ -6,6 +6,8 @@ import type { Variables } from './variables.js';
 /** The names that a config gives to a build's scripts. */
 export interface ScriptScope extends BuiltinNames {
   readonly variables: Variables;
+  /** The variables that these were chosen from, if some were left out. */
+  readonly all?: Variables;
   /** The environment that scripts start with: the caller's, or the sandbox's. */
   readonly env: Environment;
 }

@@ -12,6 +12,8 @@ export interface Variable {
   readonly isCode: boolean;
   /** It is named like a credential, or made from one that is. */
   readonly isSecret: boolean;
+  /** Its `export` attribute. */
+  readonly isExported?: boolean;
   /** Its lines were joined into one. */
   readonly wasWrapped: boolean;
   /** None for a `-D`. */
@@ -25,8 +27,11 @@ export interface Evaluated {
   readonly value: string;
   /** What each expansion of its formula gave, by its hidden name. */
   readonly outputs: ReadonlyMap<string, string>;
-  /** Present if a command in it failed. `isFatal`: it ended the shell, as an unset `${name:?}` does. */
-  readonly failure?: { readonly stderr: string; readonly isFatal: boolean };
+  /**
+   * Present if a command in it failed. `isFatal`: it ended the shell, as an unset `${name:?}` does. `isInner`: a later
+   * command succeeded, as the last of a pipeline may.
+   */
+  readonly failure?: { readonly stderr: string; readonly isFatal: boolean; readonly isInner: boolean };
 }
 
 export type Evaluation = ReadonlyMap<string, Evaluated>;

@@ -36,7 +36,9 @@ function refuseFailedValues({ build: { scope }, evaluation }: ResolvedBuild, { f
       (name) => scope.variables.has(name),
       () => false,
     ).map(({ name }) => name);
-    const failed = [...namesReadBy(names, scope)].find((name) => evaluation.get(name)?.failure?.stderr);
+    const failed = [...namesReadBy(names, scope)].find(
+      (name) => evaluation.get(name)?.failure?.stderr && !evaluation.get(name)!.failure!.isInner,
+    );
     if (failed === undefined) continue;
     throw new BuildError('value-failed', `this archive cannot be named, since a command in <${failed}> failed`, {
       at,

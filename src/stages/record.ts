@@ -21,6 +21,7 @@ import {
   type RunDetails,
 } from '../records/manifest.js';
 import { describeSource, manifestOfRelease, releaseDigest, stackUnder, type Stack } from '../records/stack.js';
+import { withheldVersionOf } from '../records/version.js';
 import { workspacePathFinder } from '../records/workspace-path.js';
 import { isFile, lookAt, makeFolder, removeFile, writeWhole } from '../system/files.js';
 import { hashFile, sha256 } from '../system/hash.js';
@@ -67,10 +68,16 @@ export async function describeRelease(
   );
   const contents = { files, ...layoutOf(folder, entries, build.sandbox ? 0o022 : process.umask()) };
   const sandbox = describeSandbox(config, resolved, facts);
-  return manifestOf(config, build, { sources, stack, isFresh, values, dependencies, sandbox }, contents, {
-    ...run,
-    workspacePathIn: [...holders].sort(byName),
-  });
+  return manifestOf(
+    config,
+    build,
+    { sources, stack, isFresh, version: withheldVersionOf(project, build), values, dependencies, sandbox },
+    contents,
+    {
+      ...run,
+      workspacePathIn: [...holders].sort(byName),
+    },
+  );
 }
 
 function neededBy(project: Project, build: Build): { stack: Stack; releases: Record<string, string> } {
@@ -160,7 +167,11 @@ export async function refreshRecords(
   if (!(await hasOldRecords(build, facts.released))) return false;
   const { inputs, trees } = workspace.releases.get(build.name)!.done!;
   const { stack, releases } = neededBy(project, build);
-  const manifest = withStack(manifestOfRelease(workspace, build.name)!, stack, releases);
+  const manifest = withStack(
+    { ...manifestOfRelease(workspace, build.name)!, version: withheldVersionOf(project, build) },
+    stack,
+    releases,
+  );
   await workspace.releases.open(build.name, 'release');
   await publishRecords(job, project, build, facts, manifest, { inputs, trees }, executor);
   return true;

@@ -1,10 +1,11 @@
 const escape = (text) => String(text).replaceAll('&', '&amp;').replaceAll('<', '&lt;');
 
-/** An object as elements, one a line. An array repeats its element, and `undefined` leaves it out. */
+/** An object as elements, one a line. An array repeats its element, `undefined` leaves it out, and a key may hold attributes. */
 export function elements(object) {
   const element = (name, value) => {
-    if (typeof value === 'object') return `<${name}>\n${elements(value)}</${name}>\n`;
-    return name === 'script' ? `<script><![CDATA[\n${value}\n]]></script>\n` : `<${name}>${escape(value)}</${name}>\n`;
+    const end = `</${name.split(' ')[0]}>\n`;
+    if (typeof value === 'object') return `<${name}>\n${elements(value)}${end}`;
+    return name === 'script' ? `<script><![CDATA[\n${value}\n]]></script>\n` : `<${name}>${escape(value)}${end}`;
   };
   return Object.entries(object)
     .flatMap(([name, values]) => [values ?? []].flat().map((value) => element(name, value)))

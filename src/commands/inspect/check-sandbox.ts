@@ -1,12 +1,18 @@
 import { readFileSync } from 'node:fs';
 import { posix } from 'node:path';
-import type { Build } from '../../config/model.js';
+import type { Build, Config } from '../../config/model.js';
+import { Findings } from '../../config/section.js';
+import { expandValue } from '../../config/values.js';
 import type { Problem } from '../../events/error.js';
+import { sightOf } from '../../inputs/sight.js';
+import { missingToolsOf } from '../../inputs/values.js';
 import { bareCode } from '../../script/assignments.js';
+import { builtinOf } from '../../script/builtins.js';
 import { lex } from '../../script/lexer.js';
-import { positionAt } from '../../script/substitute.js';
+import { positionAt, type Lines } from '../../script/substitute.js';
 import { isFolder } from '../../system/files.js';
 import { isVersionControl, scan, type Entry } from '../../system/tree.js';
+import { Workspace } from '../../workspace/workspace.js';
 
 const LARGEST_SCRIPT = 1 << 20;
 
@@ -67,19 +73,61 @@ function unexportedIn({ scope, scripts }: Build): string[] {
   );
 }
 
-/** With a number of its own, make takes no notice of the slots that all sandboxed scripts share. */
-export function ownJobsIn({ sandbox, scripts }: Build): Problem[] {
+/** The tools that a run would miss, as far as the values need no command. One that stops a run is a warning here. */
+export async function toolProblemsIn(config: Config, build: Build): Promise<Problem[]> {
+  const { variables, env } = build.scope;
+  const sight = await sightOf({ config, workspace: new Workspace(config.root) }, build, { retrieved: () => undefined });
+  const given = (name: string): string | undefined => builtinOf(name, build.scope)?.valueIn(sight.places);
+  const scope = { variables, given, env: (name: string) => (name === 'PWD' ? sight.places.start : env[name]) };
+  const values = [...variables.keys()].flatMap((name) => {
+    const value = new Findings().attempt(undefined, () => expandValue(`\${${name}}`, scope));
+    return value === undefined ? [] : [[name, value] as const];
+  });
+  return missingToolsOf(config, sight, new Map(values)).map((problem) => ({ ...problem, isWarning: undefined }));
+}
+
+/** What goes wrong because a plain `make` is parallel in the sandbox. */
+export function poolProblemsIn({ sandbox, scripts }: Build): Problem[] {
   return Object.values(sandbox ? scripts : {}).flatMap((script) => {
     if (!script) return [];
     const code = bareCode(script.text, lex(script.text).contexts);
-    const calls = code.matchAll(
-      /(?<![\w.-])(g?make|cmake[ \t]+--build)\b[^\n;&|]*?[ \t](-[kswB]*j|--jobs|--parallel)(?![ \t=]*1\b)(?![a-z-])/g,
-    );
-    return [...calls].map(({ 1: program, 2: flag, index }) => ({
-      code: 'own-jobs',
-      message: `with ${flag}, ${program} leaves the pool of job slots, and runs its jobs on top of those of other builds`,
-      at: positionAt(script, index),
-      hint: 'a plain `make` is parallel in the sandbox, up to the -j of buildcreator; `make -j1` runs one job at a time',
-    }));
+    return [...ownJobsIn(script, code), ...racingGoalsIn(script, code)];
   });
+}
+
+/** With a number of its own, make takes no notice of the slots that all sandboxed scripts share. */
+function ownJobsIn(script: Lines, code: string): Problem[] {
+  const calls = code.matchAll(
+    /(?<![\w.-])(g?make|cmake[ \t]+--build)\b[^\n;&|]*?[ \t](-[kswB]*j|--jobs|--parallel)(?![ \t=]*1\b)(?![a-z-])/g,
+  );
+  return [...calls].map(({ 1: program, 2: flag, index }) => ({
+    code: 'own-jobs',
+    message: `with ${flag}, ${program} leaves the pool of job slots, and runs its jobs on top of those of other builds`,
+    at: positionAt(script, index),
+    hint: 'a plain `make` is parallel in the sandbox, up to the -j of buildcreator; `make -j1` runs one job at a time',
+  }));
+}
+
+/** The usual goals that are meant to come before or after another. */
+const ORDERED_GOAL = /install|clean|^(check|test|dist|dep(end)?|mrproper)$|config$/;
+const OPTION_WITH_WORD = /\s(-[CfIoW]|--(directory|file|makefile))\s+\S+|\s(-[jl]|--jobs)\s+\d+/g;
+
+function racingGoalsIn(script: Lines, code: string): Problem[] {
+  return [...code.matchAll(/(?<=^|[\s;&|({])g?make((?:[ \t][^\n;&|<>)]*)?)(?![^\s;&|<>)])/g)].flatMap(
+    ({ 1: rest = '', index }) => {
+      const goals = rest
+        .replace(OPTION_WITH_WORD, '')
+        .split(/\s+/)
+        .filter((word) => /^[A-Za-z][\w./-]*$/.test(word));
+      const isSerial = /\s(-[kswB]*j|--jobs)[ \t=]*1\b/.test(rest);
+      const isRace = goals.some((goal) => ORDERED_GOAL.test(goal)) && !goals.every((goal) => /^install/.test(goal));
+      if (goals.length < 2 || isSerial || !isRace) return [];
+      return {
+        code: 'goals-race',
+        message: `make is parallel in the sandbox, so the goals ${goals.join(', ')} run side by side unless the Makefile orders them`,
+        at: positionAt(script, index),
+        hint: `give each goal a command of its own: ${goals.map((goal) => `make ${goal}`).join('; ')}`,
+      };
+    },
+  );
 }

@@ -1,3 +1,4 @@
+import { packageCachesOf } from '../../config/caches.js';
 import type { Config, Signing } from '../../config/model.js';
 import { BuildError, problemsOf, type Problem } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
@@ -19,7 +20,7 @@ import { needsNetwork } from '../../sources/source-type.js';
 import { isFile } from '../../system/files.js';
 import { tryTool } from '../../system/process.js';
 import { checkFixes, unmatchedSources } from './check-audit.js';
-import { ownJobsIn, withheldFromSources, withheldIn } from './check-sandbox.js';
+import { poolProblemsIn, toolProblemsIn, withheldFromSources, withheldIn } from './check-sandbox.js';
 
 export interface Checked {
   readonly errors: readonly Problem[];
@@ -79,7 +80,8 @@ export async function check(job: Job, load: () => Promise<Config>, isAudit = fal
   for (const build of config.builds) {
     const files = await attempt(() => declaredFiles(config, build));
     for (const mount of build.sandbox?.mounts ?? []) await attempt(() => mountedPath(mount));
-    warnings.push(...withheldIn(build, files ?? []), ...ownJobsIn(build));
+    warnings.push(...withheldIn(build, files ?? []), ...poolProblemsIn(build), ...packageCachesOf(build));
+    if (files) warnings.push(...(await toolProblemsIn(config, build)));
     advice.push(...withheldFromSources(build));
     for (const script of Object.values(build.scripts).filter((each) => each !== undefined)) {
       await attempt(() => checkSyntax(job, script));

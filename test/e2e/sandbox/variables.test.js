@@ -127,7 +127,7 @@ test.runIf(has('bwrap'))(
   async ({ project }) => {
     project.configure({
       sandbox: {},
-      environment: { LOGIN: '${DEPLOY_TOKEN:-none}' },
+      environment: { 'login export="false"': '${DEPLOY_TOKEN:-none}' },
       builds: [{ name: 'app', build: 'cp -p /etc/passwd $release' }],
     });
     expect(await project.run()).toSucceed();
