@@ -35,9 +35,10 @@ export class BuildError extends Error {
   }
 }
 
-const SYSTEM_HINTS: Readonly<Record<string, string>> = {
+export const SYSTEM_HINTS: Readonly<Record<string, string>> = {
   ENOSPC: 'the disk is full: free some space and run again',
   EDQUOT: 'the disk quota is used up: free some space and run again',
+  EMFILE: 'raise the limit on open files with `ulimit -n`, or run fewer jobs with -j',
   EACCES: 'check the owner and mode of that path',
   EPERM: 'check the owner and mode of that path',
   EROFS: 'that file system is read-only',

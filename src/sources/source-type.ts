@@ -35,6 +35,8 @@ export interface Request {
   readonly pin?: Pin;
   /** Never copied, so that a source of `.` does not take in the workspace. */
   readonly workspace: string;
+  /** The most bytes that a download may have. */
+  readonly most?: number;
 }
 
 export interface Fetched {

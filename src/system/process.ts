@@ -1,7 +1,7 @@
 import { accessSync, closeSync, constants, openSync, statSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
-import { BuildError } from '../events/error.js';
+import { BuildError, codeOf, SYSTEM_HINTS } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { RUN_MARK } from './process-table.js';
 
@@ -84,6 +84,7 @@ function isProgram(file: string): boolean {
 
 const PACKAGES: Readonly<Record<string, string>> = {
   svn: 'subversion',
+  rpm2archive: 'rpm2cpio',
   mkfifo: 'coreutils',
   xz: 'xz-utils',
   gpg: 'gnupg',
@@ -101,6 +102,19 @@ export function quote(word: string): string {
   return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
 }
 
+/** execa throws where nothing can catch it when a program's pipes cannot be made. */
+function checkSpareDescriptors(name: string): void {
+  const spare: number[] = [];
+  try {
+    while (spare.length < 12) spare.push(openSync('/dev/null', 'r'));
+  } catch (error) {
+    if (codeOf(error) === 'EMFILE')
+      throw new BuildError('limit', `${name} cannot be started: too many open files`, { hint: SYSTEM_HINTS.EMFILE });
+  } finally {
+    spare.forEach((fd) => closeSync(fd));
+  }
+}
+
 /** Starts a program in a process group of its own, with exactly this environment. */
 export async function startWith(
   job: Job,
@@ -114,6 +128,7 @@ export async function startWith(
   if (!file) throw missingProgram(name);
   job.signal.throwIfAborted();
   job.command([name, ...args].map(quote).join(' '));
+  checkSpareDescriptors(name);
   const output = options.outputFile === undefined ? undefined : openSync(options.outputFile, 'w');
   const child = execa(file, args, {
     // execa's types admit only the first few descriptors.

@@ -6,7 +6,9 @@ import type { Network } from '../source-type.js';
 /** The login for the requests to one URL of a redirect chain. */
 export interface Answerer {
   /** The `Authorization` header of the next request. */
-  readonly header: string | undefined;
+  header: string | undefined;
+  /** The hint for a 403, if the usual one would not help. */
+  forbidden?(): Promise<string>;
   /** Prepares the answer to a 401, or throws if there is none left to try. */
   answer(challenges: string, shown: string): void | Promise<void>;
 }
@@ -25,6 +27,8 @@ export interface Download {
   readonly answererFor?: (url: URL) => Answerer;
   /** For http, the most bytes that the answer may have. */
   readonly most?: number;
+  /** For http, finds the server's own reason in the body of a refusal. */
+  readonly reasonIn?: (body: string) => string | undefined;
 }
 
 export interface Downloaded {

@@ -36,6 +36,7 @@ interface Session {
   readonly into: string;
   readonly cookies: CookieJar;
   readonly network: Network;
+  readonly most?: number;
 }
 
 interface Arrival extends Downloaded {
@@ -52,8 +53,8 @@ interface Listing {
 
 /** http, https and ftp: a file, or the files of one listing. */
 export const download: SourceType = {
-  async fetch({ location, address, pin }, into, network) {
-    const session = { location, into, cookies: new CookieJar(), network };
+  async fetch({ location, address, pin, most }, into, network) {
+    const session = { location, into, cookies: new CookieJar(), network, most };
     if (pin?.kind === 'listing') {
       // The files of a pinned listing may outlive the page that listed them.
       const listing = await listingAt(address, session).catch((error: unknown) => {
@@ -87,7 +88,7 @@ async function get(
   { url, shown }: Address,
   nameOf: (arrived: Downloaded) => string,
   expected: Digests,
-  { location, into, cookies, network }: Session,
+  { location, into, cookies, network, most }: Session,
 ): Promise<Arrival> {
   const file = join(into, `.${uniqueName()}.partial`);
   const isChecked = algorithmsIn(expected).length > 0;
@@ -95,7 +96,7 @@ async function get(
     const arrived = await (
       await protocolOf(url)
     )(
-      { url, shown, file, isChecked, cookies, headersFor: (to) => (location ? headersFor(location, to) : []) },
+      { url, shown, file, isChecked, cookies, most, headersFor: (to) => (location ? headersFor(location, to) : []) },
       network,
     );
     const name = nameOf(arrived);
@@ -158,7 +159,7 @@ export async function listAt(
 async function fetchListed(
   { folder, names, links }: Listing,
   pinned: Readonly<Record<string, string>>,
-  session: Required<Session>,
+  session: Session & { readonly location: Location },
 ): Promise<Pin> {
   const files = await mapLimited(names, LISTING_CONNECTIONS, async (name) => {
     const address = { url: childUrl(folder.url, name, links?.get(name)), shown: childUrl(folder.shown, name) };
@@ -187,7 +188,7 @@ async function accept(
   arrival: Arrival,
   { shown }: Address,
   expected: Digests,
-  { location, into, network }: Required<Session>,
+  { location, into, network }: Session & { readonly location: Location },
 ): Promise<string> {
   const { file, name, modified, listing } = arrival;
   if (listing) throw severalFiles(shown, expected);

@@ -1,7 +1,8 @@
 import { closeSync, openSync } from 'node:fs';
 import { BuildError, codeOf, messageOf } from '../../events/error.js';
-import { hideInUrls } from '../../events/secrets.js';
+import { HIDDEN, hideInUrls } from '../../events/secrets.js';
 import { timeText } from '../../events/wording.js';
+import { limitError } from '../../system/ulimit.js';
 import { VERSION } from '../../system/version.js';
 import { splitLogin } from '../download/credentials.js';
 import { Authorizer } from './login.js';
@@ -12,6 +13,7 @@ import { isBrokenConnection, Transient, withRetries } from '../download/retry.js
 import type { Network } from '../source-type.js';
 
 const MOST_REDIRECTS = 20;
+const LONGEST_REFUSAL = 64 << 10;
 const FORM = { 'content-type': 'application/x-www-form-urlencoded' };
 
 export type SmallRequest = Omit<Request, 'isChecked'> & { readonly most: number };
@@ -59,6 +61,7 @@ async function attempt(download: Request, progress: Progress, network: Network):
     const body = redirects === 0 ? download.form : undefined;
     const method = body === undefined ? 'GET' : 'POST';
     network.job.command(`${method} ${redirects === 0 ? download.shown : url.origin + url.pathname}`);
+    let reason: string | undefined;
     try {
       const response = await dispatcher.request({
         method,
@@ -72,17 +75,20 @@ async function attempt(download: Request, progress: Progress, network: Network):
       });
       response.body.on('error', () => {});
       download.cookies.take(url, allOf(response, 'set-cookie'));
+      if (response.statusCode >= 400) reason = await reasonOf(response.body, download, authorizer.header);
       if (response.statusCode === 401) {
         await authorizer.answer(allOf(response, 'www-authenticate').join(', '), download.shown);
         continue;
       }
       const next = [301, 302, 303, 307, 308].includes(response.statusCode) ? headerOf(response, 'location') : undefined;
-      if (next === undefined) return { ...(await receive(response, download, progress, network)), finalUrl: url.href };
+      const hint = response.statusCode === 403 ? await authorizer.forbidden?.() : undefined;
+      if (next === undefined)
+        return { ...(await receive(response, download, progress, network, hint)), finalUrl: url.href };
       url = redirectTo(next, url, download.shown);
       authorizer = authorizerFor(url);
       redirects++;
     } catch (error) {
-      throw explain(error, download.shown, network);
+      throw withReason(explain(error, download.shown, network), reason);
     } finally {
       await dispatcher.destroy();
     }
@@ -90,6 +96,33 @@ async function attempt(download: Request, progress: Progress, network: Network):
   throw new BuildError('limit', `${download.shown} redirects more than ${MOST_REDIRECTS} times`, {
     hint: 'the server may want a login: use a direct URL',
   });
+}
+
+/** One line, without the login that a server may repeat. */
+async function reasonOf(
+  body: AsyncIterable<Buffer>,
+  { reasonIn }: Request,
+  authorization = '',
+): Promise<string | undefined> {
+  if (!reasonIn) return undefined;
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of body) {
+      chunks.push(chunk);
+      if ((size += chunk.length) > LONGEST_REFUSAL) break;
+    }
+  } catch {
+    // The status says enough.
+  }
+  const [reason, secret] = [reasonIn(Buffer.concat(chunks).toString()), authorization.split(' ')[1]];
+  return (secret ? reason?.replaceAll(secret, HIDDEN) : reason)?.replace(/\p{Cc}+/gu, ' ').slice(0, 500);
+}
+
+function withReason(error: unknown, reason: string | undefined): unknown {
+  if (reason && error instanceof Transient) return new Transient(`${error.message}: ${reason}`, error.waitMs);
+  if (!reason || !(error instanceof BuildError) || error.problems[0]!.detail) return error;
+  return new BuildError(error.code, error.message, { ...error.problems[0], detail: `the server says: ${reason}` });
 }
 
 function requestHeaders(
@@ -127,11 +160,17 @@ function explain(error: unknown, shown: string, { timeoutMs }: Network): unknown
   const code = codeOf(error) ?? '';
   if (error instanceof BuildError || error instanceof Transient || ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(code))
     return error;
+  const limit = limitError(error, `${shown} cannot be downloaded`);
+  if (limit) return limit;
   if (code.endsWith('TIMEOUT')) return new Transient(`the server sent nothing for ${timeText(timeoutMs)}`);
   if (isBrokenConnection(code) || (error as Error).name === 'HTTPParserError')
     return new Transient('the connection broke');
   const byProxy = /Proxy response \((429|5\d\d)\)/.exec(messageOf(error));
   if (byProxy) return new Transient(`the proxy answered ${byProxy[1]}`);
+  if (/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(code))
+    return new BuildError('download-failed', `${shown} cannot be reached: the server does not speak TLS`, {
+      hint: 'if it serves plain HTTP, and you trust the network, start the URL with http://',
+    });
   const hint = /CERT|SIGNATURE/.test(code)
     ? 'for a private CA, name its certificate file in SSL_CERT_FILE'
     : /Proxy response \(407\)/.test(messageOf(error))

@@ -8,6 +8,8 @@ import { Transient } from '../download/retry.js';
 import type { Network } from '../source-type.js';
 
 export const PROXY_HINT = 'put user:password@ in the proxy setting';
+const FORBIDDEN_HINT =
+  'give credentials in ~/.netrc under the name of the machine, as user:password@ in the URL, or in a <header>';
 
 type Response = Dispatcher.ResponseData;
 
@@ -31,7 +33,7 @@ export interface Progress {
 export const allOf = ({ headers }: Response, name: string): string[] => [headers[name] ?? []].flat();
 export const headerOf = (response: Response, name: string): string | undefined => allOf(response, name)[0];
 
-function checkStatus(response: Response, shown: string): void {
+function checkStatus(response: Response, shown: string, forbidden = FORBIDDEN_HINT): void {
   const status = response.statusCode;
   if (status === 200 || status === 203 || status === 206) return;
   if (status === 408 || status === 429 || status >= 500) {
@@ -39,12 +41,7 @@ function checkStatus(response: Response, shown: string): void {
     const wait = /^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now();
     throw new Transient(`the server answered ${status}`, wait > 0 ? wait : undefined);
   }
-  const hint =
-    status === 407
-      ? PROXY_HINT
-      : status === 403
-        ? 'give credentials in ~/.netrc under the name of the machine, as user:password@ in the URL, or in a <header>'
-        : 'check the URL';
+  const hint = status === 407 ? PROXY_HINT : status === 403 ? forbidden : 'check the URL';
   throw new BuildError(
     status === 404 ? 'not-found' : 'download-failed',
     `${shown} was answered with HTTP status ${status}`,
@@ -57,6 +54,7 @@ export async function receive(
   download: Request,
   progress: Progress,
   { job }: Network,
+  forbiddenHint?: string,
 ): Promise<Omit<Answer, 'finalUrl'>> {
   const header = (name: string): string | undefined => headerOf(response, name);
   const etag = header('etag');
@@ -77,7 +75,7 @@ export async function receive(
     [progress.size, progress.canResume] = [0, false];
     throw new Transient('the server sent another part than the one asked for');
   }
-  checkStatus(response, download.shown);
+  checkStatus(response, download.shown, forbiddenHint);
   // With neither a validator nor a digest, two halves could be of two versions of the file.
   const { into } = progress;
   const canResume = !Array.isArray(into) && (validator !== undefined || download.isChecked);
@@ -86,11 +84,15 @@ export async function receive(
   else ftruncateSync(into, progress.size);
   const length = isPart ? whole : header('content-length');
   const total = length === undefined ? undefined : Number(length);
-  for await (const chunk of response.body as AsyncIterable<Buffer>) {
-    if (progress.size + chunk.length > (download.most ?? Infinity))
+  const checkSize = (size = 0): void => {
+    if (size > (download.most ?? Infinity))
       throw new BuildError('limit', `${download.shown} is longer than the ${download.most} bytes that it can have`, {
-        hint: 'the server, or a proxy on the way, sends something else in its place',
+        hint: 'the URL is of something else, or the server or a proxy on the way sends something else in its place',
       });
+  };
+  checkSize(total);
+  for await (const chunk of response.body as AsyncIterable<Buffer>) {
+    checkSize(progress.size + chunk.length);
     if (Array.isArray(into)) into.push(chunk);
     else writeAll(into, chunk, progress.size);
     progress.size += chunk.length;

@@ -11,7 +11,10 @@ import { checkDigest, digestOfBytes, MANIFEST_TYPES, type Descriptor } from './i
 import { RegistryLogin } from './login.js';
 import { headersFor } from '../download/protocol.js';
 import type { Network } from '../source-type.js';
+import { reasonIn } from './refusal.js';
 
+/** The size that the distribution API asks a registry to accept. */
+const LONGEST_MANIFEST = 4 << 20;
 const LONGEST_DOCUMENT = 32 << 20;
 const MOST_PAGES = 1000;
 
@@ -50,6 +53,7 @@ export class Registry {
         if (!(error instanceof BuildError && error.code === 'not-found')) throw error;
         throw new BuildError('not-found', `the registry does not have ${shown}`, {
           hint: 'it may have removed an image that no tag names: add a <mirror> that has it, or move to a newer image',
+          detail: error.problems[0]!.detail,
         });
       },
     );
@@ -93,7 +97,8 @@ export class Registry {
     return {
       url: new URL(path, this.base).href,
       shown,
-      most: LONGEST_DOCUMENT,
+      most: path.startsWith('manifests/') ? LONGEST_MANIFEST : LONGEST_DOCUMENT,
+      reasonIn,
       cookies: new CookieJar(),
       headersFor: (url) => [...headersFor(this.location, url), ...(path.startsWith('manifests/') ? [accept] : [])],
       answererFor: (url) => this.login.answererFor(url),

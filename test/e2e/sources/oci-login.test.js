@@ -72,7 +72,7 @@ describe.runIf(has('docker-registry', 'openssl'))('a registry', () => {
       expect(await prepare(project, { url: image })).toFailWith('401');
     });
 
-    test("does not pass it to the store that holds its layers, or answer that store's challenge", async ({
+    test("does not pass it to the store that holds its layers, or to that store's token server", async ({
       project,
     }) => {
       const store = await serveHttp({});
@@ -85,7 +85,7 @@ describe.runIf(has('docker-registry', 'openssl'))('a registry', () => {
         response.writeHead(401, { 'www-authenticate': `Bearer realm="${store.url}/token"` }).end();
       expect(await prepare(project, source)).toFailWith('a login does not follow a redirect');
       expect(store.requests.map(({ headers }) => headers.authorization ?? headers['x-gateway'])).toEqual(
-        Array(3).fill(undefined),
+        Array(4).fill(undefined),
       );
     });
   });

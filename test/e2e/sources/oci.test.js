@@ -25,9 +25,9 @@ function on(project, arch) {
 }
 
 test.for([
-  [{ url: 'debian:12' }, 'debian:12 names no registry'],
-  [{ url: 'team/tools:12' }, 'team/tools:12 names no registry'],
-  [{ url: './tools' }, 'names no registry'],
+  [{ url: 'Debian:12' }, 'is not the name of an image'],
+  [{ url: 'debian:' }, 'has no valid tag'],
+  [{ url: './tools' }, 'has the type file'],
   [{ url: 'docker://example.org/tools' }, 'is not the name of an image'],
   [{ url: 'example.org/Tools' }, 'in lower case'],
   [{ url: 'example.org/a/../tools' }, 'is not the name of an image'],
@@ -35,7 +35,7 @@ test.for([
   [{ url: 'example.org/tools:' }, 'has no valid tag'],
   [{ url: 'example.org/tools@sha256:abc' }, 'has no valid digest'],
   [{ url: 'me:$word@example.org/tools' }, 'needs a scheme before it'],
-  [{ mirror: 'tools' }, 'tools names no registry'],
+  [{ mirror: '/tools' }, '/tools is not the name of an image'],
   [{ sha256: 'a'.repeat(64) }, 'end its <url> with @sha256:'],
   [{ revision: '12' }, 'an image has no <revision>'],
   [{ strip: 1 }, '<strip> is not for an image'],
