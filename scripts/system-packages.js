@@ -21,6 +21,9 @@ const realSources = (...packages) => ({
 /** A Debian root file system with a C compiler. */
 export const DEBIAN_IMAGE = join(REAL_SOURCES, 'debian-root.tar');
 
+/** The releases of npm under which the README's install lines are tried. */
+export const NPM_MAJORS = (process.env.NPM ?? '12').split(' ');
+
 const TOOLS = new Map([
   ['real-sources', realSources('bzip2', 'lua5.4', 'dash', 'git')],
   ['signed-sources', realSources('gzip', 'ncurses', 'cpio')],
@@ -40,6 +43,9 @@ const TOOLS = new Map([
   program('bwrap', 'bubblewrap'),
   program('docker-registry'),
   program('umoci'),
+  program('skopeo'),
+  program('rpmbuild', 'rpm'),
+  program('rpm2archive', 'rpm2cpio'),
   program('svn', 'subversion'),
   ['ftp', { debian: 'python3-pyftpdlib', probe: `${PYTHON} -c 'import pyftpdlib'` }],
   program('python3'),
@@ -100,6 +106,22 @@ const TOOLS = new Map([
       then: "micromamba create -q -y -p $PWD/.real-sources/new-make -c conda-forge 'make>=4.4' 'ninja>=1.13'",
     },
   ],
+  ...[24, 26].map((major) => [
+    `node-${major}`,
+    {
+      debian: 'ca-certificates',
+      probe: `test -x .real-sources/node-${major}/bin/node`,
+      then: `micromamba create -q -y -p $PWD/.real-sources/node-${major} -c conda-forge nodejs=${major}`,
+    },
+  ]),
+  ...[10, 11, 12].map((major) => [
+    `npm-${major}`,
+    {
+      debian: 'ca-certificates',
+      probe: `test -x .real-sources/npm-${major}/node_modules/.bin/npm`,
+      then: `npm install --prefix .real-sources/npm-${major} --loglevel error --no-audit --no-fund npm@${major}`,
+    },
+  ]),
   program('make'),
   program('javac', 'default-jdk-headless'),
   program('ip', 'iproute2'),

@@ -1,14 +1,14 @@
 // `npm test`: installs what the tests need, builds, and runs them. Arguments choose test files, as for vitest.
 import { spawnSync } from 'node:child_process';
 import { installPackages, top } from './install.js';
-import { installTools } from './system-packages.js';
+import { installTools, NPM_MAJORS } from './system-packages.js';
 
 const GENERAL = `
   svn git git-lfs ftp apache nginx sshd wget
   xz bzip2 zstd lzip lzop compress 7z zip unzip busybox bsdtar
   patch python3 openssl gpg gpgv minisign xmllint tmux chromium cc make dpkg-source real-sources signed-sources
   cmake meson autotools cross-cc qemu new-make
-  bwrap docker-registry umoci debian-image
+  bwrap docker-registry umoci skopeo debian-image rpmbuild rpm2archive node-24 node-26
 `.match(/\S+/g);
 const REMOTE = ['namespaces', 'ip', 'javac', 'bazel'];
 
@@ -18,7 +18,12 @@ function run(file, ...args) {
 }
 
 installPackages();
-const missing = installTools([...GENERAL, ...REMOTE, ...(process.env.STACK ? ['stack-sources', 'ccache'] : [])]);
+const missing = installTools([
+  ...GENERAL,
+  ...REMOTE,
+  ...NPM_MAJORS.map((major) => `npm-${major}`),
+  ...(process.env.STACK ? ['stack-sources', 'ccache'] : []),
+]);
 if (missing.length > 0 && process.env.CI === 'true') {
   console.error(`Under CI=true no suite may be skipped, and these are missing: ${missing.join(', ')}`);
   process.exit(1);

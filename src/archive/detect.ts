@@ -35,6 +35,12 @@ export const isSevenZip = (head: Buffer): boolean => head.toString('hex', 0, 6) 
 export const isOptInFormat = (head: Buffer): boolean =>
   isSevenZip(head) || ['lzip', 'lzop', 'compress', 'lzma'].includes(compressionOf(head) ?? '');
 
+/** The kind of a Linux distribution's package. */
+export function packageKindOf(head: Buffer): 'rpm' | 'deb' | undefined {
+  if (head.toString('hex', 0, 4) === 'edabeedb') return 'rpm';
+  return head.toString('latin1', 0, 21) === '!<arch>\ndebian-binary' ? 'deb' : undefined;
+}
+
 export const isZip = (head: Buffer): boolean => /^504b(0304|0506|0708)/.test(head.toString('hex', 0, 4));
 
 /** Old tars have no magic number, but every header has a checksum. */

@@ -45,17 +45,18 @@ export function endsAsZip(file: string, name: string): boolean {
   return !/\.tar$/i.test(name) && !isTarHeader(head) && !compressionOf(head) && zipSpan(file) !== undefined;
 }
 
-/** Decompresses a file that holds no archive. As with gunzip, it loses its ending and keeps its mode and time. */
+/** Decompresses a file that holds no archive. As with gunzip, it loses its ending and keeps its mode and time. Returns its path. */
 export async function decompressInto(
   job: Job,
   file: string,
   name: string,
   into: string,
   { maxSize }: UnpackOptions,
-): Promise<void> {
+): Promise<string> {
   const { size, mode, mtime } = statSync(file);
   const limit = sizeLimit(size, maxSize);
-  const target = onDisk(`${into}/${name.replace(COMPRESSED_ENDING, '')}`);
+  const path = `${into}/${name.replace(COMPRESSED_ENDING, '')}`;
+  const target = onDisk(path);
   const fd = openSync(target, 'wx');
   try {
     let written = 0;
@@ -69,4 +70,5 @@ export async function decompressInto(
   }
   chmodSync(target, mode & 0o777);
   utimesSync(target, mtime, mtime);
+  return path;
 }

@@ -13,6 +13,10 @@ const SINCE = {
   valuesFailWithPipes: '0.3.0',
   /** A tool that a value names must be in the sandbox. */
   checksTools: '0.3.0',
+  /** Variants times builds may be 20,000 at most. */
+  limitsVariants: '0.3.0',
+  /** An .rpm or .deb under `<extract>` is unpacked as the package that it is. */
+  unpacksPackages: '0.3.0',
   /** `~` is the same folder in a `<mount>` and in a value. */
   sharesHome: '0.3.0',
   /** An image's own `Env` applies. */

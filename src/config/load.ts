@@ -21,7 +21,7 @@ import { takenNotes } from './taken.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
 import { misspeltDefines, readVariables } from './variables.js';
-import { readVariants } from './variants.js';
+import { checkPairs, readVariants } from './variants.js';
 import { readWrittenBuild } from './written-build.js';
 import { parseXml, type Element } from './xml.js';
 
@@ -136,6 +136,7 @@ export async function readConfig(
   const written = buildSections.map((section) => readWrittenBuild(section, names, findings));
   const prefix = readPrefix(builder, valueScope, findings);
   const variants = readVariants(builder, readByValues, findings);
+  if (rules.limitsVariants && variants.length > 1) checkPairs(builder, variants.length, written.length);
   const around: Surroundings = {
     sources,
     layers,

@@ -1,3 +1,4 @@
+import { BuildError } from '../events/error.js';
 import { readEnvironment, type Layers } from './layers.js';
 import type { Value } from './model.js';
 import { readName, type Findings, type Section } from './section.js';
@@ -30,6 +31,21 @@ export function readVariants(
         );
     return name === undefined ? [] : { name, environment };
   });
+}
+
+const MOST_PAIRS = 20_000;
+
+/** Each build is read once for each variant, to find out whether it varies. */
+export function checkPairs(builder: Section<'builder'>, variants: number, builds: number): void {
+  if (variants * builds <= MOST_PAIRS) return;
+  throw new BuildError(
+    'limit',
+    `${variants} variants of ${builds} builds are more than the 20,000 pairs that a config may have`,
+    {
+      at: builder.elements('variants')[0]!.at,
+      hint: 'split the config, or choose a setting with -D in place of a variant',
+    },
+  );
 }
 
 /** The builds that are made once for each variant: those that can see one, and those that need such a build. */

@@ -1,11 +1,5 @@
 import { BuildError } from '../events/error.js';
-
-/** PowerShell's `>` writes UTF-16 with a byte-order mark. iconv leaves the mark out, and then the zero bytes tell. */
-function utf16Of(bytes: Buffer): string | undefined {
-  const start = bytes.toString('latin1', 0, 8);
-  if (/^(\xff\xfe(?!\0\0)|([\t-~]\0){4})/.test(start)) return 'utf-16le';
-  return /^(\xfe\xff|(\0[\t-~]){4})/.test(start) ? 'utf-16be' : undefined;
-}
+import { savedLines, withoutUtf16 } from '../system/utf16.js';
 
 function misencoded(name: string, why: string): BuildError {
   return new BuildError('patch-encoding', `${name} ${why}`, { hint: 'save it as UTF-8, with LF or CRLF line ends' });
@@ -13,16 +7,10 @@ function misencoded(name: string, why: string): BuildError {
 
 const MIXED = 'is UTF-32, or only partly UTF-16';
 
-function withoutUtf16(bytes: Buffer): Buffer {
-  const encoding = utf16Of(bytes);
-  return encoding ? Buffer.from(new TextDecoder(encoding).decode(bytes)) : bytes;
-}
-
 export function seriesLines(bytes: Buffer, name: string): string[] {
-  const text = withoutUtf16(bytes).toString();
-  // The second is two ASCII characters, one of them a line end, that were read as one of UTF-16.
-  if (text.includes('\0') || (utf16Of(bytes) && /[\ufffd\u0a20-\u0a7e]$/.test(text))) throw misencoded(name, MIXED);
-  return text.split(/[\r\n]+/);
+  const lines = savedLines(bytes);
+  if (!lines) throw misencoded(name, MIXED);
+  return lines;
 }
 
 /** A patch as Latin-1, one character a byte. Any part of it that could not be read as a diff would be skipped. */

@@ -1,4 +1,4 @@
-import type { Build } from '../config/model.js';
+import { imageOf, type Build } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import { sizeText } from '../events/wording.js';
@@ -7,6 +7,7 @@ import { hasOldRecords } from '../inputs/handover.js';
 import { resolveBuild } from '../inputs/resolve.js';
 import { hasSucceeded } from '../inputs/succeeded.js';
 import type { Runner, ScriptResult, ScriptTask } from '../runner/runner.js';
+import { programsToUnpack } from '../stages/packed-files.js';
 import { refreshRecords } from '../stages/record.js';
 import { runScripts, type OnFailure, type ScriptsRun } from '../stages/run-scripts.js';
 import type { Project } from '../workspace/project.js';
@@ -72,7 +73,10 @@ export class ScriptSteps {
       // With nothing left but to record it, a build that has succeeded is finished even after another has failed.
       isFinal:
         script === 'release' && !build.scripts.release && build.archives.length === 0 && !this.options.isSerial(build),
-      programs: [...(build.scripts[script] ? ['bash'] : []), ...(script === 'release' ? packersOf(build) : [])],
+      programs: [
+        ...(build.scripts[script] ? ['bash', ...[imageOf(build) ?? []].flat().flatMap(programsToUnpack)] : []),
+        ...(script === 'release' ? packersOf(build) : []),
+      ],
       log: build.scripts[script] && project.workspace.log(build.name, script),
       skip: async (earlier) => {
         if (isClosed?.(earlier)) return '';

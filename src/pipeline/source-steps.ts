@@ -1,4 +1,3 @@
-import { decompressorByName, hasArchiveName } from '../archive/detect.js';
 import { imageOf, type Build, type Location, type Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
@@ -7,8 +6,8 @@ import { currentCopy, retrievedAs, upToDate } from '../inputs/pristine.js';
 import { treeState, type TreeState } from '../inputs/tree-state.js';
 import { entryOf, lockedPin, type Lock } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
-import { nameInUrl } from '../sources/download/file-name.js';
 import { pinDigest, pinText } from '../sources/pin.js';
+import { programsToPrepare, programsToUnpack } from '../stages/packed-files.js';
 import { patch } from '../stages/patch.js';
 import { checkPath, prepare } from '../stages/prepare.js';
 import { retrieve, type RetrieveOptions } from '../stages/retrieve.js';
@@ -89,12 +88,6 @@ export class SourceSteps {
 
   prepare(tree: Tree, use: TreeUse, gate: Gate = { needs: [] }): Step {
     const { source } = tree;
-    const file = nameInUrl(source.addresses[0].url);
-    const unpacks =
-      source.extract !== false &&
-      !['svn', 'git', 'oci'].includes(source.definition.type) &&
-      hasArchiveName(file) &&
-      !/\.zip$/i.test(file);
     return this.once({
       ...stepName('prepare', treeName(tree)),
       at: source.at,
@@ -104,7 +97,7 @@ export class SourceSteps {
         ...[source, ...(use === 'fresh' ? [] : source.patchSets)].map((location) => this.retrieve(location)),
       ],
       pool: 'disk',
-      programs: unpacks ? ['tar', decompressorByName(file) ?? []].flat() : [],
+      programs: programsToPrepare(source),
       skip: (earlier) => {
         if (use === 'fresh') return gate.isClosed?.(earlier) ? '' : undefined;
         const state = this.stateOf(tree);
@@ -131,7 +124,7 @@ export class SourceSteps {
       at,
       needs: [prepared, ...patchSets.map((set) => this.retrieve(set))],
       pool: 'disk',
-      programs: ['patch'],
+      programs: ['patch', ...patchSets.flatMap(programsToUnpack)],
       skip: (earlier) => {
         if (use === 'fresh') return gate?.isClosed?.(earlier) ? '' : undefined;
         const state = this.stateOf(tree);

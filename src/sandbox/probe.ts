@@ -2,6 +2,7 @@ import { BuildError, type Position } from '../events/error.js';
 import { lookAt } from '../system/files.js';
 import { findProgram } from '../system/process.js';
 import { readIfThere } from '../system/stored.js';
+import { limitError } from '../system/ulimit.js';
 import { ISOLATION } from './arguments.js';
 
 const WITHOUT = 'or go on without it, with --no-sandbox';
@@ -35,6 +36,8 @@ export function sandboxFault(at?: Position): BuildError | undefined {
     .getBuiltinModule('node:child_process')
     .spawnSync(bwrap, trial, { env: {}, encoding: 'utf8', stdio: ['ignore', 'ignore', 'pipe'] });
   if (status === 0) return undefined;
+  const limit = limitError(error, 'the sandbox cannot start');
+  if (limit) return limit;
   const detail = error?.message ?? stderr.trim();
   return fault('this machine does not let bubblewrap make its namespaces', cureFor(detail), detail);
 }

@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import type { Job } from '../events/job.js';
 import { quote, tryTool } from '../system/process.js';
+import { ulimit } from '../system/ulimit.js';
 import type { Scratch } from '../workspace/scratch.js';
 import type { Slots } from './slots.js';
 
@@ -30,16 +31,19 @@ async function makePipes(job: Job, folder: string, count: number): Promise<strin
   return [];
 }
 
+/** Above those that scripts choose, and under `ulimit -n`. bash keeps the very highest for itself. */
+const descriptors = (): number[] => [1, 2].map((each) => Math.min(200, ulimit('open files') - 8) + each);
+
 /**
  * Bash that leads the tools to a pipe, unless the build's own MAKEFLAGS say how many jobs to run. make reads
  * descriptors before 4.4, and Ninja reads only a named pipe.
  */
-export const joinSlots = (pipe: string): string => `__bc_pipe=${quote(pipe)}
+export const joinSlots = (pipe: string, fds = descriptors()): string => `__bc_pipe=${quote(pipe)}
 case $(command make --version 2>/dev/null) in
-  'GNU Make 3.'* | 'GNU Make 4.'[01][!0-9]*) __bc_slots=fds=201,202 ;;
-  'GNU Make 4.'[23][!0-9]*) __bc_slots=auth=201,202 ;;
+  'GNU Make 3.'* | 'GNU Make 4.'[01][!0-9]*) __bc_slots=fds=${fds.join()} ;;
+  'GNU Make 4.'[23][!0-9]*) __bc_slots=auth=${fds.join()} ;;
   *) __bc_slots=auth=fifo:\${__bc_pipe// /\\\\ } ;;
 esac
-[[ $__bc_slots = *fifo:* ]] || exec 201<>"$__bc_pipe" 202<>"$__bc_pipe"
+[[ $__bc_slots = *fifo:* ]] || exec ${fds[0]}<>"$__bc_pipe" ${fds[1]}<>"$__bc_pipe"
 [[ " \${MAKEFLAGS-}" =~ [[:space:]](-[ikrswBR]*j|--jobs(=|[[:space:]]|$)) ]] || export MAKEFLAGS="\${MAKEFLAGS-} -j --jobserver-$__bc_slots"
 `;

@@ -1,6 +1,7 @@
 import { symlinkSync } from 'node:fs';
 import { basename, relative } from 'node:path';
 import { mergeInto, onlyFolderIn } from '../archive/layout.js';
+import { unpackPackage } from '../archive/packages.js';
 import { decompressInto, unpack } from '../archive/unpack.js';
 import type { Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
@@ -35,6 +36,8 @@ export async function expand(
   return tree;
 }
 
+const UNPACKERS = { archive: unpack, 'one file': decompressInto, package: unpackPackage };
+
 const isUtf8Name = (name: string): boolean => typeof onDisk(name) === 'string';
 
 async function unpacked(
@@ -66,7 +69,7 @@ async function unpacked(
   if (packed.length === 0) return stripped(job, source, tree!, source.name);
   for (const { name, file, holds } of packed) {
     const folder = scratch();
-    await (holds === 'archive' ? unpack : decompressInto)(job, file, name, folder, source);
+    await UNPACKERS[holds](job, file, name, folder, source);
     const only = await onlyFolderIn(job, folder);
     if (only) onTop?.(basename(only));
     const top = await stripped(job, source, folder, name);

@@ -8,9 +8,10 @@ import {
   headOf,
   isOptInFormat,
   nameSaysNothing,
+  packageKindOf,
 } from '../archive/detect.js';
 import { endsAsZip } from '../archive/unpack.js';
-import type { Source } from '../config/model.js';
+import type { Location, Source } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { isLocal } from '../sources/fetch.js';
@@ -25,7 +26,7 @@ export interface TopFile {
 }
 
 export interface PackedFile extends TopFile {
-  readonly holds: 'archive' | 'one file';
+  readonly holds: 'archive' | 'one file' | 'package';
 }
 
 export const isCheckout = ({ definition }: Source): boolean => definition.type === 'git' || definition.type === 'svn';
@@ -62,12 +63,16 @@ export async function packedFilesIn(
       hint: 'add <extract>true</extract> to unpack it, or <extract>false</extract> to keep it packed',
     });
   if (archives.length > 0 || !source.extract) return archives;
+  const packages = source.rules.unpacksPackages ? files.filter(({ file }) => packageKindOf(headOf(file))) : [];
   // Beside an archive these stay as they are: a diff.gz or an installer there is for a script to use.
-  return files.flatMap(({ name, file }): PackedFile[] => {
-    if (compressionOf(headOf(file)) && (files.length === 1 || COMPRESSED_ENDING.test(name)))
-      return [{ name, file, holds: 'one file' }];
-    return endsAsZip(file, name) ? [{ name, file, holds: 'archive' }] : [];
-  });
+  const others = files
+    .filter((each) => !packages.includes(each))
+    .flatMap(({ name, file }): PackedFile[] => {
+      if (compressionOf(headOf(file)) && (files.length === 1 || COMPRESSED_ENDING.test(name)))
+        return [{ name, file, holds: 'one file' }];
+      return endsAsZip(file, name) ? [{ name, file, holds: 'archive' }] : [];
+    });
+  return others.length > 0 ? others : packages.map((each) => ({ ...each, holds: 'package' }));
 }
 
 /** The programs that making a source's tree will run, as far as its URL tells. */
@@ -78,6 +83,16 @@ export function programsToPrepare(source: Source): string[] {
   const copiers = [source, ...source.patchSets].some(isLocal) ? ['cp'] : [];
   if (hasArchiveName(name) || (hasOptInArchiveName(name) && asksToUnpack(source)))
     return [...copiers, ...(/\.(zip|7z)$/i.test(name) ? [] : ['tar']), decompressorByName(name) ?? []].flat();
+  if (source.extract && source.rules.unpacksPackages && /\.(rpm|deb)$/i.test(name))
+    return [...copiers, 'tar', ...(/\.rpm$/i.test(name) ? ['rpm2archive'] : [])];
   if (source.extract) return [...copiers, decompressorByName(name) ?? []].flat();
   return nameSaysNothing(name) ? copiers : ['cp'];
+}
+
+/** The same for unpacking a patch set or an image. */
+export function programsToUnpack({ definition, addresses }: Location): string[] {
+  const name = nameInUrl(addresses[0].url);
+  if (['git', 'svn', 'oci'].includes(definition.type)) return [];
+  const isTar = (hasArchiveName(name) || hasOptInArchiveName(name)) && !/\.(zip|7z)$/i.test(name);
+  return [isTar ? 'tar' : [], decompressorByName(name) ?? []].flat();
 }

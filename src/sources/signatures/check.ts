@@ -1,8 +1,12 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { compressionOf, headOf } from '../../archive/detect.js';
+import { decompressInto } from '../../archive/unpack.js';
 import type { Location } from '../../config/model.js';
 import { BuildError, isUnignorable, problemsOf } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
+import { removeFile } from '../../system/files.js';
+import { withoutUtf16 } from '../../system/utf16.js';
 import type { Fetched, Network, Pin } from '../source-type.js';
 import { checkListed } from './checksums.js';
 import { fetchEvidence } from './evidence.js';
@@ -20,7 +24,7 @@ export interface Copy {
   readonly proof?: Proof;
 }
 
-/** Throws unless one of the location's signers has signed this copy. Nothing of the copy is unpacked. */
+/** Throws unless one of the location's signers has signed this copy. No member of the copy is unpacked. */
 export async function checkSignature(
   location: Location,
   copy: Copy,
@@ -56,8 +60,12 @@ export async function checkSignature(
   }
 }
 
+/** The kernel's projects sign `NAME.tar` once for all its compressed forms. Only then is an unchecked file decompressed. */
+const isOfPlainTar = (signatureName: string, file: string): boolean =>
+  /\.tar\.(sign|sig|asc|minisig)$/i.test(signatureName) && compressionOf(headOf(file)) !== undefined;
+
 async function signersOf(
-  { definition: { url, revision = 'HEAD' } }: Location,
+  { definition: { url, revision = 'HEAD' }, maxSize }: Location,
   { pin, folder }: Copy,
   { signature, checksums }: Evidence,
   checker: Checker,
@@ -69,12 +77,17 @@ async function signersOf(
     });
   const file = join(folder, pin.name);
   if (!checksums) {
-    const verdicts = signature ? await verdictsOn(checker, file, bytesOf(signature), pin.name) : [];
-    return judge(checker.job, verdicts, pin.name);
+    if (!signature) return judge(checker.job, [], pin.name);
+    const verdicts = await verdictsOn(checker, file, bytesOf(signature), pin.name);
+    if (!verdicts.some(({ status }) => status === 'bad') || !isOfPlainTar(signature.name, file))
+      return judge(checker.job, verdicts, pin.name);
+    const plain = await decompressInto(checker.job, file, pin.name, checker.scratch(), { maxSize });
+    const ofPlain = await verdictsOn(checker, plain, bytesOf(signature), pin.name).finally(() => removeFile(plain));
+    return judge(checker.job, ofPlain, `the uncompressed ${pin.name}`);
   }
   const list = signature
     ? { text: bytesOf(checksums), signature: bytesOf(signature) }
-    : clearSigned(bytesOf(checksums));
+    : clearSigned(withoutUtf16(bytesOf(checksums)));
   if (!list)
     throw new BuildError('signature-missing', `${checksums.name} is not one clear-signed text`, {
       hint: 'if its signature is a file of its own, name that in <signature>',

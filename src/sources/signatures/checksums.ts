@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { BuildError } from '../../events/error.js';
+import { savedLines } from '../../system/utf16.js';
 import { mismatchOf } from '../digests.js';
 
 /** As `sha256sum` writes a line, then as `sha256sum --tag` and OpenSSL do. */
@@ -9,8 +10,8 @@ const TAGGED = /^(?<kind>[\w-]+) ?\((?<name>.+)\) ?= ?(?<digest>[\da-f]{32,})$/i
 const ALGORITHMS: Readonly<Record<number, 'sha256' | 'sha512'>> = { 64: 'sha256', 128: 'sha512' };
 
 /** The digests that a list gives for a file. A list of one line need not name it. */
-function digestsIn(list: string, name: string): string[] {
-  const lines = list.split('\n').flatMap((line) => line.trim() || []);
+function digestsIn(list: readonly string[], name: string): string[] {
+  const lines = list.flatMap((line) => line.trim() || []);
   const entries = lines.flatMap((line) => {
     const { kind = 'SHA256', name: path, digest } = (PLAIN.exec(line) ?? TAGGED.exec(line))?.groups ?? {};
     const isUsable = digest && ALGORITHMS[digest.length] && /^SHA(2?-)?(256|512)$/i.test(kind);
@@ -30,7 +31,12 @@ export async function checkListed(
   list: Buffer,
   shown: string,
 ): Promise<void> {
-  const digests = digestsIn(list.toString().replace(/^\ufeff/, ''), name);
+  const lines = savedLines(list);
+  const digests = digestsIn(lines ?? list.toString().split('\n'), name);
+  if (!lines && digests.length === 0)
+    throw new BuildError('signature-missing', `${shown} is not text in UTF-8 or UTF-16`, {
+      hint: 'check that <checksums> names the list itself',
+    });
   if (digests.length === 0)
     throw new BuildError('signature-missing', `the signed text of ${shown} gives no sha256 or sha512 for ${name}`, {
       hint: 'check that it is the list of this version; md5 and sha1 prove nothing',

@@ -34,7 +34,7 @@ async function fileAt(address: Address, location: Location, into: string, networ
     addresses: [address],
     headers: headersFor(location, address.url),
   };
-  const { pin } = await download.fetch({ location: small, address, workspace: into }, into, network);
+  const { pin } = await download.fetch({ location: small, address, workspace: into, most: LARGEST }, into, network);
   if (pin.kind === 'file') return join(into, pin.name);
   throw new BuildError('not-found', `${address.shown} is a folder`);
 }
@@ -47,7 +47,9 @@ export async function fetchEvidence(location: Location, scratch: () => string, n
       try {
         const file = await fileAt(place, location, scratch(), network);
         if (statSync(file).size <= LARGEST) return carried(basename(file), readFileSync(file));
-        throw new BuildError('limit', `${place.shown} is larger than 16 MiB`);
+        throw new BuildError('limit', `${place.shown} is larger than 16 MiB`, {
+          hint: `check that <${what}> does not name the download itself`,
+        });
       } catch (error) {
         if (!(error instanceof BuildError)) throw error;
         failure ??= error;

@@ -57,6 +57,9 @@ const fieldsOf = ({ lines }: Answer, keyword: string): string[] | undefined =>
 const expiryIn = ({ lines }: Answer): number =>
   Math.min(...lines.map(([keyword, time]) => (keyword === 'KEYEXPIRED' && Number(time)) || Infinity));
 
+/** libgpg-error's codes for an algorithm of a key, that of a digest, a bad key and a weak one. gpgv-sq gives them for SHA-1 and DSA. */
+const REFUSED_BY_POLICY = [4, 5, 6, 43];
+
 function verdictOf(answer: Answer, revoked: ReadonlySet<string>): Verdict {
   const { exit, stderr } = answer;
   const fields = (keyword: string): string[] | undefined => fieldsOf(answer, keyword);
@@ -64,6 +67,8 @@ function verdictOf(answer: Answer, revoked: ReadonlySet<string>): Verdict {
   const claimed = (error?.[6] && error[6] !== '-' ? error[6] : (error ?? bad)?.[0]) ?? 'an unknown key';
   if (bad) return { status: 'bad', key: claimed };
   if (fields('NO_PUBKEY')) return { status: 'unknown-key', key: claimed };
+  if (!valid && REFUSED_BY_POLICY.includes(Number(error?.[5]) & 0xffff))
+    return { status: 'too-weak', key: claimed, detail: stderr };
   if (!valid) return { status: 'uncheckable', key: claimed, detail: stderr };
   const [subkey = ''] = valid;
   const key = valid[9] ?? subkey;

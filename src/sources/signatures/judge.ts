@@ -54,6 +54,12 @@ const REFUSALS: readonly { status: Verdict['status']; isFatal?: true; code: stri
     hint: "if upstream has extended its key, replace the <signer> file with today's copy",
   },
   {
+    status: 'too-weak',
+    code: 'signature-bad',
+    says: "has a signature by KEY that this machine's gpgv will not check, since it does not accept the key or its algorithms",
+    hint: "gpgv-sq refuses SHA-1, DSA and short RSA keys. Get upstream's current key, or put GnuPG's own gpgv first on the PATH (on Debian: apt-get install gpgv)",
+  },
+  {
     status: 'uncheckable',
     code: 'signature-bad',
     says: 'has a signature by KEY that cannot be checked',

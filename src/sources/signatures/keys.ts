@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Signing } from '../../config/model.js';
 import { BuildError, type Position } from '../../events/error.js';
@@ -7,6 +7,7 @@ import type { Keyring } from './gpgv.js';
 import { minisignKeysIn } from './minisign.js';
 import { packetsOf, TAG, type Packet } from './openpgp.js';
 import { bytesOf, carried, type Carried } from './proof.js';
+import { LARGEST_KEY_FILE } from './trust.js';
 
 export interface Keys {
   readonly openpgp: Keyring;
@@ -23,6 +24,15 @@ export function textOf(bytes: Buffer): string {
 
 export function keyFilesOf({ signers }: Signing): Carried[] {
   return signers.map(({ url, shown, at }) => {
+    if (isFile(url) && statSync(url).size > LARGEST_KEY_FILE)
+      throw new BuildError(
+        'signature-key',
+        `the <signer> ${shown} is larger than the 64 MiB that a key file may have`,
+        {
+          at,
+          hint: "name upstream's public key; `gpg --export --armor FINGERPRINT` writes one",
+        },
+      );
     if (isFile(url)) return carried(basename(url), readFileSync(url));
     throw new BuildError('signature-key', `the <signer> ${shown} is not a file`, {
       at,

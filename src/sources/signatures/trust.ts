@@ -1,13 +1,18 @@
 // What is needed to tell whether a signature has to be checked again. The checking itself loads on first use.
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import type { Address, Location, Signing } from '../../config/model.js';
 import { isFile } from '../../system/files.js';
 import { digestOf, sha256 } from '../../system/hash.js';
 import { needsNetwork } from '../source-type.js';
 import type { Proof } from './proof.js';
 
+/** A whole distribution's keyring fits. */
+export const LARGEST_KEY_FILE = 64 << 20;
+
 function contentOf(address: Address | undefined): string | undefined {
-  return address && !needsNetwork(address) && isFile(address.url) ? sha256(readFileSync(address.url)) : undefined;
+  if (!address || needsNetwork(address) || !isFile(address.url)) return undefined;
+  // The check refuses such a file, so its content cannot matter.
+  return statSync(address.url).size > LARGEST_KEY_FILE ? 'too large' : sha256(readFileSync(address.url));
 }
 
 /** Where the evidence is from, and what it is now if it is a local file. */

@@ -56,9 +56,34 @@ describe.skipIf(!has('busybox', 'bsdtar'))('a look-alike of a GNU program', () =
 
 test.skipIf(!has('lzip', '7z')).for([
   ['a.tar.lz', 'tar caf a.tar.lz a', 'lzip'],
+  ['a.gz.zst', 'touch a.gz.zst', 'zstd'],
+  ['a.rpm', 'touch a.rpm', 'rpm2cpio'],
   ['a.7z', '7z a a.7z a', 'p7zip-full'],
 ])('the missing program for %s is named with its package', async ([url, make, debian], { project }) => {
   project.sh(`touch a; ${make}; mkdir bin; ln -s $(command -v tar cp rm) bin`);
   const run = await prepareLib(project, { url, extract: true }, { env: { PATH: project.path('bin') } });
   expect(run).toFailWith('is not installed', `apt-get install ${debian}`);
+  expect(project.exists('builder')).toBe(false);
+});
+
+test.for([
+  [
+    'patch set',
+    { sources: [{ name: 'lib', url: 'lib' }], patches: [{ name: 'fix', url: 'a.tar.zst', source: 'lib' }] },
+  ],
+  [
+    'image',
+    {
+      sources: [{ name: 'tools', url: 'a.tar.zst' }],
+      sandbox: { image: 'tools' },
+      builds: [{ name: 'app', build: 'true' }],
+    },
+  ],
+])('the missing decompressor of a packed %s is named before any work', async ([kind, config], { project, skip }) => {
+  skip(kind === 'image' && !has('bwrap'));
+  project.sh('mkdir lib bin; touch a.tar.zst; ln -s $(command -v tar cp rm patch bash bwrap) bin');
+  project.configure(config);
+  const target = kind === 'image' ? 'full' : 'patch';
+  expect(await project.run(target, { env: { PATH: project.path('bin') } })).toFailWith('zstd is not installed');
+  expect(project.exists('builder')).toBe(false);
 });
