@@ -7,7 +7,7 @@ import { TOP } from './project.js';
 const read = (file) => JSON.parse(fs.readFileSync(join(TOP, file), 'utf8'));
 
 /** An npm registry on loopback that has the packages installed in this checkout. Returns its URL. */
-export async function serveRegistry() {
+async function serveRegistry() {
   const folders = Object.keys(read('package-lock.json').packages).filter(
     (path) => path && fs.existsSync(join(TOP, path, 'package.json')),
   );
@@ -28,4 +28,22 @@ export async function serveRegistry() {
     },
   });
   return url;
+}
+
+/** A fresh clone of this checkout beside the project, and the environment in which npm finds its packages. */
+export async function cloneOfUs(project) {
+  const clone = project.sibling('clone');
+  clone.sh(
+    'cd "$TOP"; git ls-files -z --cached --others --exclude-standard | tar -cf - --null --ignore-failed-read -T - | tar -xf - -C "$OLDPWD"',
+    { TOP },
+  );
+  // The registry packs each package anew, so the lock's digests cannot hold.
+  clone.write({ 'package-lock.json': clone.read('package-lock.json').replace(/"integrity":/g, '"was":') });
+  const env = {
+    npm_config_registry: await serveRegistry(),
+    npm_config_audit: 'false',
+    npm_config_update_notifier: 'false',
+  };
+  clone.sh('git init -q -b main; git add -A; git commit -qm Clone');
+  return { clone, env };
 }

@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { has, test, TOP } from '../../rig/project.js';
-import { serveRegistry } from '../../rig/registry.js';
+import { cloneOfUs } from '../../rig/registry.js';
 import { smallProject } from '../../rig/small-project.js';
 
 const PROGRAM = `
@@ -18,19 +18,7 @@ test.skipIf(!has('git')).for(['npm pack', 'a git URL'])(
   'installed from %s, the command and the library run a project',
   { timeout: 600_000 },
   async (way, { project }) => {
-    const clone = project.sibling('clone');
-    clone.sh(
-      'cd "$TOP"; git ls-files -z --cached --others --exclude-standard | tar -cf - --null --ignore-failed-read -T - | tar -xf - -C "$OLDPWD"',
-      { TOP },
-    );
-    // The registry packs each package anew, so the lock's digests cannot hold.
-    clone.write({ 'package-lock.json': clone.read('package-lock.json').replace(/"integrity":/g, '"was":') });
-    const env = {
-      npm_config_registry: await serveRegistry(),
-      npm_config_audit: 'false',
-      npm_config_update_notifier: 'false',
-    };
-    clone.sh('git init -q -b main; git add -A; git commit -qm Clone');
+    const { clone, env } = await cloneOfUs(project);
     const npm = async (where, ...args) => expect(await where.spawn('npm', args, { env }).done).toSucceed();
     if (way === 'npm pack') await npm(clone, 'pack');
     const spec =
