@@ -17,7 +17,7 @@ export async function cloneHistory(address: Address, into: string, network: Netw
 
 /** Those that `to` has and `from` has not, the newest first. */
 export async function gitCommits(git: Git, from: string, to: string): Promise<Commit[]> {
-  const lines = await git.local('log', '--no-show-signature', '--format=%H %s', `${from}..${to}`, '--');
+  const lines = await git.query('log', '--no-show-signature', '--format=%H %s', `${from}..${to}`, '--');
   return lines
     .split('\n')
     .flatMap((line) => (line ? { id: line.split(' ')[0]!, subject: line.replace(/^\S+ ?/, '') } : []));

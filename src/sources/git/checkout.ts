@@ -34,7 +34,7 @@ const LINE_ENDS = '[core]\n\tautocrlf = false\n\teol = lf\n';
  */
 export async function checkOut(checkout: Checkout, client: Git, commit: string, prefix: string): Promise<unknown[]> {
   const { network, exclusions } = checkout;
-  const gitFolder = await client.local('rev-parse', '--absolute-git-dir');
+  const gitFolder = await client.query('rev-parse', '--absolute-git-dir');
   // No template is used, since it may be the user's, but scripts expect these folders.
   for (const name of ['hooks', 'info']) makeFolder(join(gitFolder, name));
   appendFileSync(join(gitFolder, 'config'), LINE_ENDS);

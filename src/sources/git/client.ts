@@ -8,6 +8,7 @@ import type { Environment } from '../../system/process.js';
 import { nameFromBytes, onDisk } from '../../system/tree.js';
 import { atTerminal, LOGIN_HINT, splitLogin } from '../download/credentials.js';
 import { OWN_SETTINGS, sealedEnvironment, userEnvironment } from './environment.js';
+import { runQuery } from './query.js';
 import { needsNetwork, OFFLINE_HINT, type Network } from '../source-type.js';
 import { CERTIFICATE, CERTIFICATE_HINTS, HOST_KEY, hostKeyHint, STALL_HINT } from '../vcs/hints.js';
 import { runClient, type ClientExit } from '../vcs/process.js';
@@ -25,6 +26,11 @@ const HELPER = `!f() { test "$1" = get && printf 'username=%s\\npassword=%s\\n' 
 /** The commands that stay on this machine. Nothing of the user's set-up reaches them. */
 export interface LocalGit {
   readonly folder: string;
+  /**
+   * For a question about commits or tags. Returns the answer, trimmed. It is read as UTF-8, and one that is empty
+   * takes 50 ms, so file names and commands that print nothing go through the other two.
+   */
+  query(...args: string[]): Promise<string>;
   /** Returns the output, trimmed. */
   local(...args: string[]): Promise<string>;
   /** For a command under `-z`: it is given these items, and returns those that it prints. */
@@ -73,15 +79,20 @@ function failure(args: readonly string[], shown: string, exit: ClientExit, netwo
 }
 
 export function localGit(job: Job, folder: string, shown: string): LocalGit {
-  async function run(args: readonly string[], input?: Buffer): Promise<Buffer> {
-    const options = asOptions([...OWN_SETTINGS, 'safe.directory=*']);
-    const env = sealedEnvironment(job.runId, folder);
-    const exit = await runClient(job, 'git', [...options, ...args], { cwd: folder, env, input });
+  const settings = [...OWN_SETTINGS, 'safe.directory=*'];
+  const env = sealedEnvironment(job.runId, folder);
+  const outputOf = (args: readonly string[], exit: ClientExit): Buffer => {
     if (exit.status !== 0) throw failure(args, shown, exit);
     return exit.stdout;
-  }
+  };
+  const run = async (args: readonly string[], input?: Buffer): Promise<Buffer> =>
+    outputOf(args, await runClient(job, 'git', [...asOptions(settings), ...args], { cwd: folder, env, input }));
   return {
     folder,
+    query: async (...args) =>
+      outputOf(args, await runQuery(job, args, { cwd: folder, env, settings }))
+        .toString()
+        .trim(),
     local: async (...args) => (await run(args)).toString().trim(),
     async items(args, input = []) {
       const output = await run(args, Buffer.concat(input.map((item) => Buffer.from(onDisk(`${item}\0`)))));

@@ -16,7 +16,7 @@ export async function fetchShallow(client: Git, name: string, depth: number): Pr
   // By its URL, since the user's settings for a remote named origin could leave the tags out.
   const url = await client.local('config', 'remote.origin.url');
   await client.remote('fetch', '--progress', `--depth=${depth}`, '--', url, `+${name}:${FETCHED}`);
-  const commit = await client.local('rev-parse', '--verify', `${FETCHED}^{commit}`);
+  const commit = await client.query('rev-parse', '--verify', `${FETCHED}^{commit}`);
   const refs = async (...filter: string[]): Promise<string[]> =>
     (await client.local('for-each-ref', '--format=%(refname)', ...filter)).split('\n').filter(Boolean);
   const kept = new Set(await refs(`--merged=${commit}`, 'refs/tags'));

@@ -32,12 +32,10 @@ export const git: SourceType = {
 };
 
 async function commitOf(client: Git, name: string): Promise<string | undefined> {
-  return client
-    .local('rev-parse', '--verify', '--quiet', '--end-of-options', `${name}^{commit}`)
-    .catch((error: unknown) => {
-      if (error instanceof BuildError) return undefined;
-      throw error;
-    });
+  return client.query('rev-parse', '--verify', '--end-of-options', `${name}^{commit}`).catch((error: unknown) => {
+    if (error instanceof BuildError) return undefined;
+    throw error;
+  });
 }
 
 /** In a fresh clone. */
@@ -58,7 +56,7 @@ export async function resolveRevision(client: Git, revision: string, shown: stri
   // A commit that no branch reaches, or a ref that a clone leaves out, such as refs/pull/1/head.
   try {
     await client.remote('fetch', '--progress', '--', 'origin', revision);
-    return await client.local('rev-parse', '--verify', 'FETCH_HEAD^{commit}');
+    return await client.query('rev-parse', '--verify', 'FETCH_HEAD^{commit}');
   } catch (error) {
     if (!isDeclined(error)) throw error;
     const refs = await client.local('for-each-ref', '--format=%(refname)', 'refs/tags', 'refs/remotes/origin');
