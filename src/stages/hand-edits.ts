@@ -61,11 +61,11 @@ function mayHoldEdits({ workspace }: Project, name: string): boolean {
   return lookAt(workspace.previous(name)) !== undefined && workspace.kept.get(name)?.holds !== 'no edits';
 }
 
-/** Moves a tree to previous/, and says where. Only newer edits replace older ones there. */
+/** Moves a tree to previous/, and says where. A tree there that may hold edits is never replaced. */
 async function keep(job: Job, project: LockedProject, key: string, holds: KeptTree['holds']): Promise<string> {
   const { config, workspace, scratch } = project;
   let name = key;
-  if (holds === 'unknown' && mayHoldEdits(project, key))
+  if (mayHoldEdits(project, key))
     for (let number = 2; lookAt(workspace.previous(name)); number++) name = `${key}~${number}`;
   workspace.kept.set(name, { holds });
   await scratch.discard(workspace.previous(name));

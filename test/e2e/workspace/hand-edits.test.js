@@ -38,6 +38,16 @@ describe('--incremental', () => {
     expect([project.list('builder/previous'), project.read('builder/previous/lib/main.c')]).toEqual([['lib'], 'two\n']);
   });
 
+  test('never replaces a kept edit with a later one', async ({ project }) => {
+    configuring(project);
+    expect(await redo(project, 1)).toSucceed();
+    for (const version of [2, 3]) {
+      project.write({ [`${TREE}/main.c`]: `before ${version}\n` });
+      expect(await redo(project, version)).toSucceed('has hand edits');
+    }
+    expect(project.sh('cat builder/previous/lib{,~2}/main.c')).toBe('before 2\nbefore 3\n');
+  });
+
   test('sees an edit that was made before `build` ran', async ({ project }) => {
     configuring(project);
     expect(await project.run('patch')).toSucceed();
