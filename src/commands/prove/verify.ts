@@ -21,6 +21,7 @@ import { isFolder } from '../../system/files.js';
 import { byName } from '../../system/paths.js';
 import { scan, type Entry } from '../../system/tree.js';
 import { SIGNATURE } from '../../workspace/release-state.js';
+import { changedRecords } from './verify-records.js';
 
 export interface Verdict {
   readonly ok: boolean;
@@ -88,6 +89,13 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
     for (const { name, sha256 } of sums ?? [])
       if (digests.get(name) !== sha256)
         found[digests.has(name) || found.changed.has(name) ? 'changed' : 'removed'].add(name);
+  }
+  // A script's list says nothing of our records, whatever names it holds.
+  if (manifest && !ours.includes(SUMS)) {
+    const records = [SBOM, PROVENANCE].filter((name) => ours.includes(name));
+    for (const name of records) if (!digests.has(name) && !found.added.has(name)) found.removed.add(name);
+    const there = records.filter((name) => digests.has(name));
+    for (const name of changedRecords(job, folder, manifest, there, digests)) found.changed.add(name);
   }
 
   const signatures =

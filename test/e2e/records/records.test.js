@@ -196,6 +196,30 @@ test('verify needs no config, and names each changed, missing and added file', a
   });
 });
 
+test.for([undefined, 'buildcreator 0.2.0'])(
+  "verify checks the records beside a script's own SHA256SUMS (%s)",
+  async (tool, { project }) => {
+    smallProject(project, { build: { release: 'cd $release; echo 1 > app.bin; sha256sum app.bin > SHA256SUMS' } });
+    expect(await project.run()).toSucceed();
+    if (tool) {
+      const [manifest, provenance] = [`${FOLDER}/release.json`, `${FOLDER}/provenance.intoto.json`];
+      const text = JSON.stringify({ ...project.json(manifest), tool });
+      project.write({
+        [provenance]: project.read(provenance).replace(sha256(project.read(manifest)), sha256(text)),
+        [manifest]: text,
+      });
+    }
+    expect(await project.run('verify', FOLDER)).toSucceed(tool ? 'checked only for being of this release' : 'ok');
+    project.sh(`cd ${FOLDER}; sed -i 's/"${tool ? 'app' : 'lib'}"/"other"/' sbom.cdx.json; rm provenance.intoto.json`);
+    const run = await project.run('verify', FOLDER, '--json');
+    expect(JSON.parse(run.stdout)).toMatchObject({
+      ok: false,
+      changed: ['sbom.cdx.json'],
+      missing: ['provenance.intoto.json'],
+    });
+  },
+);
+
 describe.skipIf(!has('gpg'))('signing', () => {
   test('gpg and verify accept the signature, and verify refuses another key, none, or a forged list', async ({
     project,
