@@ -27,6 +27,8 @@ const SINCE = {
   namesAsGnuPatch: '0.3.0',
   /** A claimed fix that later patches take out is an error. */
   checksUndoneFixes: '0.3.0',
+  /** A build may not give another value to a variable that one of its sources reads. */
+  checksSourceVariables: '0.3.0',
   /** Licence texts are also found as `MIT-LICENSE`, `COPYRIGHT`, `UNLICENSE` and in `doc/`. */
   findsMoreLicenses: '0.3.0',
 } as const;

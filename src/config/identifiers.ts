@@ -11,10 +11,14 @@ type Expand = (value: Value | undefined) => Value | undefined;
 const CPE_FIELDS = 11;
 const CPE_WORD = /^(?:[\w.-]|\\[!-,/:-@[-^`{-~])+$/;
 
-const plain = (version: string): string => version.toLowerCase().replace(/[^a-z\d]+/g, '.');
+const plain = (version: string): string =>
+  version
+    .toLowerCase()
+    .replace(/[^a-z\d]+/g, '.')
+    .replace(/(?<=\d)\.(?=[a-z])/g, '');
 
 /** One may add a prefix or a suffix to the other, as v1.2, 1.2p1 and 1:1.2-3 do, but not another dotted number. */
-function agree(a: string, b: string): boolean {
+export function agree(a: string, b: string): boolean {
   const fromDigit = (version: string): string => plain(/\d.*/.exec(version)?.[0] ?? version);
   const numbersIn = (version: string): string[] =>
     (version.match(/\d+(?:[._]\d+)*/g) ?? []).map((run) => plain(run).replace(/(\.0)+$/, ''));

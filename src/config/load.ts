@@ -18,6 +18,8 @@ import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
 import { secretsOf } from './secrets.js';
 import { contentOf, Findings, Section } from './section.js';
 import { takenNotes } from './taken.js';
+import { checkSourceVariables } from './source-variables.js';
+import { versionMismatch } from './stated-version.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
 import { misspeltDefines, readVariables } from './variables.js';
@@ -150,6 +152,8 @@ export async function readConfig(
     callerOf: (name, declared) => ({ ...env, ...bundled?.envOf(name, declared) }),
   };
   const builds = readBuilds(written, around, readByValues, findings);
+  checkSourceVariables(written, builds, [...sourceSections, ...patchSections], around, findings);
+  findings.warnings.push(...sources.flatMap((source) => versionMismatch(source) ?? []));
   if (prefix && builds.length > 0 && !builds.some((build) => build.sandbox))
     findings.error(
       'bad-value',

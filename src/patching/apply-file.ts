@@ -75,7 +75,7 @@ function aim(
   const exists = (path: string): boolean => lookAt(draft.at(path)) !== undefined;
   const pick = (names: readonly string[]): string | undefined => {
     const paths = pathsOf(names);
-    return bestName(paths.filter(exists)) ?? bestName(paths);
+    return bestName(paths.filter(exists)) ?? bestName(change.spareName ? withFewestNewFolders(paths, exists) : paths);
   };
   const isTwoFiles = change.move !== undefined;
   const one = isTwoFiles ? undefined : pick(namesOf(change));
@@ -101,6 +101,12 @@ function aim(
   if (!isUndo && holdsResult(body, lines, side))
     return { file: before!, hunk: 1, text: 'the file has this change already' };
   return { change, from, to, body };
+}
+
+/** GNU patch's first test between two names for a new file. */
+function withFewestNewFolders(paths: readonly string[], exists: (path: string) => boolean): string[] {
+  const newFolders = (path: string): number => (exists(posix.dirname(path)) ? 0 : 1 + newFolders(posix.dirname(path)));
+  return paths.filter((path) => newFolders(path) === Math.min(...paths.map(newFolders)));
 }
 
 function setExecutable(file: string | Buffer, executable: boolean): void {

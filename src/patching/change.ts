@@ -14,6 +14,8 @@ export interface Change {
   /** As written, prefix and all. None on the side where the file does not exist. */
   readonly oldName?: string;
   readonly newName?: string;
+  /** Another name that `diff --git` gives a file that is made or deleted. GNU patch chooses between the two. */
+  readonly spareName?: string;
   /** Its only hunk starts from nothing, so the file may be new though the header does not say so. */
   readonly mayCreate?: boolean;
   readonly move?: 'rename' | 'copy';
@@ -27,7 +29,8 @@ export interface Change {
   readonly body: readonly BodyLine[];
 }
 
-export const namesOf = ({ oldName, newName }: Change): string[] => [oldName ?? [], newName ?? []].flat();
+export const namesOf = ({ oldName, newName, spareName }: Change): string[] =>
+  [oldName ?? spareName ?? [], newName ?? spareName ?? []].flat();
 
 /** The names of a change as they are when it is taken back. The body stays, since the tools reverse it. */
 export function turnedRound(change: Change): Change {

@@ -33,6 +33,11 @@ export function readHeader(text: string, index: string | undefined): { name: str
   return { name: readName(written), label: text.slice(written.length) };
 }
 
+const rest = (name: string): string => name.slice(name.indexOf('/') + 1);
+
+/** They differ at most in their first folder, as `a/x` and `b/x` do. */
+export const isSameFile = (a: string, b: string): boolean => a === b || rest(a) === rest(b);
+
 /** The two names after `diff --git `, which may hold spaces. `from` and `to` are those of a rename, without prefix. */
 export function readGitNames(
   text: string,
@@ -43,9 +48,8 @@ export function readGitNames(
     readName(text.slice(0, index)),
     readName(text.slice(index + 1)),
   ]);
-  const rest = (name: string): string => name.slice(name.indexOf('/') + 1);
   return (
-    splits.find(([a, b]) => (from && to ? a.endsWith(from) && b.endsWith(to) : a === b || rest(a) === rest(b))) ??
+    splits.find(([a, b]) => (from && to ? a.endsWith(from) && b.endsWith(to) : isSameFile(a, b))) ??
     (splits.length === 1 ? splits[0] : undefined)
   );
 }

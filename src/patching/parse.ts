@@ -1,3 +1,4 @@
+import type { Rules } from '../compat/rules.js';
 import { BuildError } from '../events/error.js';
 import { indexLineOf } from './blobs.js';
 import type { BodyLine, Change } from './change.js';
@@ -11,7 +12,7 @@ import {
   UNIFIED_HUNK,
   unifiedHunks,
 } from './hunks.js';
-import { readGitNames, readHeader, readName } from './names.js';
+import { isSameFile, readGitNames, readHeader, readName } from './names.js';
 
 export interface Diff {
   readonly changes: readonly Change[];
@@ -36,8 +37,8 @@ const SVN_CURE = 'svn writes no content for an empty, copied or moved file: use 
 const STRAY_HUNKS = 'it has hunks that are indented, quoted, combined or without file names';
 
 /** Finds each change in a patch. Whatever GNU patch would pass over in silence is an error here. */
-export function parseDiff(text: string, file: string, onGap: 'throw' | 'list' = 'throw'): Diff {
-  const parser = new Parser(new Cursor(text), file, onGap);
+export function parseDiff(text: string, file: string, rules: Rules, onGap: 'throw' | 'list' = 'throw'): Diff {
+  const parser = new Parser(new Cursor(text), file, rules, onGap);
   try {
     return parser.parse();
   } catch (error) {
@@ -65,6 +66,7 @@ class Parser {
   constructor(
     readonly cursor: Cursor,
     private readonly file: string,
+    private readonly rules: Rules,
     private readonly onGap: 'throw' | 'list',
   ) {}
 
@@ -213,9 +215,16 @@ class Parser {
     if (/^Binary files .* differ$/.test(cursor.peek())) return this.notCarried(names ?? [], cursor.take());
     const isBinary = cursor.peek() === 'GIT binary patch';
     let body = isBinary ? binaryHunks(cursor) : [];
+    const { namesAsGnuPatch } = this.rules;
+    let written = names;
     if (cursor.peek().startsWith('--- ') && cursor.peek(1).startsWith('+++ ')) {
       const stated = this.fileHeaders().map(({ name }) => (name === '/dev/null' ? undefined : name));
-      names = stated.map((name, side) => name && (names?.[side] ?? name));
+      names = stated.map((name, side) => {
+        const own = written?.[side];
+        // A name with spaces is cut short where an editor has dropped the tab after it.
+        return name && (own && (!namesAsGnuPatch || own.startsWith(`${name} `)) ? own : name);
+      });
+      written = names.map((name, side) => name ?? written?.[side]);
       body = unifiedHunks(cursor);
       if (body.length === 0 && !cursor.peek(1).startsWith('Property changes on: ') && !this.index)
         throw new Malformed('file headers have no hunk after them');
@@ -234,7 +243,18 @@ class Parser {
       valueOf(/^deleted file mode /) ? undefined : names[1],
     ];
     if (isBinary && !valueOf(/^index /)) gitHeaders.push(indexLineOf(body, !!oldName, !!newName));
-    this.add({ format: 'git', oldName, newName, move, gitHeaders, isBinary, body });
+    const [name, other] = oldName ? [oldName, written?.[1]] : [newName, written?.[0]];
+    const isSpare = namesAsGnuPatch && !(oldName && newName) && name && other && !isSameFile(name, other);
+    this.add({
+      format: 'git',
+      oldName,
+      newName,
+      spareName: isSpare ? other : undefined,
+      move,
+      gitHeaders,
+      isBinary,
+      body,
+    });
   }
 
   private properties(): void {

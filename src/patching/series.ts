@@ -6,7 +6,7 @@ import { tooLarge } from '../archive/guard.js';
 import { onlyFolderIn } from '../archive/layout.js';
 import { unpack } from '../archive/unpack.js';
 import type { PatchSet } from '../config/model.js';
-import { BuildError } from '../events/error.js';
+import { BuildError, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { isFile } from '../system/files.js';
@@ -50,7 +50,7 @@ export async function readPatchSet(
   pristine: string,
   scratch: () => string,
 ): Promise<PatchFile[]> {
-  const listed = await listFolder(job, set, pristine, scratch);
+  const { listed } = await listFolder(job, set, pristine, scratch);
   const patches: PatchFile[] = [];
   const isExcluded = set.excludes.length > 0 ? pathMatcher(set.excludes) : undefined;
   const settings = { isExcluded, keepsEmpty: set.keepEmpty };
@@ -58,6 +58,7 @@ export async function readPatchSet(
     const { changes, onlyIn, gaps, description } = parseDiff(
       await textOf(job, file, name),
       name,
+      set.rules,
       isExcluded ? 'list' : 'throw',
     );
     if (onlyIn.length > 0)
@@ -94,7 +95,12 @@ export async function readPatchSet(
   });
 }
 
-async function listFolder(job: Job, set: PatchSet, folder: string, scratch?: () => string): Promise<Listed[]> {
+async function listFolder(
+  job: Job,
+  set: PatchSet,
+  folder: string,
+  scratch?: () => string,
+): Promise<{ listed: Listed[]; unmentioned: Listed[] }> {
   const entries = scan(folder, {
     skip: (name) => isVersionControl(name) || name === '__MACOSX' || name === '.DS_Store',
   });
@@ -109,7 +115,7 @@ async function listFolder(job: Job, set: PatchSet, folder: string, scratch?: () 
   const listed = series
     ? readSeries(join(folder, series), set)
     : names.map((name) => ({ name, file: join(folder, name) }));
-  if (series) warnOfUnlisted(job, set, folder, series, names);
+  const unmentioned = series ? unmentionedIn(set, folder, series, names) : [];
   const result: Listed[] = [];
   for (const item of listed) {
     if (!isFile(item.file) || !isInside(realPath(folder), realPath(item.file))) {
@@ -129,29 +135,55 @@ async function listFolder(job: Job, set: PatchSet, folder: string, scratch?: () 
     }
     const unpacked = scratch();
     await unpack(job, item.file, item.name, unpacked, set);
-    result.push(...(await listFolder(job, set, (await onlyFolderIn(job, unpacked)) ?? unpacked)));
+    const inner = await listFolder(job, set, (await onlyFolderIn(job, unpacked)) ?? unpacked);
+    result.push(...inner.listed);
+    unmentioned.push(...inner.unmentioned);
   }
-  return result;
+  return { listed: result, unmentioned };
 }
 
 /** A patch that is commented out is left out on purpose. One that the series does not mention was probably forgotten. */
-function warnOfUnlisted(job: Job, set: PatchSet, folder: string, series: string, names: readonly string[]): void {
+function unmentionedIn(set: PatchSet, folder: string, series: string, names: readonly string[]): Listed[] {
   const words = new Set(
     seriesLines(readFileSync(join(folder, series)), `the series of ${set.name}`)
       .flatMap((line) => line.split(/[\s#]+/))
       .map((word) => posix.join(posix.dirname(series), word)),
   );
-  const unlisted = names.filter(
-    (name) =>
-      /\.(patch|diff)$/.test(name) && isInside(join(folder, series, '..'), join(folder, name)) && !words.has(name),
-  );
-  if (unlisted.length > 0)
-    job.warn({
+  return names
+    .map((name) => ({ name, file: join(folder, name) }))
+    .filter(({ name, file }) => name !== series && !words.has(name) && isInside(join(folder, series, '..'), file));
+}
+
+/** Many a patch has no ending, so its content decides. An editor's backup is none. */
+async function isPatch(job: Job, set: PatchSet, { name, file }: Listed): Promise<boolean> {
+  if (/\.(patch|diff)$/.test(name)) return true;
+  if (/~$|\.(orig|rej|bak)$/.test(name) || !isFile(file)) return false;
+  try {
+    return parseDiff(await textOf(job, file, name), name, set.rules, 'list').changes.length > 0;
+  } catch (error) {
+    if (error instanceof BuildError) return error.code === 'patch-malformed';
+    throw error;
+  }
+}
+
+/** A warning of the patches that a set's series leaves out. What else is wrong with the set, `readPatchSet` tells. */
+export async function unlistedIn(job: Job, set: PatchSet, pristine: string, scratch: () => string): Promise<Problem[]> {
+  const quiet = { ...job, warn: () => {}, note: () => {} };
+  const { unmentioned } = await listFolder(quiet, set, pristine, scratch).catch((error: unknown) => {
+    if (error instanceof BuildError) return { unmentioned: [] };
+    throw error;
+  });
+  const names: string[] = [];
+  for (const each of unmentioned) if (await isPatch(quiet, set, each)) names.push(each.name);
+  if (names.length === 0) return [];
+  return [
+    {
       code: 'patch-unlisted',
-      message: `the series of ${set.name} leaves out ${listOf(unlisted, 5)}`,
+      message: `the series of ${set.name} leaves out ${listOf(names, Infinity)}`,
       at: set.at,
       hint: 'add a line for each patch that should apply, and a line with # in front for each that should not',
-    });
+    },
+  ];
 }
 
 function readSeries(file: string, set: PatchSet): Listed[] {

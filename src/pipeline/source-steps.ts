@@ -12,6 +12,7 @@ import { patch } from '../stages/patch.js';
 import { checkPath, prepare } from '../stages/prepare.js';
 import { retrieve, type RetrieveOptions } from '../stages/retrieve.js';
 import { checkAgain, withUncheckedCopy } from '../stages/signatures.js';
+import { warnOfUnlisted } from '../stages/unlisted-patches.js';
 import type { Project } from '../workspace/project.js';
 import { treeKey, treeName, type Tree } from '../workspace/workspace.js';
 import type { AddStep, Gate, Step } from './step.js';
@@ -74,6 +75,14 @@ export class SourceSteps {
       },
     });
     this.retrievals.set(location, step);
+    const set = config.patchSets.find((each) => each === location);
+    if (set)
+      this.add({
+        ...stepName('series', set.name),
+        needs: [step],
+        isQuiet: true,
+        run: (job, project) => warnOfUnlisted(job, project, set),
+      });
     return step;
   }
 

@@ -23,6 +23,11 @@ export interface Licenses {
 const isLicenseName = (name: string): boolean =>
   /^(COPYING|LICEN[CS]E|NOTICE)/.test(name) || /^(copying|licen[cs]e|notice)(\.(txt|md|rst))?$/i.test(name);
 
+/** Such as `MIT-LICENSE`, `COPYRIGHT` and `UNLICENSE`. A name such as `update-copyright` is that of a script. */
+const isOtherLicenseName = (name: string): boolean =>
+  /(^|[-_.])(COPYING|(UN)?LICEN[CS]E|NOTICE|COPYRIGHT)/.test(name) ||
+  /^(copyright|unlicen[cs]e|licen[cs]es)(\.(txt|md|rst))?$|[-_.]licen[cs]es?\.(txt|md|rst)$/i.test(name);
+
 function orNothing<T>(read: () => T): T | undefined {
   try {
     return read();
@@ -44,9 +49,16 @@ export function licensesIn(tree: string, source: Source): Licenses {
   const top = first && others.length === 0 && isFolder(first) && !isLicenseName(first) ? `${first}/` : '';
   const nameOf = (path: string): string => path.slice(top.length);
   const inner = plainPath(source.path);
+  const { findsMoreLicenses } = source.rules;
+  const isUsual = (name: string): boolean => isLicenseName(name) || (findsMoreLicenses && isOtherLicenseName(name));
+  const docsIn = (folder: string): string[] =>
+    pathsIn(folder).flatMap((path) =>
+      findsMoreLicenses && /(^|\/)docs?$/i.test(path) && isFolder(path) ? `${path}/` : [],
+    );
   const usual = [top, ...(inner ? [`${inner}/`] : [])]
+    .flatMap((folder) => [folder, ...docsIn(folder)])
     .flatMap(pathsIn)
-    .filter((path) => isLicenseName(path.slice(path.lastIndexOf('/') + 1)))
+    .filter((path) => isUsual(path.slice(path.lastIndexOf('/') + 1)))
     .flatMap(filesAt);
   const all = source.licenseFiles.length > 0 ? pathsIn('').flatMap(filesAt) : [];
   const named = source.licenseFiles.map(({ text }) => {

@@ -20,6 +20,8 @@ export interface Supply<Known extends { readonly pin: Pin }> {
 
 export interface ReadSet<Known = Origin> {
   readonly set: PatchSet;
+  /** The folder that it was read from. */
+  readonly copy: string;
   readonly origin: Known;
   readonly patches: readonly PatchFile[];
 }
@@ -61,7 +63,7 @@ export async function readSet<Known extends { readonly pin: Pin }>(
   { copyOf, scratch }: Supply<Known>,
 ): Promise<ReadSet<Known>> {
   const { folder, origin } = await copyOf(set);
-  return { set, origin, patches: await readPatchSet(job, set, folder, scratch) };
+  return { set, copy: folder, origin, patches: await readPatchSet(job, set, folder, scratch) };
 }
 
 /** Makes a tree outside the workspace's trees. `apply` patches it: as a build would, or as a trial that goes past a conflict. */

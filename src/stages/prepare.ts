@@ -1,6 +1,7 @@
 import { join, posix } from 'node:path';
 import { plainPath } from '../config/locations.js';
 import type { Source } from '../config/model.js';
+import { versionMismatch } from '../config/stated-version.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
@@ -26,7 +27,18 @@ export async function prepare(
   const { source } = tree;
   const key = treeKey(tree);
   const record = await checkedPristine(project, source);
-  const folder = await expand(job, source, record.pin, workspace.pristine(source), () => scratch.folder());
+  const tops: string[] = [];
+  const folder = await expand(
+    job,
+    source,
+    record.pin,
+    workspace.pristine(source),
+    () => scratch.folder(),
+    (top) => tops.push(top),
+  );
+  // A file name that disagrees was pointed out with the config.
+  const mismatch = !versionMismatch(source) && versionMismatch(source, tops);
+  if (mismatch) job.warn(mismatch);
   checkPath(source, folder);
   await evenModes(job, project.config, tree, folder);
   const licenseFiles = digestsOfTexts(licensesIn(folder, source));

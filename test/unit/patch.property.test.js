@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect } from 'vitest';
+import { rulesOf } from '../../src/compat/rules.ts';
 import { jobFor, stepName } from '../../src/events/job.ts';
 import { draftSet } from '../../src/patching/apply-set.ts';
 import { readPatchSet } from '../../src/patching/series.ts';
@@ -67,7 +68,7 @@ async function expectRoundTrip(project, before, after, command) {
   project.sh(`{ ${command}; } >set/fix.diff || test $? = 1`);
   fc.pre(project.read('set/fix.diff') !== '');
   const job = jobFor(stepName('patch', 'lib'), () => {}, new AbortController().signal, 'test');
-  const set = { name: 'set', source: 'lib', prefix: { count: 1 }, excludes: [], fixes: [] };
+  const set = { name: 'set', source: 'lib', prefix: { count: 1 }, excludes: [], fixes: [], rules: rulesOf() };
   const scratch = () => fs.mkdtempSync(project.path('scratch'));
   try {
     const patches = await readPatchSet(job, set, project.path('set'), scratch);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { compareVersions, versionIn } from '../../src/commands/upgrade/versions.ts';
+import { compareVersions, versionIn } from '../../src/config/versions.ts';
 
 test.for([
   ['bzip2-1.0.8.tar.gz', '1.0.8'],
@@ -10,6 +10,9 @@ test.for([
   ['boost_1_84_0.zip', '1_84_0'],
   ['tzdata2024a.tar.gz', '2024a'],
   ['v2.0-rc1', '2.0-rc1'],
+  ['V_9_3_P2', '9_3_P2'],
+  ['openssl-1.0.2za.tar.gz', '1.0.2za'],
+  ['lib-1.0-py3.zip', '1.0'],
   ['latest.tar.bz2', undefined],
 ])('the version in %s is %s', ([name, version]) => {
   expect(versionIn(name)?.version).toBe(version);
@@ -25,7 +28,11 @@ test('versions sort as people mean them', () => {
     '1.0',
     '1.0a',
     '1.0p1',
-    '1.0p2',
+    '1.0_P2',
+    '1.0-p10',
+    '1.0z',
+    '1.0za',
+    '1.0zb',
     '1.0.1',
     '1.9',
     '1.10',

@@ -24,7 +24,7 @@ import { svnFor } from '../../sources/svn/client.js';
 import { expand } from '../../stages/expand.js';
 import { isFolder } from '../../system/files.js';
 import { findProgram } from '../../system/process.js';
-import { versionIn } from '../upgrade/versions.js';
+import { versionIn } from '../../config/versions.js';
 
 /** What `init` writes for a URL. */
 export interface Inspected {

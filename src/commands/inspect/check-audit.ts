@@ -5,7 +5,7 @@ import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
 import { retrievedAs } from '../../inputs/pristine.js';
 import { fixesOf } from '../../patching/fixes.js';
-import { readPatchSet, type PatchFile } from '../../patching/series.js';
+import { readPatchSet, unlistedIn, type PatchFile } from '../../patching/series.js';
 import { hasAdvisories, purlInUrl } from '../../records/package-urls.js';
 import { fetchLocation, isLocal } from '../../sources/fetch.js';
 import { viewWorkspace } from '../../workspace/open.js';
@@ -21,17 +21,25 @@ export function unmatchedSources({ builds }: Config): Problem[] {
 }
 
 /** None for a set that cannot be read without the network. What is wrong with a set, the step that applies it tells. */
-async function patchesOf(job: Job, config: Config, set: PatchSet): Promise<PatchFile[] | undefined> {
+async function patchesOf(
+  job: Job,
+  config: Config,
+  set: PatchSet,
+): Promise<{ patches: PatchFile[]; unlisted: Problem[] } | undefined> {
   const quiet = { ...job, warn: () => {}, note: () => {} };
   try {
     return await withTempFolders(job, async (scratch) => {
+      const read = async (folder: string): ReturnType<typeof patchesOf> => ({
+        patches: await readPatchSet(quiet, set, folder, scratch),
+        unlisted: await unlistedIn(quiet, set, folder, scratch),
+      });
       if (isLocal(set)) {
         const options = { offline: true, workspace: config.root, scratch };
         const { folder } = await fetchLocation(set, options, { job: quiet, timeoutMs: 0, terminal: false });
-        return readPatchSet(quiet, set, folder, scratch);
+        return read(folder);
       }
       const workspace = viewWorkspace(config);
-      return retrievedAs(workspace, set) && readPatchSet(quiet, set, workspace.pristine(set), scratch);
+      return retrievedAs(workspace, set) && read(workspace.pristine(set));
     });
   } catch (error) {
     // There may also be no room for a temporary folder.
@@ -40,15 +48,16 @@ async function patchesOf(job: Job, config: Config, set: PatchSet): Promise<Patch
   }
 }
 
-/** The claims that name no patch, and the flaws that patches mention and nothing claims. */
+/** The claims that name no patch, the patches that a series leaves out, and the flaws that patches mention and nothing claims. */
 export async function checkFixes(
   job: Job,
   config: Config,
   isAudit: boolean,
-): Promise<{ errors: Problem[]; advice: Problem[] }> {
-  const [errors, advice]: [Problem[], Problem[]] = [[], []];
+): Promise<{ errors: Problem[]; warnings: Problem[]; advice: Problem[] }> {
+  const [errors, warnings, advice]: [Problem[], Problem[], Problem[]] = [[], [], []];
   for (const set of config.patchSets) {
-    const patches = await patchesOf(job, config, set);
+    const { patches, unlisted = [] } = (await patchesOf(job, config, set)) ?? {};
+    warnings.push(...unlisted);
     if (!patches && (isAudit || set.fixes.length > 0)) {
       const message = `the patches of ${set.name} were not read; \`buildcreator patch ${set.source}\` fetches them, or says what is wrong`;
       advice.push({ code: 'patches-unread', message, at: set.at });
@@ -67,5 +76,5 @@ export async function checkFixes(
       errors.push(...problemsOf(error));
     }
   }
-  return { errors, advice };
+  return { errors, warnings, advice };
 }

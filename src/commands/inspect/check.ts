@@ -91,6 +91,7 @@ export async function check(job: Job, load: () => Promise<Config>, isAudit = fal
   }
   const fixes = await checkFixes(job, config, isAudit);
   errors.push(...fixes.errors);
+  warnings.push(...fixes.warnings);
   advice.push(...fixes.advice, ...(isAudit ? unmatchedSources(config) : []));
   // Each variant of a build has the same faults.
   const once = (problems: readonly Problem[]): Problem[] => [

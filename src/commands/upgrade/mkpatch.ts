@@ -64,7 +64,7 @@ export function makePatch(job: Job, config: Config, tree: Tree, named: readonly 
       name: 'the new patch',
       sha256: '',
       prefix: 1,
-      changes: parseDiff(bytes.toString('latin1'), 'the new patch').changes,
+      changes: parseDiff(bytes.toString('latin1'), 'the new patch', source.rules).changes,
     };
     const path = isPlacedAt(top, patch, source, base) ? undefined : top || '.';
 

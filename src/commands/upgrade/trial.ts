@@ -1,5 +1,6 @@
 // Tries a source's patches on another version of it, for `forecast` and `update --to`.
 import { basename } from 'node:path';
+import { rulesOf, type Rules } from '../../compat/rules.js';
 import type { Location, PatchSet, Source } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
@@ -8,7 +9,7 @@ import { applyFile } from '../../patching/apply-file.js';
 import { namesOf } from '../../patching/change.js';
 import { Draft } from '../../patching/draft.js';
 import { place, type Placement } from '../../patching/placement.js';
-import type { PatchFile } from '../../patching/series.js';
+import { unlistedIn, type PatchFile } from '../../patching/series.js';
 import type { Remark } from '../../patching/tools.js';
 import { compareLicenses, licensesIn, storedLicenses, type LicenseChange } from '../../records/licenses.js';
 import { lockedPin, type Lock } from '../../records/lock-file.js';
@@ -75,9 +76,11 @@ export function tryPatches(
   supply: Supply<Pinned>,
   look: (tree: Unpatched<Pinned>) => Source | Promise<Source>,
 ): Promise<Forecast> {
-  return treeAside(job, source, source.patchSets, supply, async (tree) =>
-    judgeAll(job, project, await look(tree), tree, supply.scratch),
-  );
+  return treeAside(job, source, source.patchSets, supply, async (tree) => {
+    for (const { set, copy } of tree.sets)
+      for (const problem of await unlistedIn(job, set, copy, supply.scratch)) job.warn(problem);
+    return judgeAll(job, project, await look(tree), tree, supply.scratch);
+  });
 }
 
 async function judgeAll(
@@ -112,23 +115,31 @@ async function judgeAll(
     source: source.name,
     upstream: { url, revision, pin },
     patches,
-    licenses: known && compareLicenses(source.name, known, licensesIn(tree, source).texts),
+    licenses:
+      known && compareLicenses(source.name, known.files, licensesIn(tree, { ...source, rules: known.rules }).texts),
   };
 }
 
-/** The licence texts of the source as it was last released here, or else patched. */
-function knownLicenses({ config, workspace }: Project, source: Source): readonly LicenseFile[] | undefined {
+/** The licence texts of the source as it was last released here, or else patched, and the rules that found them. */
+function knownLicenses(
+  { config, workspace }: Project,
+  source: Source,
+): { files: readonly LicenseFile[]; rules: Rules } | undefined {
   const released = config.builds
-    .flatMap(({ name }) => manifestOfRelease(workspace, name)?.sources ?? [])
-    .flatMap(({ name, licenseFiles }) => (name === source.name ? [licenseFiles] : []));
+    .flatMap(({ name }) => manifestOfRelease(workspace, name) ?? [])
+    .flatMap(({ sources, tool }) => {
+      const files = sources.find(({ name }) => name === source.name)?.licenseFiles;
+      return files ? { files, rules: rulesOf(tool) } : [];
+    });
   const patched = treesOfSources(
     config,
     config.sources.filter(({ name }) => name === source.name),
   ).flatMap((tree) => {
     const stored = workspace.trees.get(treeKey(tree));
-    return stored && stored.applied.length >= source.patchSets.length ? [storedLicenses(stored)] : [];
+    const files = stored && stored.applied.length >= source.patchSets.length && storedLicenses(stored);
+    return files ? { files, rules: source.rules } : [];
   });
-  return [...released, ...patched].find((files) => files !== undefined);
+  return [...released, ...patched][0];
 }
 
 function placeAll(trials: readonly Trial[], set: PatchSet, source: Source, tree: string): void {

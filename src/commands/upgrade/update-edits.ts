@@ -4,9 +4,12 @@ import type { Edit } from '../../script/references.js';
 
 export type Finder = (text: string) => Edit[];
 
-/** `v1_2` and `1.2` are one version. */
+/** `v1_2` and `1.2` are one version, and so are `9_3_P2` and `9.3p2`. */
 export const plainVersion = (version: string): string =>
-  version.replace(/^v(?=\d)/i, '').replace(/(?<=\d)_(?=\d)/g, '.');
+  version
+    .replace(/^v(?=\d)/i, '')
+    .replace(/(?<=\d)_(?=\d)/g, '.')
+    .replace(/(?<=\d)_P(?=\d+$)/, 'p');
 
 const escaped = (text: string): string => text.replace(/[^\w]/g, '\\$&');
 
@@ -15,9 +18,9 @@ const isInToken = (text: string, at: number): boolean =>
     ({ 0: pair, index }) => index <= at && at < index + pair.length && secretsInUrl(`?${pair}`).length > 0,
   );
 
-/** Each pair is a pattern and what takes its place. The host, login and tokens of a URL are left alone. */
+/** Each pair is a pattern and what takes its place. The host, login and tokens of a URL are left alone, and so is `cpe:2.3`. */
 function finderOf(pairs: readonly (readonly [string, string])[]): Finder {
-  const pattern = new RegExp([...pairs.map(([from]) => `(${from})`), '://[^/]*'].join('|'), 'g');
+  const pattern = new RegExp([...pairs.map(([from]) => `(${from})`), '://[^/]*', String.raw`cpe:2\.3`].join('|'), 'g');
   return (text) =>
     [...text.matchAll(pattern)].flatMap((match) => {
       const pair = pairs.find((_, index) => match[index + 1] !== undefined);
@@ -36,9 +39,13 @@ export function versionFinder(from: string, to: string, inUrl = false): Finder {
         return [String.raw`(?<!\d${sign}?)${old}(?!\d|${sign}(?!7z)\d)`, to.replaceAll('.', mark)] as const;
       })
     : [[String.raw`${start}(?<!\d\.?)${escaped(from)}(?![A-Za-z\d]|\.(?!7z)\d)`, to] as const];
+  const asTag = (version: string): string => version.replaceAll('.', '_').replace(/(?<=\d)p(?=\d+$)/, '_P');
+  const tag = asTag(from).includes('_P')
+    ? [[String.raw`(?<!\d_?)${escaped(asTag(from))}(?!\d)`, asTag(to)] as const]
+    : [];
   const [series, next] = [/^\d+\.\d+(?=\.)/.exec(from)?.[0], /^\d+\.\d+/.exec(to)?.[0]];
   const folder = inUrl && series && next ? [[`(?<=(?:^|/)v?)${escaped(series)}(?=/|$)`, next] as const] : [];
-  return finderOf([...spellings, ...folder]);
+  return finderOf([...spellings, ...tag, ...folder]);
 }
 
 /** Finds a digest in either case, also where it is wrapped over lines. The new one takes the same form. */

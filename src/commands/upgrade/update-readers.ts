@@ -8,7 +8,7 @@ import { shellReadsIn } from '../../script/variables.js';
 import { shownPath } from '../../system/paths.js';
 import type { Finder } from './update-edits.js';
 
-/** What else an edit reaches through its variables, and the scripts that spell out the old version. */
+/** What else an edit reaches through its variables, and each line that still spells out the old version. */
 export function otherReaders(
   before: ConfigFile,
   after: ConfigFile,
@@ -18,9 +18,9 @@ export function otherReaders(
   const { scope, includes, cwd } = after.config;
   const hasChanged = (name: string): boolean =>
     scope.variables.get(name)?.text !== before.config.scope.variables.get(name)?.text;
-  const own = new Set([...moved.map((location) => after.elementOf(location)), ...after.variables()]);
   const leavesOf = (element: Element): Element[] =>
-    own.has(element) ? [] : element.children.length > 0 ? element.children.flatMap(leavesOf) : [element];
+    element.children.length > 0 ? element.children.flatMap(leavesOf) : [element];
+  const own = new Set([...moved.map((location) => after.elementOf(location)), ...after.variables()].flatMap(leavesOf));
   const included = includes.flat().map((file) => parseXml(readTextFile(file, shownPath(cwd, file), [])));
   const problems = new Map<string, Problem>();
   const add = (code: string, message: string, at: Problem['at']): unknown =>
@@ -34,8 +34,8 @@ export function otherReaders(
         () => false,
       );
       for (const name of [...references.map((each) => each.name), ...shellReadsIn(line)].filter(hasChanged))
-        add('shared-variable', `$${name} changes, and is read here too`, positions[index]);
-      if (['script', 'from', 'to'].includes(element.name) && oldVersionIn(line).length > 0)
+        if (!own.has(element)) add('shared-variable', `$${name} changes, and is read here too`, positions[index]);
+      if (oldVersionIn(line).length > 0)
         add('old-version', 'this may name the old version, and is left as it is', positions[index]);
     }
   }

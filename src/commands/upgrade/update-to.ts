@@ -1,19 +1,21 @@
-import { accessSync, constants, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import type { Config, Location, Source } from '../../config/model.js';
 import { ConfigFile, type Change } from '../../config/rewrite.js';
-import { BuildError, messageOf, type Problem } from '../../events/error.js';
+import { versionMismatch } from '../../config/stated-version.js';
+import { BuildError, type Problem } from '../../events/error.js';
 import { hide, hideInProse } from '../../events/secrets.js';
-import { lockFileOf, lockText, readLock, writeLock, type Lock } from '../../records/lock-file.js';
+import { readLock } from '../../records/lock-file.js';
 import { digestsOf } from '../../sources/digests.js';
 import { fetchLocation, type FetchOptions } from '../../sources/fetch.js';
 import { needsNetwork, OFFLINE_HINT, type Network, type Pin } from '../../sources/source-type.js';
-import { isFile, rewriteWhole } from '../../system/files.js';
+import { isFile } from '../../system/files.js';
 import { shownPath } from '../../system/paths.js';
 import { viewWorkspace } from '../../workspace/open.js';
 import { currentPin } from './outdated.js';
 import { withTempFolders } from '../temp-folders.js';
 import { trialSupply, tryPatches, type Forecast } from './trial.js';
 import { plainVersion, versionFinder, type Finder } from './update-edits.js';
+import { pinLeftBehind, writeUpdate } from './update-write.js';
 import { fetchMoved, type Move } from './update-move.js';
 import { otherReaders } from './update-readers.js';
 import { commitOf, latestOf, versionOf } from './update-version.js';
@@ -75,7 +77,10 @@ export async function updateTo(
         ? await latestOf(source, from, currentPin(workspace, lock, source), scratch, network)
         : plainVersion(request.to);
     const nothing = { ok: true, source: name, from, moved: [], forecasts: [], edits: [], warnings: [], written: [] };
-    if (to === undefined || to === from) return nothing;
+    if (to === undefined || to === from)
+      return request.dryRun
+        ? nothing
+        : { ...nothing, written: await pinLeftBehind(config, source, from, lock, options, network) };
 
     const { after, moves } = await withMoves(before, source, from, to, (old, next) => {
       const oldPin = async (): Promise<Pin | undefined> =>
@@ -92,12 +97,13 @@ export async function updateTo(
     for (const next of after.config.sources.filter((each) => [each, ...each.patchSets].some(fetchedFor))) {
       const forecast = await tryPatches(job, { config, workspace }, next, supply, ({ tops }) => {
         if (from && fetchedFor(next)) for (const top of tops) refuseOldFolder(next, top, from, to);
+        if (fetchedFor(next))
+          refuseOtherVersion({ ...next, version: next.version ?? (next.name === name ? to : undefined) }, tops);
         return next;
       });
       forecasts.push(forecast);
     }
     const ok = forecasts.every((each) => each.ok);
-    const oldVersionIn: Finder = from?.includes('.') ? versionFinder(from, to) : () => [];
     job.signal.throwIfAborted();
     return {
       ...nothing,
@@ -111,8 +117,10 @@ export async function updateTo(
       })),
       forecasts,
       edits: changedLines(before, after),
-      warnings: ok ? hideInProse(otherReaders(before, after, locations, oldVersionIn), config.secrets) : [],
-      written: ok && !request.dryRun ? write(before, after, lock, fetchedFor) : [],
+      warnings: ok
+        ? hideInProse(otherReaders(before, after, locations, oldVersionFinder(from, to)), config.secrets)
+        : [],
+      written: ok && !request.dryRun ? writeUpdate(before, after, lock, fetchedFor) : [],
     };
   });
 }
@@ -232,6 +240,23 @@ function refuseOldFolder({ name, urlAt }: Source, top: string, from: string, to:
     });
 }
 
+function refuseOtherVersion(source: Source, tops: readonly string[]): void {
+  const { message, at } = versionMismatch(source, tops) ?? {};
+  if (message)
+    throw new BuildError('update-refused', message, {
+      at,
+      hint: 'if that is as it should be, edit the config by hand',
+    });
+}
+
+/** A number of one or two characters is too common to point out, and the 1.2 of a new 1.2a is not the old version. */
+function oldVersionFinder(from: string | undefined, to: string): Finder {
+  if (from === undefined || from.length < 3) return () => [];
+  const [oldIn, newIn] = [versionFinder(from, ''), versionFinder(to, '')];
+  return (text) =>
+    oldIn(text).filter((old) => !newIn(text).some(({ start, end }) => start <= old.start && old.end <= end));
+}
+
 /** An edit never adds or removes a line. */
 function changedLines({ text, config }: ConfigFile, after: ConfigFile): Update['edits'] {
   const lines = after.text.text.split('\n');
@@ -240,27 +265,4 @@ function changedLines({ text, config }: ConfigFile, after: ConfigFile): Update['
     const [old, now] = [text, after.text].map((each) => hide(each.line(index + 1).text, config.secrets).trim());
     return { file: text.name, line: index + 1, old: old!, new: now! };
   });
-}
-
-function write(
-  before: ConfigFile,
-  { config, bytes, text }: ConfigFile,
-  lock: Lock | undefined,
-  fetchedFor: Parameters<typeof lockText>[2],
-): string[] {
-  const { file, cwd } = config;
-  if (!readFileSync(file).equals(before.bytes))
-    throw new BuildError('update-refused', `${text.name} was changed meanwhile`, { hint: 'run the command again' });
-  let isEdited = false;
-  try {
-    accessSync(file, constants.W_OK);
-    rewriteWhole(file, bytes);
-    isEdited = true;
-    // Read again, since another run may have moved another pin.
-    const isLocked = lock && writeLock(config, lockText(config, readLock(config), fetchedFor));
-    return [text.name, ...(isLocked ? [shownPath(cwd, lockFileOf(config))] : [])];
-  } catch (error) {
-    if (isEdited) rewriteWhole(file, before.bytes);
-    throw new BuildError('update-refused', `nothing was changed, since a file cannot be written: ${messageOf(error)}`);
-  }
 }

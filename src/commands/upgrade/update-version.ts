@@ -8,7 +8,7 @@ import type { Network, Pin } from '../../sources/source-type.js';
 import { cloneHistory } from '../inspect/history.js';
 import { plainVersion, versionFinder } from './update-edits.js';
 import { newsOf } from './upstream.js';
-import { isPreRelease, versionIn } from './versions.js';
+import { isPreRelease, versionIn } from '../../config/versions.js';
 
 /** The `<revision>`, if it is a git commit. One of digits alone is more likely a date. */
 export function commitOf({ definition: { type, revision = '' } }: Location): string | undefined {
@@ -70,7 +70,7 @@ export async function commitOfVersion(
   network: Network,
 ): Promise<string> {
   const git = await cloneHistory(address, folder, network);
-  const tags = (await git.local('tag', '--list', '--no-column')).split('\n');
+  const tags = (await git.query('tag', '--list', '--no-column')).split('\n');
   const named = tags.filter((tag) => {
     const [edit] = versionFinder(version, '')(tag);
     return edit?.end === tag.length;

@@ -13,7 +13,7 @@ import { isFile } from '../../system/files.js';
 import { sha256 } from '../../system/hash.js';
 import { namesIn } from '../../system/tree.js';
 import { cloneHistory, gitCommits, svnCommits, type Commit } from '../inspect/history.js';
-import { compareVersions, laterVersions, newestOf, versionIn, type Versioned } from './versions.js';
+import { compareVersions, isDate, laterVersions, newestOf, versionIn, type Versioned } from '../../config/versions.js';
 
 /** What upstream has that a location does not. */
 export interface News {
@@ -52,7 +52,7 @@ async function gitNews(
   const git = await cloneHistory(address, folder, network);
   const at = await resolveRevision(git, pin?.kind === 'git' ? pin.commit : revision, address.shown);
   const tagsOf = async (...filter: string[]): Promise<string[]> =>
-    (await git.local('tag', '--list', '--no-column', ...filter)).split('\n').filter(Boolean);
+    (await git.query('tag', '--list', '--no-column', ...filter)).split('\n').filter(Boolean);
   const tags = await tagsOf();
   const tag = tags.find((each) => each === revision.replace(/^refs\/tags\//, ''));
   const isCommit = !tag && at.startsWith(revision.toLowerCase());
@@ -68,9 +68,15 @@ async function gitNews(
   // A branch or commit stands at the highest version in its history. Before the first, every version is later.
   const versionsAmong = (names: readonly string[]): Versioned[] =>
     names.flatMap((name) => versionIn(name) ?? []).sort((a, b) => compareVersions(a.version, b.version));
-  const nearest = versionIn(await git.local('describe', '--tags', '--abbrev=0', '--match=*[0-9]*', at).catch(() => ''));
+  const all = versionsAmong(tags);
+  const dated = namesOf(all.filter(({ version }) => isDate(version)));
+  const strays = dated.length * 2 <= all.length ? dated : [];
+  const among = ['--match=*[0-9]*', ...strays.map((name) => `--exclude=${name}`)];
+  const nearest = versionIn(await git.query('describe', '--tags', '--abbrev=0', ...among, at).catch(() => ''));
   const current = nearest && (laterVersions(nearest, await tagsOf('--merged', at)).at(-1) ?? nearest);
-  const later = current ? laterVersions(current, tags) : versionsAmong(await tagsOf('--no-merged', at));
+  const later = current
+    ? laterVersions(current, tags)
+    : versionsAmong((await tagsOf('--no-merged', at)).filter((name) => !strays.includes(name)));
   const follows = isCommit ? 'HEAD' : revision;
   return {
     commits: await gitCommits(git, at, await resolveRevision(git, follows, address.shown)),

@@ -55,6 +55,8 @@ export function forecastText({ source, upstream, patches, licenses = [] }: Forec
 }
 
 export function updateText({ ok, source, from, to, moved, forecasts, edits, written }: Update, style: Style): string {
+  if (to === undefined && written.length > 0)
+    return `${source} is at ${harmless(from ?? 'its commit')} already, and ${written.join(' and ')} now pins that\n`;
   if (to === undefined) return `${source} stays at ${harmless(from ?? 'its commit')}: there is nothing to move to\n`;
   const lines = [
     ...moved.flatMap(({ name, signedBy }) => (signedBy ? `${name} is signed by ${signedBy.join(', ')}` : [])),

@@ -158,3 +158,15 @@ test('diff and forecast name the texts that changed, whatever the top folder is 
   });
   expect(await project.stdoutOf('diff', 'early.json', 'old/release.json')).toContain('Nothing has changed');
 });
+
+test('texts are found under their other usual names, and scripts of such names are not', async ({ project }) => {
+  const texts = ['COPYRIGHT', 'Copyright', 'MIT-LICENSE.txt', 'UNLICENSE', 'bsd-license.md', 'doc/COPYING'];
+  const others = ['update-copyright', 'copyright.c', 'doc/manual.txt', 'src/COPYING'];
+  project.write(Object.fromEntries([...texts, ...others].map((name) => [`lib/${name}`, 'terms\n'])));
+  project.configure({
+    sources: [{ name: 'lib', url: 'lib' }],
+    builds: [{ name: 'app', sources: 'lib', release: WRITE }],
+  });
+  expect(await project.run()).toSucceed();
+  expect(project.read(NOTICES).match(/(?<=^--- ).*(?= ---$)/gm)).toEqual(texts);
+});
