@@ -6,13 +6,14 @@ import { listOf } from '../events/wording.js';
 import { pathMatcher } from '../system/glob.js';
 import { namesIn } from '../system/tree.js';
 import { applyFile, type FileOutcome } from './apply-file.js';
-import { namesOf, turnedRound } from './change.js';
+import { namesOf } from './change.js';
 import { Draft } from './draft.js';
 import { fixesOf, isClaimed } from './fixes.js';
+import { following } from './moves.js';
 import { allPrefixes, otherPlacements, pathOf, place, type Placement } from './placement.js';
 import type { PatchFile } from './series.js';
 import type { Remark } from './tools.js';
-import { withRenames, type Trace } from './undone.js';
+import type { Trace } from './undone.js';
 
 const MOST_TRIALS = 5;
 
@@ -82,7 +83,7 @@ export async function draftSet(
     const { conflicts } = outcome;
     if (conflicts.length === 0) {
       remarkOn(job, outcome, patch, set);
-      traces = withRenames(traces, renamesIn(patch, placement));
+      traces = following(traces, patch, placement);
       const files = texts.map((text) => ({ ...text, after: draft.read(text.path) }));
       if (files.length > 0)
         traces.push({ set: set.name, index, files: files.filter((each) => each.before !== each.after) });
@@ -119,18 +120,6 @@ export async function draftSet(
 function pathsOf(patch: PatchFile, placement: Placement): string[][] {
   return [...patch.changes.map(namesOf), ...(patch.gaps ?? []).map(({ names }) => names)].map((names) =>
     names.flatMap((name) => pathOf([name], patch, placement) ?? []),
-  );
-}
-
-function renamesIn(patch: PatchFile, placement: Placement): Map<string, string> {
-  return new Map(
-    patch.changes.flatMap((change) => {
-      if (change.move !== 'rename') return [];
-      const [from, to] = namesOf(patch.isReversed ? turnedRound(change) : change).map((name) =>
-        pathOf([name], patch, placement),
-      );
-      return from && to ? [[from, to] as const] : [];
-    }),
   );
 }
 

@@ -5,7 +5,7 @@ import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import type { AppliedSet } from '../workspace/state.js';
 import type { Draft } from './draft.js';
-import { isTakenOut, type Trace } from './undone.js';
+import { isRevertOf, isTakenOut, type Trace } from './undone.js';
 
 /** What a patch says of flaws, outside its hunks. */
 export interface Flaws {
@@ -105,12 +105,18 @@ export function withoutUndone(
   draft: Draft,
   sets: readonly PatchSet[],
 ): AppliedSet[] {
+  const lost: { trace: Trace; ids: readonly string[] }[] = [];
   return applied.map((set) => ({
     ...set,
     files: set.files.map((file, index) => {
-      const changed = traces.find((trace) => trace.set === set.name && trace.index === index)?.files ?? [];
+      const trace = traces.find((each) => each.set === set.name && each.index === index);
+      if (!trace || !file.fixes) return file;
+      // A revert is often made from a copy of the fix, header and all.
+      const copied = lost.flatMap((each) => (isRevertOf(trace, each.trace) ? each.ids : []));
+      if (file.fixes.every((id) => copied.includes(id))) return { ...file, fixes: undefined };
+      const changed = trace.files;
       const undone = changed.filter((each) => isTakenOut(each, draft.read(each.path))).map(({ path }) => path);
-      if (!file.fixes || undone.length === 0) return file;
+      if (undone.length === 0) return file;
       const { fixes, at } = sets.find(({ name }) => name === set.name)!;
       const claim = fixes.find((each) => each.file === nameOf(file));
       const said = `${file.name} is said to fix ${listOf(file.fixes)}, but later patches take out`;
@@ -125,6 +131,7 @@ export function withoutUndone(
           at: claim.at,
           hint: 'drop the patch that undoes it, or remove the claim; if a later patch has a better fix, name that one',
         });
+      lost.push({ trace, ids: file.fixes });
       job.warn({ code: 'fix-undone', message, at, hint: 'its CVE: line does not count, so the records leave it out' });
       return { ...file, fixes: undefined };
     }),

@@ -5,6 +5,8 @@ export interface FileTrace {
   readonly path: string;
   readonly before: string;
   readonly after: string;
+  /** The lines that later patches have moved from it to other files, trimmed. */
+  readonly moved?: readonly string[];
 }
 
 /** What a patch that is claimed as a fix did to the tree. */
@@ -41,21 +43,22 @@ function marksOf(text: string, other: string): string[] {
   return [...marks];
 }
 
-/** All that the patch took away is back in `now`, and what it added is gone. */
-export function isTakenOut({ before, after }: FileTrace, now: string): boolean {
-  if (now === before || now === after) return now === before;
+/** All that the patch took away is back in `now`, and what it added is gone, not merely moved. */
+export function isTakenOut({ before, after, moved }: FileTrace, now: string): boolean {
+  if (now === after) return false;
   const text = `\n${linesOf(now).join('\n')}\n`;
   const isThere = (mark: string): boolean => text.includes(`\n${mark}\n`);
   const lost = marksOf(before, after);
-  if (lost.length === 0 || !lost.every(isThere)) return false;
+  if (now !== before && (lost.length === 0 || !lost.every(isThere))) return false;
   // A line such as an #include may have come back with another patch.
   const gained = marksOf(after, before);
-  return gained.length === 0 || gained.filter(isThere).length * 2 < gained.length;
+  const elsewhere = new Set(moved);
+  const remains = (mark: string): boolean =>
+    isThere(mark) || mark.split('\n').every((line) => elsewhere.has(line.trim()));
+  return gained.length === 0 || gained.filter(remains).length * 2 < gained.length;
 }
 
-export function withRenames(traces: readonly Trace[], renames: ReadonlyMap<string, string>): Trace[] {
-  return traces.map((trace) => ({
-    ...trace,
-    files: trace.files.map((file) => ({ ...file, path: renames.get(file.path) ?? file.path })),
-  }));
-}
+/** `later` did nothing but put files back as they were before `earlier`. */
+export const isRevertOf = (later: Trace, earlier: Trace): boolean =>
+  later.files.length > 0 &&
+  later.files.every(({ path, after }) => earlier.files.some((file) => file.path === path && file.before === after));

@@ -42,7 +42,7 @@ export async function runQuery(
     completion: { onClose: true, onExit: false },
     // By default a failure that prints nothing is a success. A git that a signal has ended has no status.
     errors: (_, { exitCode, stdErr }) => {
-      [status, stderr] = [(exitCode as number | null) ?? 128, Buffer.concat(stdErr).toString().trim()];
+      [status, stderr] = [exitCode ?? 128, Buffer.concat(stdErr).toString().trim()];
       return undefined;
     },
   });

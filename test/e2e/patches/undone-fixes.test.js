@@ -47,6 +47,7 @@ test.for([
   ['amended', [{ code: FIXED.replace('check(name)', 'check(name, size)') }]],
   ['moved', [{ code: FLAWED.replace('two', 'check(name)\ntwo') }]],
   ['taken out and put back', [{ code: FLAWED }, { code: FIXED }]],
+  ['moved to another file', [{ code: FLAWED, other: '  check(name)\n' }]],
   ['renamed', [{ moved: FIXED }]],
 ])('a fix that is %s keeps its claim', async ([, later], { project }) => {
   history(project, [{ code: FLAWED }, { code: FIXED }, ...later]);
@@ -68,15 +69,22 @@ test('an amended fix keeps its claim where the same flawed lines stand a second 
   expect(resolved(project)).toEqual([ID]);
 });
 
+test('a revert is seen where the fix had moved a line to another file', async ({ project }) => {
+  const start = { code: FLAWED, other: 'first\ncheck(name)\n' };
+  history(project, [start, { code: FIXED, other: 'first\n' }, start]);
+  configure(project, claim);
+  expect(await project.run()).toFailWith('take out all that it changes');
+});
+
 test('a fix that is taken out of one of its files draws a warning', async ({ project }) => {
   history(project, [{ code: FLAWED }, { code: FIXED, NEWS: 'fixed\n' }, { code: FLAWED, NEWS: 'fixed\n' }]);
   configure(project, claim);
   expect(await project.run()).toSucceed('later patches take out its change to code');
 });
 
-test("a header's claim is left out of the records", async ({ project }) => {
+test("a header's claim is left out of the records, also where the revert has copied it", async ({ project }) => {
   history(project, [{ code: FLAWED }, { code: FIXED }, { code: FLAWED }]);
-  project.write({ 'fixes/1.patch': `CVE: ${ID}\n\n${project.read('fixes/1.patch')}` });
+  project.sh(`sed -i '1i CVE: ${ID}' fixes/*`);
   configure(project);
   expect(await project.run()).toSucceed('its CVE: line does not count');
   expect(resolved(project)).toEqual([]);
