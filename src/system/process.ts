@@ -1,9 +1,10 @@
 import { accessSync, closeSync, constants, openSync, statSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
-import { BuildError, codeOf, SYSTEM_HINTS } from '../events/error.js';
+import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { RUN_MARK } from './process-table.js';
+import { checkSpareDescriptors } from './ulimit.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -100,19 +101,6 @@ export function missingProgram(name: string, purpose = ''): BuildError {
 
 export function quote(word: string): string {
   return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
-}
-
-/** execa throws where nothing can catch it when a program's pipes cannot be made. */
-function checkSpareDescriptors(name: string): void {
-  const spare: number[] = [];
-  try {
-    while (spare.length < 12) spare.push(openSync('/dev/null', 'r'));
-  } catch (error) {
-    if (codeOf(error) === 'EMFILE')
-      throw new BuildError('limit', `${name} cannot be started: too many open files`, { hint: SYSTEM_HINTS.EMFILE });
-  } finally {
-    spare.forEach((fd) => closeSync(fd));
-  }
 }
 
 /** Starts a program in a process group of its own, with exactly this environment. */

@@ -1,8 +1,9 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { buildConnector, Client, ProxyAgent, type Dispatcher } from 'undici';
+import type { buildConnector, Client, Dispatcher } from 'undici';
 import { BuildError } from '../../events/error.js';
 import { isFile, isFolder } from '../../system/files.js';
+import { checkRoomForHttp } from '../../system/ulimit.js';
 import { connectTo, endWhenSilent } from './connect.js';
 import { splitLogin } from '../download/credentials.js';
 import { basic } from './login.js';
@@ -53,7 +54,15 @@ export interface Route {
 /** undici's own limits are off: they are for a whole step, such as the headers, however steadily it goes on. */
 export const NO_TIMEOUTS = { headersTimeout: 0, bodyTimeout: 0 };
 
-function clientFor(server: URL, tls: object, { timeoutMs, job }: Network): Client {
+let undici: Promise<Pick<typeof import('undici'), 'buildConnector' | 'Client' | 'ProxyAgent'>> | undefined;
+
+function loadUndici(): NonNullable<typeof undici> {
+  if (!undici) checkRoomForHttp();
+  return (undici ??= import('undici'));
+}
+
+async function clientFor(server: URL, tls: object, { timeoutMs, job }: Network): Promise<Client> {
+  const { buildConnector, Client } = await loadUndici();
   const isSecure = server.protocol === 'https:';
   const connect: buildConnector.connector = (options, done) =>
     void connectTo(server.hostname, Number(server.port || (isSecure ? 443 : 80)), timeoutMs, job.signal).then(
@@ -75,10 +84,11 @@ export async function routeTo(url: URL, network: Network): Promise<Route> {
     ...((url.protocol === 'https:' || proxy?.startsWith('https:')) && { ca: await trusted() }),
   };
   const direct = { origin: url.origin, path: url.pathname + url.search, headers: {} };
-  if (!proxy) return { ...direct, dispatcher: clientFor(url, tls, network) };
+  if (!proxy) return { ...direct, dispatcher: await clientFor(url, tls, network) };
   const { url: uri, login } = splitLogin(proxy);
   const token = login && basic(login);
-  const toProxy = clientFor(new URL(uri), tls, network);
+  const toProxy = await clientFor(new URL(uri), tls, network);
+  const { ProxyAgent } = await loadUndici();
   if (url.protocol === 'https:')
     return { ...direct, dispatcher: new ProxyAgent({ uri, token, requestTls: tls, clientFactory: () => toProxy }) };
   // undici would tunnel plain HTTP too, which most proxies refuse.

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import type { Job } from '../../events/job.js';
 import { findProgram, missingProgram, quote, type Environment } from '../../system/process.js';
+import { checkSpareDescriptors } from '../../system/ulimit.js';
 import { watchForSilence } from './silence.js';
 
 export interface ClientOptions {
@@ -37,6 +38,7 @@ export async function runClient(
   if (!file) throw missingProgram(name);
   job.signal.throwIfAborted();
   job.command([name, ...args].map(quote).join(' '));
+  checkSpareDescriptors(name);
   const child = spawn(file, args, { cwd, env, detached: !terminal });
   const chunks: Buffer[] = [];
   let [stderr, unanswered, stalled] = ['', '', false];

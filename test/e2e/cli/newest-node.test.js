@@ -5,6 +5,8 @@ import { cloneOfUs } from '../../rig/registry.js';
 
 const binOf = (node) => `${REAL_SOURCES}/node-${node}/bin`;
 const copyDemo = (project) => project.sh('cd "$TOP" && cp -R build.config builds patches examples "$OLDPWD"', { TOP });
+// Each install takes a build, and that of a git URL goes through a tarball.
+const WAYS = ['a clone', 'a git URL', ...(process.env.NPM ? ['a tarball'] : [])];
 const DEMO = 'builder/release/durable-broker/durable-broker-1.0.tgz';
 
 describe.each([24, 26])('on Node %i', (major) => {
@@ -58,7 +60,7 @@ describe.each([24, 26])('on Node %i', (major) => {
 });
 
 describe.each(NPM_MAJORS)("under npm %s, the README's line installs a working command", (major) => {
-  test.runIf(has('git', 'node-26', `npm-${major}`)).for(['a clone', 'a tarball', 'a git URL'])(
+  test.runIf(has('git', 'node-26', `npm-${major}`)).for(WAYS)(
     'from %s',
     { timeout: 600_000 },
     async (way, { project }) => {

@@ -18,10 +18,16 @@ describe.runIf(process.platform === 'linux')('a limit of the process', () => {
     expect(await under(project, '-v 8000000', { NODE_OPTIONS: '--disable-wasm-trap-handler' })).toSucceed();
   });
 
-  test.runIf(has('bwrap', 'make'))('on open files lets make work, or is named', async ({ project }) => {
-    project.configure({ sandbox: {}, builds: [{ name: 'app', build: 'echo "a b: ; @echo made" | make -f - a b' }] });
+  test.runIf(has('bwrap', 'make', 'git'))('on open files lets make work, or is named', async ({ project }) => {
+    project.sh('git init -q repo; git -C repo commit -q --allow-empty -m Start');
+    project.configure({
+      sandbox: {},
+      sources: [{ name: 'lib', type: 'git', url: 'repo' }],
+      builds: [{ name: 'app', sources: 'lib', build: 'echo "a b: ; @echo made" | make -f - a b' }],
+    });
     for (const most of [200, 64]) expect(await under(project, `-n ${most}`)).toSucceed();
     for (const most of [24, 27, 30, 33]) {
+      project.sh('rm -rf builder');
       const run = await under(project, `-n ${most}`);
       if (run.status !== 0) expect(run).toFailWith('ulimit -n');
     }
