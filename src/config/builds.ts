@@ -6,6 +6,7 @@ import { givenNames, namedVariables } from './given.js';
 import { instanceOf, nameIn, type Instance, type Surroundings } from './instance.js';
 import type { Build, Value } from './model.js';
 import { linkNeeds } from './needs.js';
+import { isSandboxOwn } from './sandbox-environment.js';
 import { Findings } from './section.js';
 import { expandValue } from './values.js';
 import { varyingAmong } from './variants.js';
@@ -69,9 +70,10 @@ export function readBuilds(
   const possible = written.flatMap((each) =>
     each.mayVary && around.variants[0] ? variants.get(each)! : plain.get(each)!,
   );
-  // A build outside the sandbox has every variable, which says nothing of who wants one.
-  const givenTo = (each: Instance): ReadonlySet<string> => (each.sandbox ? given.get(each)! : new Set());
-  const warnings = [...variableDoubts(possible, builds, givenTo, named), ...toolDoubts(instances, around)];
+  const warnings = [
+    ...variableDoubts(possible, builds, (each) => given.get(each)!, named, readByValues),
+    ...toolDoubts(instances, around),
+  ];
   for (const warning of warnings) findings.merge({ errors: [], warnings: [warning] });
   return builds;
 }
@@ -101,7 +103,11 @@ function buildOf(
   if (withheld.length > 0) scope = { ...scope, all, variables: new Map([...all].filter(([each]) => given.has(each))) };
   const taken = takenBy(instance, given);
   const env = [...written.env, ...new Set([...taken.values()].flat())];
-  const unused = new Set([...instance.callerReads.values()].flat().filter((each) => !env.includes(each)));
+  // Outside the sandbox, the caller's variable would take the place of a withheld one of its name.
+  const spare = sandbox
+    ? [...instance.callerReads.values()].flat()
+    : withheld.filter((each) => !isSandboxOwn(each, false));
+  const unused = new Set(spare.filter((each) => !env.includes(each)));
   const used = (values: Environment): Environment =>
     Object.fromEntries(Object.entries(values).filter(([each]) => !unused.has(each)));
   if (unused.size > 0) scope = { ...scope, env: used(scope.env) };

@@ -21,6 +21,7 @@ export function variableDoubts(
   builds: readonly Build[],
   givenTo: (instance: Instance) => ReadonlySet<string>,
   named: ReadonlySet<string>,
+  readByValues: ReadonlySet<string>,
 ): Problem[] {
   const sandboxed = instances.filter(({ sandbox }) => sandbox);
   const scopes = new Set(sandboxed.map(({ scope }) => scope.variables));
@@ -45,10 +46,12 @@ export function variableDoubts(
     });
     if (guessed[0]) return doubt(`${name} reaches ${namesOf(guessed)} only because nothing names it`, guessed[0]);
     if (!without[0] || (name === 'version' && named.has(name))) return [];
-    const getters = instances.filter((each) => each.scope.variables.has(name) && givenTo(each).has(name));
-    return getters.length > 0
-      ? doubt(`${name} is given to ${namesOf(getters)}, but not to ${namesOf(without)}`, without[0])
-      : [];
+    const getters = sandboxed.filter((each) => each.scope.variables.has(name) && givenTo(each).has(name));
+    if (getters.length > 0)
+      return doubt(`${name} is given to ${namesOf(getters)}, but not to ${namesOf(without)}`, without[0]);
+    const isSetting =
+      name === 'root' || readByValues.has(name) || instances.some(({ settingsRead }) => settingsRead.has(name));
+    return isSetting ? [] : doubt(`${name} is not given to ${namesOf(without)}`, without[0]);
   });
 }
 

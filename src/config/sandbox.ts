@@ -163,8 +163,16 @@ export function sandboxSettings(
     const mount = checkedPath('mount', value, findings);
     if (!mount || !rules.sharesHome || !value.text.startsWith('~/')) return mount ?? [];
     const inHome = posix.resolve(SANDBOX_HOME, `.${value.text.slice(1)}`);
-    const isFree = ![...caches, mount, prefix ?? []].flat().some(({ text }) => isInside(inHome, text));
-    return isFree && isInside(SANDBOX_HOME, inHome) && inHome !== SANDBOX_HOME ? { ...mount, inHome } : mount;
+    if (inHome === mount.text || inHome === SANDBOX_HOME || !isInside(SANDBOX_HOME, inHome)) return mount;
+    const other = [...caches, prefix ?? []].flat().find(({ text }) => isInside(inHome, text) || isInside(text, inHome));
+    if (!other) return { ...mount, inHome };
+    findings.warnings.push({
+      code: 'tool-missing',
+      message: `${value.text} is not in the script's home, where it would overlap ${other.text}`,
+      at: value.at,
+      hint: `scripts find it at ${mount.text}; give the ${other === prefix ? 'prefix' : '<cache>'} a folder of its own`,
+    });
+    return mount;
   });
   const writable = [...caches, ...(prefix ? [prefix] : [])];
   for (const value of [...mounts, ...caches]) {

@@ -50,20 +50,23 @@ export function missingTools(build: Build, values: ReadonlyMap<string, string>, 
 }
 
 function wantedByValues({ scope, sandbox, at: buildAt }: Build, values: ReadonlyMap<string, string>): Wanted[] {
-  const declared = Object.entries(sandbox!.declared).filter(([name]) => !scope.variables.has(name));
-  return [...values, ...declared].flatMap(([name, value = '']): Wanted[] => {
-    const variable = scope.variables.get(name);
+  const declared = Object.entries(sandbox!.declared).filter(
+    ([name, value = '']) => !scope.variables.has(name) || (name === 'PATH' && values.get(name)?.includes(value)),
+  );
+  return [...values, ...declared].flatMap(([name, value = ''], index): Wanted[] => {
+    const variable = index < values.size ? scope.variables.get(name) : undefined;
     const where = { by: variable ? `<${name}>` : `$${name}`, at: variable ? variable.at : buildAt };
     // One that is written so is meant to be the script's own, and may be filled by it.
     const isMeant = (path: string): boolean => isInside(SANDBOX_HOME, path) && !!variable?.text.includes(path);
-    const added = variable && scope.env[name] ? value.replace(scope.env[name], '') : value;
+    const added = variable && name === 'PATH' ? value.replace(scope.env.PATH!, '') : value;
     const entries = added.split(':').filter((path) => path !== '' && !isMeant(path));
     if (name === 'PATH')
       return entries.map((path) => ({
         ...where,
         path,
         isOnPath: true,
-        isCertain: variable !== undefined && !SYSTEM_PATH.split(':').includes(path),
+        // A PATH that is written out in full lists /usr/local/bin by habit.
+        isCertain: variable !== undefined && (added !== value || !SYSTEM_PATH.split(':').includes(path)),
       }));
     if (SEARCH_PATH.test(name)) return entries.map((path) => ({ ...where, path, isCertain: false }));
     const isTool = TOOL.test(name);

@@ -14,6 +14,8 @@ export interface ReleaseFacts {
   /** Of its manifest. */
   readonly manifest?: string;
   readonly handover?: Handover;
+  /** Its manifest names a version that is no longer the config's. */
+  readonly hasOtherVersion?: boolean;
 }
 
 /** `hasSandbox`: the handover is wanted, even if the release was made before the config had a sandbox. */
@@ -22,7 +24,9 @@ export async function releaseFactsOf(workspace: Workspace, build: Build, hasSand
   if (!done) return {};
   const manifest = hasSandbox && !done.handover ? manifestOfRelease(workspace, build.name) : undefined;
   const handover = manifest ? await handoverOf(workspace, build, manifest) : done.handover;
-  return { digest: done.seal.digest, manifest: releaseDigest(workspace, build.name), handover };
+  const recorded = !isConfined(build) && build.version !== undefined && manifestOfRelease(workspace, build.name);
+  const hasOtherVersion = recorded && recorded.version !== build.version;
+  return { digest: done.seal.digest, manifest: releaseDigest(workspace, build.name), handover, hasOtherVersion };
 }
 
 export async function handoverOf(workspace: Workspace, build: Build, manifest: Manifest): Promise<Handover> {
@@ -46,7 +50,7 @@ export const OLD_RECORDS = 'its records name an earlier release of a build that 
 
 /** A sandboxed build's inputs hold only the files of the releases that it needs, so its records can fall behind alone. */
 export async function hasOldRecords(build: Build, released: (build: Build) => Promise<ReleaseFacts>): Promise<boolean> {
-  if (!isConfined(build)) return false;
+  if (!isConfined(build)) return build.version !== undefined && (await released(build)).hasOtherVersion === true;
   const [own, ...needed] = await Promise.all([build, ...build.needs].map((each) => released(each)));
   return (
     own!.handover !== undefined &&

@@ -222,7 +222,7 @@ function failureInSandbox(config: Config, build: Build, { name, text, at }: Vari
     /not a (git repository|working copy)/i.test(stderr) || command
       ? `the project's own repository is not in the sandbox: pass the value in, with -D ${name}=${command ?? '$(…)'}`
       : (outsideHint(config, build, stderr) ??
-        'a file that it reads is declared with <dependency><file>; a value from outside is passed with -D');
+        'a file that it reads is declared with <dependency><file>; a value from outside is passed with -D; if it may fail, end it with `|| true`');
   return new BuildError('value-failed', `a command in <${name}> failed in the sandbox of ${build.name}`, {
     at,
     detail: stderr,

@@ -272,6 +272,7 @@ export const MANIFEST_SCHEMA = object({
   ...LAYOUT_FIELDS,
   tool: string(),
   build: string(),
+  version: optional(string()),
   sources,
   neededBuilds: optional(array(object({ name: string(), manifest: string(), sources: names, needs: names }))),
   neededSources: optional(sources),
