@@ -35,6 +35,8 @@ interface Wanted {
 export interface Contents {
   /** Where a path of the tools is on this machine. Nothing if the sandbox does not show it. */
   inRoot(path: string): string | undefined;
+  /** False for an image that is not unpacked here. Only the folders that the sandbox covers are then known. */
+  readonly isRootKnown: boolean;
   /** The project's folder, where scripts see it, and the declared files in it. */
   readonly cwd: string;
   readonly start: string;
@@ -117,13 +119,15 @@ function problemWith(wanted: Wanted, build: Build, contents: Contents): Problem 
       : undefined;
   }
 
+  if (!contents.isRootKnown && !isEmptied(written)) return undefined;
   const mountOf = (path: string): string | undefined =>
     mounts.flatMap(({ text, inHome }) =>
       [text, inHome ?? []]
         .flat()
         .flatMap((top) => (isInside(top, path) ? join(realPath(text), relative(top, path)) : [])),
     )[0];
-  const hostOf = (path: string): string | undefined => mountOf(path) ?? contents.inRoot(path);
+  const hostOf = (path: string): string | undefined =>
+    mountOf(path) ?? (isEmptied(path) ? undefined : contents.inRoot(path));
   const followed = (path: string): string => resolveLinks(path, (each) => hostOf(each) && linkAt(hostOf(each)!));
   const isThere = (path: string): boolean => hostOf(path) !== undefined && exists(hostOf(path)!);
   const path = followed(written);
@@ -145,7 +149,7 @@ function problemWith(wanted: Wanted, build: Build, contents: Contents): Problem 
     const own = outside === path ? '' : `; for a folder that a script fills, write ${path}`;
     return problem(isCertain, `${shown(path)}, ${lacks}`, mountHint(path) + own);
   }
-  const mayBeMade = !mountOf(path) && ['/tmp', SANDBOX_HOME].some((top) => isInside(top, path));
+  const mayBeMade = !mountOf(path) && isEmptied(path);
   if (!isCertain || mayBeMade || exists(outside)) return undefined;
   return problem(
     false,
@@ -153,6 +157,8 @@ function problemWith(wanted: Wanted, build: Build, contents: Contents): Problem 
     'install it and add a <mount>, or take it out',
   );
 }
+
+const isEmptied = (path: string): boolean => ['/tmp', SANDBOX_HOME].some((top) => isInside(top, path));
 
 const exists = (path: string): boolean => isFile(path) || isFolder(path);
 

@@ -171,10 +171,9 @@ export class RunValues {
 const mustSucceed = (variable: Variable, build: Build): boolean =>
   build.sandbox !== undefined && !formulaOf(variable, build.scope).isScript;
 
-/** Nothing is known of an image that is not unpacked on this machine. */
 export function missingToolsOf({ cwd }: Config, sight: Sight, values: ReadonlyMap<string, string>): Problem[] {
   const { build, image, places } = sight;
-  if (imageOf(build) && !(image && isFolder(image))) return [];
+  const isRootKnown = !imageOf(build) || (image !== undefined && isFolder(image));
   let visible: readonly string[] | undefined;
   const inRoot = (path: string): string | undefined => {
     if (image) return join(image, path);
@@ -183,6 +182,7 @@ export function missingToolsOf({ cwd }: Config, sight: Sight, values: ReadonlyMa
   };
   return missingTools(build, values, {
     inRoot,
+    isRootKnown,
     cwd,
     start: places.start,
     files: entriesOf(sight).map(({ path }) => path),

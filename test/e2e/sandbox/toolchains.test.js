@@ -101,6 +101,14 @@ test("a build that is left with the host's tools beside an image is reported, un
   for (const lib of [{ ...cache, ...image }, { ...cache, image: '' }, {}]) expect(await mixed(image, lib)).toEqual([]);
 });
 
+test('check knows that a toolchain in the home folder is not in an image that it has not seen', async ({ project }) => {
+  install(project, '~/sdk');
+  project.write({ 'root.tar': '' });
+  const environment = { PATH: '~/sdk/bin:/usr/local/go/bin:$PATH' };
+  project.configure({ sandbox: { image: 'old' }, environment, sources: [{ name: 'old', url: 'root.tar' }], builds });
+  expect(await warningsOf(project, 'tool-missing')).toEqual(['<PATH> names ~/sdk/bin, which the sandbox of app lacks']);
+});
+
 test("check warns of goals that race, and of a package manager's folder as a cache", async ({ project }) => {
   const racing = [
     'make all install',
