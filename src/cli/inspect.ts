@@ -5,7 +5,7 @@ import { listOf } from '../events/wording.js';
 import { buildNames } from '../pipeline/names.js';
 import { readRunLog } from '../pipeline/run-log.js';
 import { cacheFor, type Request } from '../pipeline/run.js';
-import { executorPlatform } from '../remote/settings.js';
+import { executorPlatform } from '../runner/remote/settings.js';
 import { checkedText, decisionsText, startedText, statusText } from '../report/answers/status.js';
 import { writeWhole } from '../system/files.js';
 import { shownPath } from '../system/paths.js';

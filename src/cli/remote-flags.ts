@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { BuildError, messageOf } from '../events/error.js';
 import { DEFAULT_TIMEOUT } from '../pipeline/run.js';
-import type { RemoteSettings, ServerSettings } from '../remote/settings.js';
+import type { RemoteSettings, ServerSettings } from '../runner/remote/settings.js';
 import { isPositiveNumber, type Flags } from './flags.js';
 
 const FIRST_CALL_TIMEOUT = 4;

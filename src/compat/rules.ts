@@ -3,6 +3,8 @@
 
 /** Each rule, with the first release that follows it. */
 const SINCE = {
+  /** A build on a prefix sees the archives of a needed build only if it names a release. */
+  hidesUnnamedArchives: '0.3.0',
   /** `export` on a variable says which builds get it. */
   readsExport: '0.3.0',
   /** A variable that every build gets brings the trees that its command reads. */
@@ -33,11 +35,17 @@ const SINCE = {
   findsMoreLicenses: '0.3.0',
 } as const;
 
-export type Rules = Readonly<Record<keyof typeof SINCE, boolean>>;
+export type Rules = Readonly<Record<keyof typeof SINCE, boolean>> & {
+  /** The tool that these are the rules of, as a record names it. None for today's. */
+  readonly earlierTool?: string;
+};
 
-/** `tool` is as a record gives it: `buildcreator 0.2.0`. Without it, these are today's rules. */
-export function rulesOf(tool?: string): Rules {
-  const rankOf = (text: string): number => (text.match(/\d+/g) ?? []).reduce((rank, part) => rank * 1000 + +part, 0);
-  const follows = (since: string): boolean => tool === undefined || rankOf(tool) >= rankOf(since);
-  return Object.fromEntries(Object.entries(SINCE).map(([rule, since]) => [rule, follows(since)])) as Rules;
+const rankOf = (tool: string): number => (tool.match(/\d+/g) ?? []).reduce((rank, part) => rank * 1000 + +part, 0);
+
+/** The rules that these releases were made under, which a later tool may have bundled. With none, today's. */
+export function rulesOf(manifests: readonly { readonly tool: string; readonly rules?: string }[] = []): Rules {
+  const [oldest] = manifests.map(({ tool, rules = tool }) => rules).sort((a, b) => rankOf(a) - rankOf(b));
+  const rules = Object.entries(SINCE).map(([rule, since]) => [rule, !oldest || rankOf(oldest) >= rankOf(since)] as const);
+  const earlierTool = rules.every(([, isFollowed]) => isFollowed) ? undefined : oldest;
+  return { ...Object.fromEntries(rules), earlierTool } as Rules;
 }

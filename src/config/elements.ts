@@ -1,22 +1,10 @@
-const LOCATION = [
-  'name',
-  'type',
-  'url',
-  'mirror',
-  'revision',
-  'sha256',
-  'sha512',
-  'sha1',
-  'md5',
-  'signature',
-  'checksums',
-  'signer',
-  'header',
-  'depth',
-  'exclude',
-  'path',
-  'maxSize',
-] as const;
+import { SETTINGS } from './settings.js';
+
+/** What says where a source or patch set comes from, and then its settings. */
+function locationElements(kind: 'source' | 'patch'): readonly string[] {
+  const settings = Object.values(SETTINGS[kind]).flatMap(({ element, companions = [] }) => [...companions, element]);
+  return ['name', 'type', 'url', 'mirror', 'revision', 'sha256', ...(kind === 'patch' ? ['source'] : []), ...settings];
+}
 
 /** The children that each kind of element may have. buildcreator.xsd says the same, and a test compares the two. */
 export const ELEMENTS = {
@@ -25,9 +13,9 @@ export const ELEMENTS = {
   variants: ['variant'],
   variant: ['name', 'environment'],
   sources: ['source'],
-  source: [...LOCATION, 'extract', 'strip', 'version', 'license', 'licenseFile', 'cpe', 'purl'],
+  source: locationElements('source'),
   patches: ['patch'],
-  patch: [...LOCATION, 'source', 'prefix', 'keepEmpty', 'fixes'],
+  patch: locationElements('patch'),
   fixes: ['id', 'file'],
   builds: ['include', 'build'],
   buildFile: ['build'],
@@ -52,12 +40,6 @@ export const ELEMENTS = {
 } as const;
 
 export type ElementKind = keyof typeof ELEMENTS;
-
-/** Those of a config and of a build that release 0.1 did not know. */
-export const LATER_ELEMENTS: Readonly<Record<string, readonly string[]>> = {
-  builder: ['sandbox', 'installPrefix', 'variants'],
-  build: ['script', 'archive', 'environment'],
-};
 
 /** The kinds of archive that a release can pack, by the ending of `<to>`. */
 export const ARCHIVE_ENDINGS = ['.tar', '.tar.gz', '.tgz', '.tar.xz', '.tar.zst', '.zip'] as const;

@@ -1,7 +1,7 @@
 // The names by which a scanner knows a source, and the flaws that a patch set claims to fix.
 import { posix } from 'node:path';
 import { BuildError } from '../events/error.js';
-import type { Claim, Source, Value } from './model.js';
+import type { Claim, Value } from './model.js';
 import { parsePurl, purlText } from './purl.js';
 import type { Findings, Section } from './section.js';
 
@@ -28,38 +28,44 @@ export function agree(a: string, b: string): boolean {
   return fromDigit(a) === fromDigit(b) || isIn(a, b) || isIn(b, a);
 }
 
-export function readIdentifiers(
-  section: Section<'source'>,
+/** `own` is the version that the identifier gives itself, which may be spelt otherwise, as 9.3 is for 9.3p2. */
+function versionFor(
+  element: string,
+  { at }: Value,
+  own: string | undefined,
   version: string | undefined,
-  expand: Expand,
   findings: Findings,
-): Pick<Source, 'cpes' | 'purl'> {
-  /** `own` is the version that the identifier gives itself, which may be spelt otherwise, as 9.3 is for 9.3p2. */
-  const versionFor = (element: string, { at }: Value, own: string | undefined): string => {
-    if (own && version && !agree(own, version))
-      findings.warnings.push({
-        code: 'version-mismatch',
-        message: `<${element}> names the version ${own}, but <version> is ${version}`,
-        at,
-        hint: 'a scanner would report the flaws of another version; leave it out, and <version> is filled in',
-      });
-    if (own ?? version) return (own ?? version)!;
-    throw new BuildError('missing-element', `<${element}> needs a version, or no scanner could match it`, {
-      hint: 'add <version> to the source',
+): string {
+  if (own && version && !agree(own, version))
+    findings.warnings.push({
+      code: 'version-mismatch',
+      message: `<${element}> names the version ${own}, but <version> is ${version}`,
+      at,
+      hint: 'a scanner would report the flaws of another version; leave it out, and <version> is filled in',
     });
-  };
-  const cpes = section.values('cpe').flatMap((written) => {
-    const value = expand(written);
-    return (value && findings.attempt(value.at, () => cpeOf(value.text, (own) => versionFor('cpe', value, own)))) ?? [];
+  if (own ?? version) return (own ?? version)!;
+  throw new BuildError('missing-element', `<${element}> needs a version, or no scanner could match it`, {
+    hint: 'add <version> to the source',
   });
-  const value = expand(section.optional('purl'));
-  const purl =
+}
+
+export function readCpes(values: readonly Value[], version: string | undefined, findings: Findings): readonly string[] {
+  const read = (value: Value): string => cpeOf(value.text, (own) => versionFor('cpe', value, own, version, findings));
+  return [...new Set(values.flatMap((value) => findings.attempt(value.at, () => read(value)) ?? []))];
+}
+
+export function readPurl(
+  value: Value | undefined,
+  version: string | undefined,
+  findings: Findings,
+): string | undefined {
+  return (
     value &&
     findings.attempt(value.at, () => {
       const parts = parsePurl(value.text);
-      return purlText({ ...parts, version: versionFor('purl', value, parts.version) });
-    });
-  return { cpes: [...new Set(cpes)], purl };
+      return purlText({ ...parts, version: versionFor('purl', value, parts.version, version, findings) });
+    })
+  );
 }
 
 /** A whole CPE 2.3 name, from its first fields. */
@@ -97,7 +103,7 @@ function idOf({ text, at }: Value, findings: Findings): string | undefined {
   );
 }
 
-export function readClaims(section: Section<'patch'>, expand: Expand, findings: Findings): Claim[] {
+export function readClaims(section: Section<'patch'>, expand: Expand, findings: Findings): readonly Claim[] {
   return section.sections('fixes', 'fixes').flatMap((fixes) => {
     const [ids, files] = (['id', 'file'] as const).map((name) => {
       const values = fixes.values(name).flatMap((value) => expand(value) ?? []);

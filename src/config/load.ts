@@ -8,7 +8,6 @@ import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import type { Environment } from '../system/process.js';
 import { pathsHolding } from './build-checks.js';
 import { readBuilds } from './builds.js';
-import { LATER_ELEMENTS } from './elements.js';
 import { includedFiles } from './includes.js';
 import type { Surroundings } from './instance.js';
 import { readEnvironment, readsEnvironment, withDefines } from './layers.js';
@@ -186,8 +185,8 @@ export async function readConfig(
     patchSets,
     builds,
     variants: variants.map(({ name }) => name),
-    hasLaterElements: [builder, ...buildSections].some(({ element }) =>
-      element.children.some(({ name }) => LATER_ELEMENTS[element.name]?.includes(name)),
+    elements: [builder, ...buildSections].flatMap(({ element }) =>
+      element.children.map(({ name }) => `${element.name}/${name}`),
     ),
     hasMarks: settings.some(([, { marks = {} }]) => Object.keys(marks).length > 0),
     sandboxFlag: sandbox,

@@ -4,6 +4,8 @@ import { pathMatcher } from '../system/glob.js';
 import { isPlainRelative } from '../system/paths.js';
 import type { Header, SourceTypeName, Value } from './model.js';
 import type { Findings } from './section.js';
+import type { Reading } from './settings.js';
+import { parseSize, valuesIn } from './values.js';
 
 const DIGITS = { sha256: 64, sha512: 128, sha1: 40, md5: 32 } as const;
 
@@ -42,8 +44,16 @@ const PLAIN_HEADER =
 const OWN_HEADER =
   /^(host|connection|content-length|transfer-encoding|accept-encoding|te|upgrade|expect|range|if-[\w-]+)$/i;
 
+export function readHeaders({ section, expand, isHttp, scope, findings }: Reading): readonly Header[] {
+  return section.values('header').flatMap((written) => {
+    const value = expand(written);
+    const header = value && readHeader(value, isHttp, findings);
+    return header ? { ...header, filledIn: valuesIn(written.text, scope) } : [];
+  });
+}
+
 /** No message shows a header's value. */
-export function readHeader({ text, at }: Value, isHttp: boolean, findings: Findings): Header | undefined {
+function readHeader({ text, at }: Value, isHttp: boolean, findings: Findings): Header | undefined {
   // A refused header never joins the config's secrets, so its line is shown without it.
   const line = { ...at, text: at.text.replace(/(?<=<header[^>]*>).*?(?=<\/header|$)/g, HIDDEN) };
   const refuse = (message: string, hint: string): undefined => findings.error('bad-value', message, line, hint);
@@ -106,4 +116,23 @@ export function readGlob(element: string, { text, at }: Value, findings: Finding
   return isPlainRelative(glob) && !/[\0-\x1f]/.test(glob)
     ? glob
     : refuse('is not a path inside the tree', 'write it on one line, from the top of the tree, without ..');
+}
+
+export function readPath(value: Value | undefined, findings: Findings): Value | undefined {
+  // The original joined the path on with a slash, so a leading one did no harm.
+  if (!value || isPlainRelative(posix.normalize(`./${value.text}`))) return value;
+  return findings.error(
+    'bad-value',
+    `<path> ${value.text} leads out of the source's tree`,
+    value.at,
+    'write a path inside the tree, without ..',
+  );
+}
+
+export function readSize(value: Value | undefined, findings: Findings): number | undefined {
+  return (
+    value &&
+    (parseSize(value.text) ??
+      findings.error('bad-value', `<maxSize> is a size, not ${value.text}`, value.at, 'for example 500M or 4G'))
+  );
 }

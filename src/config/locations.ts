@@ -5,10 +5,8 @@ import { BuildError } from '../events/error.js';
 import { hideInUrls } from '../events/secrets.js';
 import { didYouMean } from '../events/wording.js';
 import { RESERVED_NAMES } from '../script/builtins.js';
-import { isPlainRelative } from '../system/paths.js';
-import { readClaims, readIdentifiers } from './identifiers.js';
-import { readDepth, readDigest, readGlob, readHeader } from './location-settings.js';
 import { readImageAddress } from './image-name.js';
+import { readDigest } from './location-settings.js';
 import {
   SOURCE_TYPES,
   type Address,
@@ -20,8 +18,8 @@ import {
   type Value,
 } from './model.js';
 import { readName, type Findings, type Section } from './section.js';
-import { readSigning } from './signing.js';
-import { expandValue, locate, parseSize, valuesIn, type Scope } from './values.js';
+import { SETTINGS, type Reading, type SharedSettings } from './settings.js';
+import { expandValue, locate, type Scope } from './values.js';
 
 export function readLocations(
   sourceSections: readonly Section<'source'>[],
@@ -35,10 +33,11 @@ export function readLocations(
     const text = value && findings.attempt(value.at, () => expandValue(value.text, scope).trim());
     return text ? { text, at: value.at } : undefined;
   };
-  const read = (
+  const read = <Kind extends Source | PatchSet>(
+    kind: Kind['kind'],
     section: Section<'source' | 'patch'>,
     taken: Map<string, Value>,
-  ): Omit<Location, 'kind'> | undefined => {
+  ): Omit<Kind, 'patchSets' | 'source'> | undefined => {
     const name = readName(section, taken, findings);
     const type = readType(section.required('type'), findings);
     const url = section.required('url');
@@ -46,51 +45,28 @@ export function readLocations(
       (value) => findings.attempt(value.at, () => readAddress(type ?? 'git', value.text, scope, folders)) ?? [],
     );
     const revision = readRevision(expand(section.optional('revision')), type, findings);
-    const [sha256, sha512, sha1, md5] = (['sha256', 'sha512', 'sha1', 'md5'] as const).map((algorithm) =>
-      readDigest(algorithm, expand(section.optional(algorithm)), type, findings),
-    );
-    const depth = readDepth(expand(section.optional('depth')), type, findings);
-    const isHttp = type !== 'git' && type !== 'svn' && /^https?:/i.test(addresses[0]?.url ?? 'http:');
-    const headers = section.values('header').flatMap((written) => {
-      const value = expand(written);
-      const header = value && readHeader(value, isHttp, findings);
-      return header ? { ...header, filledIn: valuesIn(written.text, scope) } : [];
+    const sha256 = readDigest('sha256', expand(section.optional('sha256')), type, findings);
+    const settings = readSettings(kind, {
+      ...{ section, type, scope, findings, expand },
+      isHttp: type !== 'git' && type !== 'svn' && /^https?:/i.test(addresses[0]?.url ?? 'http:'),
+      addressOf: (text) => readAddress('file', text, scope, folders),
     });
-    const globs = section.values('exclude').flatMap((each) => expand(each) ?? []);
-    const excludes = [...new Set(globs.flatMap((value) => readGlob('exclude', value, findings) ?? []))];
-    const path = readPath(expand(section.optional('path')), findings);
-    const maxSize = readSize(section.optional('maxSize'), findings);
-    const signing = readSigning(section, type, (text) => readAddress('file', text, scope, folders), findings);
+    const { sha512, sha1, md5 } = settings;
     const [first, ...mirrors] = addresses;
     if (!name || !type || !url || !first) return undefined;
-    return {
-      name,
-      at: section.at,
-      urlAt: url.at,
+    const location: Location = {
+      ...{ kind, name, at: section.at, urlAt: url.at, rules, ...settings },
       definition: definitionOf(type, first, revision, sha256, sha512),
       addresses: [first, ...mirrors],
       digests: (sha512 ?? sha1 ?? md5) ? { sha512, sha1, md5 } : undefined,
-      signing,
-      headers,
-      depth,
-      excludes,
-      path,
-      maxSize,
-      rules,
     };
+    return location as Kind;
   };
 
   const sourceNames = new Map<string, Value>();
   const sources = sourceSections.flatMap((section) => {
-    const location = read(section, sourceNames);
-    const [extract, strip] = [section.flag('extract'), section.count('strip')];
-    const [version, license] = [expand(section.optional('version'))?.text, expand(section.optional('license'))?.text];
-    const licenseFiles = section.values('licenseFile').flatMap((written) => {
-      const value = expand(written);
-      const text = value && readGlob('licenseFile', value, findings);
-      return text ? { text, at: written.at } : [];
-    });
-    const identifiers = readIdentifiers(section, version, expand, findings);
+    const location = read<Source>('source', section, sourceNames);
+    const { extract, strip } = location ?? {};
     if (location?.definition.type === 'oci' && (extract !== undefined || strip))
       findings.error(
         'bad-value',
@@ -105,28 +81,14 @@ export function readLocations(
         section.at,
         'give it another name',
       );
-    return location
-      ? {
-          ...location,
-          kind: 'source' as const,
-          extract,
-          strip,
-          version,
-          license,
-          licenseFiles,
-          ...identifiers,
-          patchSets: [] as PatchSet[],
-        }
-      : [];
+    return location ? { ...location, patchSets: [] as PatchSet[] } : [];
   });
 
   const byName = new Map(sources.map((source) => [source.name, source]));
   const declared = new Set([...sourceNames.values()].map(({ text }) => text));
   const patchNames = new Map<string, Value>();
   const patchSets = patchSections.flatMap((section) => {
-    const [location, source, prefix] = [read(section, patchNames), section.required('source'), section.count('prefix')];
-    const keepEmpty = section.flag('keepEmpty');
-    const fixes = readClaims(section, expand, findings);
+    const [location, source] = [read<PatchSet>('patch', section, patchNames), section.required('source')];
     if (location?.definition.type === 'oci')
       findings.error('bad-value', 'a patch set cannot be of the type oci', section.at, 'use one of the other types');
     if (source && !declared.has(source.text))
@@ -136,12 +98,23 @@ export function readLocations(
         source.at,
         didYouMean(source.text, declared),
       );
-    return location && source
-      ? { ...location, kind: 'patch' as const, source: source.text, prefix, keepEmpty, fixes }
-      : [];
+    return location && source ? { ...location, source: source.text } : [];
   });
   for (const set of patchSets) byName.get(set.source)?.patchSets.push(set);
   return { sources, patchSets };
+}
+
+function readSettings(kind: Location['kind'], around: Omit<Reading, 'one' | 'all'>): SharedSettings {
+  const { section, expand } = around;
+  const settings: Record<string, unknown> = {};
+  for (const [key, row] of Object.entries(SETTINGS[kind]))
+    settings[key] = row.read({
+      ...around,
+      version: settings.version as string | undefined,
+      one: () => expand(section.optional(row.element)),
+      all: () => section.values(row.element).flatMap((value) => expand(value) ?? []),
+    });
+  return settings as SharedSettings;
 }
 
 export function definitionOf(
@@ -243,26 +216,7 @@ export function readRevision(
   return undefined;
 }
 
-function readPath(value: Value | undefined, findings: Findings): Value | undefined {
-  // The original joined the path on with a slash, so a leading one did no harm.
-  if (!value || isPlainRelative(posix.normalize(`./${value.text}`))) return value;
-  return findings.error(
-    'bad-value',
-    `<path> ${value.text} leads out of the source's tree`,
-    value.at,
-    'write a path inside the tree, without ..',
-  );
-}
-
 /** A `<path>` in its one spelling: '' for the top, else with no slash at either end. */
 export function plainPath(path: Value | undefined): string {
   return posix.normalize(`/${path?.text ?? ''}`).replace(/^\/|\/$/g, '');
-}
-
-function readSize(value: Value | undefined, findings: Findings): number | undefined {
-  return (
-    value &&
-    (parseSize(value.text) ??
-      findings.error('bad-value', `<maxSize> is a size, not ${value.text}`, value.at, 'for example 500M or 4G'))
-  );
 }

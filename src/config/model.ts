@@ -3,6 +3,7 @@ import type { Position, Problem } from '../events/error.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Substituted } from '../script/substitute.js';
 import type { Environment } from '../system/process.js';
+import type { PatchSetSettings, SharedSettings, SourceSettings } from './settings.js';
 
 export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp', 'oci'] as const;
 export type SourceTypeName = (typeof SOURCE_TYPES)[number];
@@ -26,8 +27,6 @@ export interface Address {
 export interface Definition {
   readonly type: SourceTypeName;
   readonly url: string;
-  /** Only in what release 0.1 stored: the sha256 of a URL of which a part is hidden. */
-  readonly urlDigest?: string;
   readonly revision?: string;
   readonly sha256?: string;
   readonly sha512?: string;
@@ -53,7 +52,7 @@ export interface Signing {
 }
 
 /** Something to retrieve. */
-export interface Location {
+export interface Location extends SharedSettings {
   readonly kind: 'source' | 'patch';
   readonly name: string;
   readonly at: Position;
@@ -64,30 +63,13 @@ export interface Location {
   readonly addresses: readonly [Address, ...Address[]];
   /** What a single file is checked against besides `<sha256>`, in lower case. Only sha512 counts as a pin. */
   readonly digests?: { readonly sha512?: string; readonly sha1?: string; readonly md5?: string };
-  readonly signing?: Signing;
-  readonly headers: readonly Header[];
-  /** How many commits a git clone holds. */
-  readonly depth?: number;
-  /** Globs from the top of the source's tree: paths that a source leaves out, or that a patch set does not change. */
-  readonly excludes: readonly string[];
-  readonly path?: Value;
-  readonly maxSize?: number;
   /** It came in a source bundle: the pristine copy is all there is. */
   readonly bundled?: boolean;
   readonly rules: Rules;
 }
 
-export interface Source extends Location {
+export interface Source extends Location, SourceSettings {
   readonly kind: 'source';
-  readonly extract?: boolean;
-  readonly strip?: { readonly count: number; readonly at: Position };
-  readonly version?: string;
-  readonly license?: string;
-  /** Globs of licence texts besides those with the usual names. */
-  readonly licenseFiles: readonly Value[];
-  /** Whole, with the version filled in. */
-  readonly cpes: readonly string[];
-  readonly purl?: string;
   /** In config order. */
   readonly patchSets: readonly PatchSet[];
 }
@@ -99,13 +81,9 @@ export interface Claim {
   readonly at: Position;
 }
 
-export interface PatchSet extends Location {
+export interface PatchSet extends Location, PatchSetSettings {
   readonly kind: 'patch';
   readonly source: string;
-  readonly prefix?: { readonly count: number; readonly at: Position };
-  /** Whether a file that a patch empties, without deleting it, stays. */
-  readonly keepEmpty?: boolean;
-  readonly fixes: readonly Claim[];
 }
 
 export interface Archive {
@@ -182,10 +160,10 @@ export interface Config {
   readonly patchSets: readonly PatchSet[];
   readonly builds: readonly Build[];
   readonly variants: readonly string[];
-  /** It has an element for builds that release 0.1 would ignore, or refuse. */
-  readonly hasLaterElements: boolean;
-  /** A variable has an attribute, which release 0.2 would ignore. */
+  /** A variable has an attribute. */
   readonly hasMarks: boolean;
+  /** The elements of `<builder>` and of each `<build>`, as `build/script`. */
+  readonly elements: readonly string[];
   /** `--sandbox` is true, and `--no-sandbox` false. */
   readonly sandboxFlag?: boolean;
   /** Values that no output may show. The list grows as a run works out its variables. */
@@ -200,5 +178,5 @@ export interface Config {
 /** Whether bubblewrap runs the build's scripts. */
 export const isConfined = ({ sandbox }: Build): boolean => sandbox !== undefined && !sandbox.isBypassed;
 
-/** The image that a build runs in. Under `--no-sandbox` it has none. */
-export const imageOf = (build: Build): Source | undefined => (isConfined(build) ? build.sandbox!.image : undefined);
+/** The sources that the config names as images, whether or not `--no-sandbox` goes without them. */
+export const imagesIn = ({ builds }: Config): Set<Source> => new Set(builds.flatMap(({ sandbox }) => sandbox?.image ?? []));

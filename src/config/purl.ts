@@ -68,3 +68,9 @@ export function parsePurl(text: string): Purl {
     subpath: partsOf(subpath),
   };
 }
+
+export function mapQualifiers(text: string, change: (value: string) => string): string {
+  const purl = parsePurl(text);
+  const pairs = Object.entries(purl.qualifiers ?? {}).map(([name, value = '']) => [name, change(value)] as const);
+  return purlText({ ...purl, qualifiers: Object.fromEntries(pairs) });
+}

@@ -1,18 +1,28 @@
 import { resolve } from 'node:path';
-import type { Archive, Build } from '../config/model.js';
+import type { Archive } from '../config/model.js';
 import { expandValue } from '../config/values.js';
-import { builtinOf, type Places } from '../script/builtins.js';
+import { mountAt, type Mount, type View } from '../isolation/view.js';
+import { builtinOf } from '../script/builtins.js';
 import { formulaOf } from '../script/formula.js';
 import { expandHome, isInside } from '../system/paths.js';
 
-interface Named {
-  readonly build: Build;
-  readonly places: Places;
-  readonly values: ReadonlyMap<string, string>;
+type Named = View & { readonly values: ReadonlyMap<string, string> };
+
+export interface ArchivePaths {
+  readonly archive: Archive;
+  /** Absolute, as the build's scripts see them. */
+  readonly from: string;
+  readonly to: string;
+  /** It packs a tree, or anything else that is not in a release or the prefix, so it is made with the scripts. */
+  readonly packsTree: boolean;
 }
 
-/** Each archive of a build, with its absolute `<from>` and `<to>` as its scripts see them. */
-export function archivePaths({ build, places, values }: Named): { archive: Archive; from: string; to: string }[] {
+/** The folders that a build's outputs can be made from without its scripts. */
+export const isLasting = (mount: Mount | undefined): boolean =>
+  mount?.role === 'release' || mount?.role === 'dependency' || mount?.role === 'prefix';
+
+export function archivePaths(named: Named): ArchivePaths[] {
+  const { build, places, values } = named;
   const { variables, env } = build.scope;
   // Before its tree is there, a value that reads one is not known, and cannot move an archive to another folder.
   const valueOf = (name: string): string | undefined =>
@@ -22,7 +32,10 @@ export function archivePaths({ build, places, values }: Named): { archive: Archi
   const given = (name: string): string | undefined => builtinOf(name, build.scope)?.valueIn(places) ?? valueOf(name);
   const pathOf = (text: string): string =>
     resolve(places.start, expandHome(expandValue(text, { variables, given, env: (name) => env[name] })));
-  return build.archives.map((archive) => ({ archive, from: pathOf(archive.from.text), to: pathOf(archive.to.text) }));
+  return build.archives.map((archive) => {
+    const from = pathOf(archive.from.text);
+    return { archive, from, to: pathOf(archive.to.text), packsTree: !isLasting(mountAt(named, from)?.mount) };
+  });
 }
 
 export function writesOutside(resolved: Named): boolean {

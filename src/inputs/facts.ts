@@ -1,27 +1,25 @@
-import { isConfined, type Build, type Location } from '../config/model.js';
+import type { Build, Location } from '../config/model.js';
+import { hostTools, type HostTools } from '../isolation/bubblewrap/host-tools.js';
+import type { Host } from '../isolation/isolation.js';
 import { lockedPin, readLock } from '../records/lock-file.js';
-import { hostTools, type HostTools } from '../sandbox/host-tools.js';
 import type { Project } from '../workspace/project.js';
 import type { Retrieved } from '../workspace/state.js';
-import { releaseFactsOf, type ReleaseFacts } from './handover.js';
+import { releaseFactsOf, wantsHandover, type ReleaseFacts } from './handover.js';
 import { predicted, retrievedAs } from './pristine.js';
 import type { RunValues } from './values.js';
 
 /** What a run knows that the config does not. */
-export interface RunFacts {
+export interface RunFacts extends Host {
   retrieved(location: Location): Retrieved | undefined;
   readonly values: RunValues;
   readonly released: (build: Build) => Promise<ReleaseFacts>;
   /** In a prediction, whether a build's prefix would come from releases that are not in the workspace yet. */
   awaitsPrefix?(build: Build): boolean;
-  hostTools(): HostTools;
-  /** False for a command that changes nothing. */
-  readonly mayStore: boolean;
 }
 
 /** For a run, which asks about a source after its retrieve step. */
 export function liveFacts({ config, workspace }: Project, values: RunValues): RunFacts {
-  const hasSandbox = config.builds.some(isConfined);
+  const hasSandbox = wantsHandover(config);
   let tools: HostTools | undefined;
   return {
     values,

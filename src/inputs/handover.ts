@@ -1,59 +1,84 @@
-import { isConfined, type Build } from '../config/model.js';
-import { PREFIX_FOLDER } from '../prefix/layers.js';
-import type { Manifest } from '../records/manifest.js';
+import type { Build, Config } from '../config/model.js';
+import { isolationOf } from '../isolation/choose.js';
+import { PREFIX_FOLDER } from '../isolation/prefix/layers.js';
+import type { Manifest, ManifestSource } from '../records/manifest.js';
+import { describeSource } from '../records/source.js';
 import { manifestOfRelease, releaseDigest } from '../records/stack.js';
 import { stampOf } from '../records/stamp.js';
 import { digestOf, hashTree } from '../system/hash.js';
-import type { Handover } from '../workspace/state.js';
-import type { Workspace } from '../workspace/workspace.js';
+import type { BuiltFiles, Handover } from '../workspace/state.js';
+import { Workspace } from '../workspace/workspace.js';
+import { readingOf, withTodaysOrigins, type Origins } from './tree-state.js';
 
-/** What is known of a needed release. A prediction may know what it will hand over, and not yet its records. */
+/** What is known of a needed release. A prediction may know some of what it will hand over, and not yet its records. */
 export interface ReleaseFacts {
   /** Of the whole folder. */
   readonly digest?: string;
   /** Of its manifest. */
   readonly manifest?: string;
-  readonly handover?: Handover;
-  /** Its manifest names a version that is no longer the config's. */
-  readonly hasOtherVersion?: boolean;
+  readonly handover?: Partial<Handover>;
 }
 
-/** `hasSandbox`: the handover is wanted, even if the release was made before the config had a sandbox. */
-export async function releaseFactsOf(workspace: Workspace, build: Build, hasSandbox: boolean): Promise<ReleaseFacts> {
+/** Only a build that cannot see the workspace tells a release's files from its records. */
+export const wantsHandover = ({ builds }: Config): boolean => builds.some((build) => !isolationOf(build).seesWorkspace);
+
+/** `isWanted`: the handover is, even if the release was made before the config had a sandbox. */
+export async function releaseFactsOf(workspace: Workspace, build: Build, isWanted: boolean): Promise<ReleaseFacts> {
   const { done } = workspace.releases.get(build.name) ?? {};
   if (!done) return {};
-  const manifest = hasSandbox && !done.handover ? manifestOfRelease(workspace, build.name) : undefined;
+  const manifest = isWanted && !done.handover ? manifestOfRelease(workspace, build.name) : undefined;
   const handover = manifest ? await handoverOf(workspace, build, manifest) : done.handover;
-  const recorded = !isConfined(build) && build.version !== undefined && manifestOfRelease(workspace, build.name);
-  const hasOtherVersion = recorded && recorded.version !== build.version;
-  return { digest: done.seal.digest, manifest: releaseDigest(workspace, build.name), handover, hasOtherVersion };
-}
-
-export async function handoverOf(workspace: Workspace, build: Build, manifest: Manifest): Promise<Handover> {
-  const entries = workspace.releases.withoutRecords(build.name);
-  const own = build.sandbox?.prefix ? entries.filter(({ path }) => path.startsWith(`${PREFIX_FOLDER}/`)) : [];
-  const under = await Promise.all(
-    build.needs.map(async (need) => (await releaseFactsOf(workspace, need, true)).handover?.prefix),
-  );
   return {
-    files: await hashTree(entries),
-    prefix: digestOf([await hashTree(own), manifest.prefix?.deleted, under, ...build.hostLibraries]),
-    stamp: digestOf(stampOf(manifest.sources)),
-    notices: digestOf(
-      manifest.sources.map(({ name, version, license, licenseFiles }) => [name, version, license, licenseFiles]),
-    ),
-    needs: digestOf(build.needs.map(({ name }) => manifest.dependencies.releases[name]).concat(build.version ?? [])),
+    digest: done.seal.digest,
+    manifest: releaseDigest(workspace, build.name),
+    handover: handover && { withoutOutputs: handover.files, ...handover },
   };
 }
 
-export const OLD_RECORDS = 'its records name an earlier release of a build that it needs, or another version';
-
-/** A sandboxed build's inputs hold only the files of the releases that it needs, so its records can fall behind alone. */
-export async function hasOldRecords(build: Build, released: (build: Build) => Promise<ReleaseFacts>): Promise<boolean> {
-  if (!isConfined(build)) return build.version !== undefined && (await released(build)).hasOtherVersion === true;
-  const [own, ...needed] = await Promise.all([build, ...build.needs].map((each) => released(each)));
-  return (
-    own!.handover !== undefined &&
-    own!.handover.needs !== digestOf(needed.map(({ manifest }) => manifest).concat(build.version ?? []))
+export async function handoverOf(workspace: Workspace, build: Build, manifest: Manifest): Promise<Handover> {
+  const entries = workspace.releases.without(build.name, ['records']);
+  const own = manifest.prefix ? entries.filter(({ path }) => path.startsWith(`${PREFIX_FOLDER}/`)) : [];
+  const under = await Promise.all(
+    build.needs.map(async (need) => (await releaseFactsOf(workspace, need, true)).handover?.prefix),
   );
+  const built = workspace.releases.get(build.name)?.files?.digest;
+  const files = built !== undefined && build.archives.length === 0 ? built : await hashTree(entries);
+  return {
+    files,
+    withoutOutputs: built ?? files,
+    prefix: digestOf([await hashTree(own), manifest.prefix?.deleted, under]),
+    ...linesOf(manifest.sources),
+    needs: digestOf(build.needs.map(({ name }) => manifest.dependencies.releases[name])),
+  };
+}
+
+function linesOf(sources: readonly ManifestSource[]): Pick<Handover, 'stamp' | 'notices'> {
+  return {
+    stamp: digestOf(stampOf(sources)),
+    notices: digestOf(
+      sources.map(({ name, version, license, licenseFiles }) => [name, version, license, licenseFiles]),
+    ),
+  };
+}
+
+/** What a release will hand over once it is finished anew from the same files. `before` is what it last did. */
+export function predictedHandover(
+  config: Config,
+  build: Build,
+  files: BuiltFiles,
+  before: ReleaseFacts['handover'],
+  { hasSameOutputs, origins }: { hasSameOutputs: boolean; origins: Origins },
+): ReleaseFacts['handover'] {
+  const trees = build.sources.map((source, index) => withTodaysOrigins(files.sources[index]!, source, origins));
+  const { stamp, notices } = linesOf(
+    build.sources.map((source, index) => describeSource(config, source, trees[index]!)),
+  );
+  const knowsLicenses = build.sources.every((source, index) => trees[index]!.readBy?.[0] === readingOf(source)[0]);
+  return {
+    files: build.archives.length === 0 ? files.digest : hasSameOutputs ? before?.files : undefined,
+    withoutOutputs: files.digest,
+    prefix: before?.prefix,
+    stamp,
+    notices: knowsLicenses ? notices : undefined,
+  };
 }

@@ -1,10 +1,8 @@
 import { digestOf } from '../system/hash.js';
-import { shownIn, storedInputs, subjectOf, type Input, type InputKind } from './v1.js';
-
-export type { Input, InputKind } from './v1.js';
+import { shownIn, storedInputs, subjectOf, type Input, type InputKind } from './kinds.js';
 
 /** The kinds of input that are known only once a needed build has been released. */
-export const FROM_NEEDS: readonly InputKind[] = ['release', 'prefix', 'stampLines', 'licenseTexts'];
+export const FROM_NEEDS: readonly InputKind[] = ['release', 'prefix', 'stampLines', 'licenseTexts', 'packedRelease', 'manifest'];
 
 /** The cache key. */
 export function keyOf(inputs: readonly Input[]): string {
@@ -31,7 +29,11 @@ export function changesBetween(before: readonly Input[], now: readonly Input[]):
     FROM_NEEDS.includes(kind) &&
     kind !== 'release' &&
     (releases.has(name) || (value === undefined && releases.size > 0));
-  const told = changed.filter(([, input]) => !unknownSets.has(setOf(input) ?? '') && !followsRelease(input));
+  const subjects = new Set(changed.map(([subject]) => subject));
+  const followsContent = ({ kind, name }: Input): boolean => kind === 'origin' && subjects.has(name);
+  const told = changed.filter(
+    ([, input]) => !unknownSets.has(setOf(input) ?? '') && !followsRelease(input) && !followsContent(input),
+  );
   // A changed patch file says more than its set does.
   const explained = new Set(told.map(([, input]) => setOf(input)));
   // A change of sandbox brings several others with it.

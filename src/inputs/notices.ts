@@ -1,11 +1,8 @@
 import type { Build, Source } from '../config/model.js';
-import { NOTICES_VARIABLE, type Substituted } from '../script/substitute.js';
+import { scriptsOf, writesNotices } from '../config/tasks.js';
 import { digestOf } from '../system/hash.js';
 import { byName } from '../system/paths.js';
-import type { Input } from './v1.js';
-
-export const writesNotices = (script: Substituted | undefined): boolean =>
-  script?.text.includes(NOTICES_VARIABLE) ?? false;
+import type { Input } from './kinds.js';
 
 /** The sources of a build and of those that it needs at any depth, by name, each with a build that has it. */
 export function sourcesUnder(top: Build): [Source, Build][] {
@@ -20,7 +17,7 @@ export function sourcesUnder(top: Build): [Source, Build][] {
 
 /** What the config adds to the notices. The texts themselves follow from the sources, patches and needed releases. */
 export function noticesInputs(build: Build): Input[] {
-  if (!Object.values(build.scripts).some(writesNotices)) return [];
+  if (!scriptsOf(build).some(writesNotices)) return [];
   const listed = sourcesUnder(build).map(([{ name, version, license, licenseFiles }]) => [
     name,
     version,

@@ -1,23 +1,25 @@
-import type { Location } from '../config/model.js';
+import { hasArchiveName } from '../archive/detect.js';
+import { isCurrentEarlierCopy } from '../compat/local-copy.js';
+import { urlDigestIn } from '../compat/url-digest.js';
+import type { Location, Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { jobFor, stepName, type Job } from '../events/job.js';
 import { isSameDefinition } from '../records/lock-file.js';
+import { digestFailure } from '../sources/digests.js';
 import { isLocal } from '../sources/fetch.js';
 import { askedOf, wasAskedAs } from '../sources/identity.js';
-import { isCurrentV1Copy } from '../sources/local-v1.js';
 import { describeLocal, findLocal, type LocalFiles } from '../sources/local/source.js';
-import { digestFailure } from '../sources/digests.js';
+import { stateFilesOf } from '../sources/local/working-copy.js';
 import { isSamePin, pinDigest, withoutUuid } from '../sources/pin.js';
 import { isTrusted } from '../sources/signatures/trust.js';
 import type { Fetched, Pin } from '../sources/source-type.js';
-import { stateFilesOf } from '../sources/local/working-copy.js';
 import { isFolder, uniqueName } from '../system/files.js';
 import { digestOf, fingerprint, hashEntry, hashTree, isIntact, sealOf } from '../system/hash.js';
 import { shownPath } from '../system/paths.js';
 import { isVersionControl, scan, type Entry } from '../system/tree.js';
+import type { Project } from '../workspace/project.js';
 import type { Origin, Retrieved } from '../workspace/state.js';
 import type { Workspace } from '../workspace/workspace.js';
-import type { Project } from '../workspace/project.js';
 
 export const scanPristine = (folder: string): Entry[] => scan(folder, { skip: isVersionControl });
 export const localFingerprint = ({ entries, workingCopies }: LocalFiles): string | undefined =>
@@ -31,9 +33,19 @@ export function originOf({ definition, pin, digest, treeDigest, history, platfor
   return { definition, pin: withoutUuid(pin), digest, treeDigest, history, platform, signedBy };
 }
 
+/** Covers all that the records say of where it came from. */
 export function originDigest({ definition, pin, digest, history, signedBy = [] }: Origin): string {
-  const { type, url, urlDigest, revision } = definition;
-  return digestOf([type, url, urlDigest, revision, pinDigest(pin), digest, history, ...signedBy]);
+  const { type, url, revision } = definition;
+  return digestOf([type, url, urlDigestIn(definition), revision, pinDigest(pin), digest, history, ...signedBy]);
+}
+
+/** Covers what a script can tell of it. Only a checkout tells its address, and an unpacked archive not even its name. */
+export function contentDigest(location: Location, origin: Origin): string {
+  const { definition, pin, digest, history } = origin;
+  if (definition.type === 'git' || definition.type === 'svn') return originDigest({ ...origin, signedBy: [] });
+  const isUnpacked = location.kind === 'source' && (location as Source).extract !== false;
+  if (pin.kind === 'file' && isUnpacked && hasArchiveName(pin.name)) return pin.sha256;
+  return digestOf([pin.kind, isLocal(location), digest, history]);
 }
 
 export async function describe(location: Location, fetched: Fetched, entries: readonly Entry[]): Promise<Retrieved> {
@@ -95,7 +107,12 @@ export async function currentCopy(
   const found = await findLocal(location, location.addresses[0], workspace.root).catch(() => undefined);
   if (!found || record.copiedFrom === undefined) return undefined;
   if (localFingerprint(found) === record.copiedFrom) return record;
-  const isCurrent = await isCurrentV1Copy(quietJob(location), found, record.copiedFrom, workspace.pristine(location));
+  const isCurrent = await isCurrentEarlierCopy(
+    quietJob(location),
+    found,
+    record.copiedFrom,
+    workspace.pristine(location),
+  );
   return isCurrent ? record : undefined;
 }
 

@@ -1,38 +1,40 @@
-import { imageOf, type Build, type Config, type Location, type Source } from '../config/model.js';
+import type { Build, Config } from '../config/model.js';
+import { tasksOfBuild } from '../config/tasks.js';
+import { isolationOf } from '../isolation/choose.js';
+import type { Conditions } from '../isolation/isolation.js';
+import { declaredIn, type View } from '../isolation/view.js';
 import { publishableValues } from '../records/manifest.js';
 import type { Needed } from '../script/builtins.js';
 import type { Evaluation } from '../script/variables.js';
-import { statedOf } from '../sources/identity.js';
-import { isFolder, lookAt } from '../system/files.js';
-import { digestOf, hashEntry, hashTree } from '../system/hash.js';
-import { isInside, realPath, shownPath } from '../system/paths.js';
-import { entryAt, isVersionControl, linkTarget, modeOf, scan, type Entry } from '../system/tree.js';
+import { digestOf, hashEntry } from '../system/hash.js';
+import { linkTarget, modeOf, type Entry } from '../system/tree.js';
 import type { Project } from '../workspace/project.js';
 import { treeOf } from '../workspace/workspace.js';
 import { archivePaths } from './archive-paths.js';
-import { auditInputs } from './audit.js';
+import { conditionInputs } from './conditions.js';
 import type { RunFacts } from './facts.js';
+import { imageFolder } from './image.js';
+import { quotable, subjectOf, type Input } from './kinds.js';
+import { neededInputs } from './needs.js';
 import { noticesInputs } from './notices.js';
-import { originDigest } from './pristine.js';
-import { neededInputs, sandboxInputs } from './sandbox.js';
-import { entriesOf, sightOf, type Sight } from './sight.js';
+import { outputInputs } from './outputs.js';
+import { sourceInputs } from './source.js';
+import { stampInputs } from './stamp.js';
 import { treeState } from './tree-state.js';
-import { quotable, type Input } from './v1.js';
 import { isForeign, type Moment } from './values.js';
 
 /** All that a build can see. The cache key, `why`, the manifest, a worker's upload and a bundle read this. */
-export interface ResolvedBuild extends Sight {
+export interface ResolvedBuild extends View {
   /** The value of each variable that counts as an input, as far as it is known. */
   readonly values: ReadonlyMap<string, string>;
   /** All that its scripts are given. */
   readonly evaluation: Evaluation;
   /** The caller's environment variables that it declares, and that are set. */
   readonly env: Readonly<Record<string, string>>;
+  readonly conditions?: Conditions;
+  /** Of all three results. */
   readonly inputs: readonly Input[];
 }
-
-/** The value of a packed path that does not exist yet. */
-export const ABSENT = 'absent';
 
 export const envNamesOf = ({ env }: Pick<Build, 'env'>): string[] => [...env, 'SOURCE_DATE_EPOCH'];
 
@@ -45,21 +47,22 @@ export async function resolveBuild(
 ): Promise<ResolvedBuild> {
   const { config, workspace } = project;
   const { scope } = build;
-  const sight = await sightOf(project, build, facts);
-  const needed = await neededInputs(build, facts);
+  const isolation = isolationOf(build);
+  const view = await isolation.viewOf(project, imageFolder(workspace, build, facts));
+  const needed = await neededInputs(view, facts);
   const present = facts.awaitsPrefix?.(build) ? needed.map((input) => ({ ...input, value: undefined })) : needed;
-  const evaluation = await facts.values.of(sight, present, moment, (folder) => isReady(project, build, folder, facts));
+  const evaluation = await facts.values.of(view, present, moment, (folder) => isReady(project, build, folder, facts));
   const variables = [...scope.variables.values()].filter((variable) => !isForeign(variable, build));
   const values = new Map(
     variables.flatMap(({ name }) => (evaluation.has(name) ? [[name, evaluation.get(name)!.value]] : [])),
   );
-  const given = build.sandbox?.declared ?? scope.env;
+  const given = isolation.callerEnv;
   const env = envNamesOf(build).flatMap((each) => (given[each] === undefined ? [] : [[each, given[each]] as const]));
-  const inputs: Input[] = build.sources.flatMap((source) => sourceInputs(source, facts));
-  const image = imageOf(build);
+  const inputs: Input[] = build.sources.flatMap((source) => sourceInputs(source, facts.retrieved));
+  const { image } = isolation;
   // The records describe an image as they do any source. Its content is an input of its own kind.
   if (image && !build.sources.includes(image))
-    inputs.push(...sourceInputs(image, facts).filter(({ kind }) => kind !== 'source'));
+    inputs.push(...sourceInputs(image, facts.retrieved).filter(({ kind }) => kind !== 'source'));
   for (const { name, isCode, parts } of variables) {
     const value = values.get(name);
     inputs.push({
@@ -70,12 +73,18 @@ export async function resolveBuild(
   }
   for (const [each, value] of env)
     inputs.push({ kind: 'env', name: each, value: valueInput(config, build, each, value) });
-  for (const entry of entriesOf(sight)) inputs.push({ kind: 'file', name: entry.path, value: await fileInput(entry) });
-  inputs.push(...needed, ...(await sandboxInputs(workspace, build, facts)));
-  inputs.push(...settingsInputs(config, build), ...noticesInputs(build));
-  const resolved = { ...sight, values, evaluation, env: Object.fromEntries(env), inputs };
-  inputs.push(...(await packedInputs(project, resolved)));
-  return resolved;
+  for (const entry of declaredIn(view)) inputs.push({ kind: 'file', name: entry.path, value: await fileInput(entry) });
+  const conditions = await isolation.conditionsOf(workspace, facts);
+  inputs.push(...needed, ...conditionInputs(build, conditions, facts), ...settingsInputs(build));
+  inputs.push(...stampInputs(build, facts.retrieved), ...noticesInputs(build));
+  inputs.push(...(await outputInputs(project, view, archivePaths({ ...view, values }))));
+  return { ...view, values, evaluation, conditions, env: Object.fromEntries(env), inputs };
+}
+
+/** The same, once a build that it needs has been finished anew. Its values stay, since they may have read a tree. */
+export async function withNeedsAsTheyAre(resolved: ResolvedBuild, facts: RunFacts): Promise<ResolvedBuild> {
+  const now = new Map((await neededInputs(resolved, facts)).map((input) => [subjectOf(input), input]));
+  return { ...resolved, inputs: resolved.inputs.map((input) => now.get(subjectOf(input)) ?? input) };
 }
 
 function isReady({ workspace }: Project, build: Build, { kind, name }: Needed, facts: RunFacts): boolean {
@@ -91,28 +100,6 @@ function isReady({ workspace }: Project, build: Build, { kind, name }: Needed, f
   return state.is === 'current' && state.unapplied.length === 0;
 }
 
-/** An `<archive>` may pack a folder of the project, which no script has to declare. */
-async function packedInputs(project: Project, resolved: ResolvedBuild): Promise<Input[]> {
-  const inputs: Input[] = [];
-  for (const { from } of resolved.build.sandbox ? [] : archivePaths(resolved)) {
-    if (resolved.mounts.some(({ hostPath }) => isInside(hostPath, from))) continue;
-    const content = realPath(from);
-    // Its own trees, as under `$lib/..`, are inputs already.
-    const trees = resolved.mounts.flatMap(({ role, hostPath }) => (role === 'tree' ? realPath(hostPath) : []));
-    const skip = (name: string, file: string): boolean =>
-      isVersionControl(name) || file === project.workspace.own || trees.includes(file);
-    const inside = isFolder(content) ? scan(content, { skip }) : [];
-    if (inside.length === 0 && trees.some((tree) => isInside(content, tree))) continue;
-    const entries = lookAt(content) ? [entryAt(content, ''), ...inside] : undefined;
-    inputs.push({
-      kind: 'packed',
-      name: shownPath(project.config.cwd, from),
-      value: entries ? await hashTree(entries, 'executable') : ABSENT,
-    });
-  }
-  return inputs;
-}
-
 function valueInput(config: Config, build: Build, name: string, given: string, written?: unknown): string {
   // So that another checkout has the same key.
   const value = written ? given.replaceAll(config.root, '<workspace>') : given;
@@ -125,70 +112,17 @@ async function fileInput(entry: Entry): Promise<string> {
   return `${entry.kind} ${modeOf(entry).toString(8)} ${entry.kind === 'file' ? await hashEntry(entry) : ''}`;
 }
 
-/** A setting enters a digest only where it is used, so that other builds keep their keys. */
-const where = (isUsed: boolean, setting: unknown): unknown[] => (isUsed ? [setting] : []);
-
-function sourceInputs(source: Source, facts: RunFacts): Input[] {
-  const contentOf = (location: Location): string | undefined => {
-    const retrieved = facts.retrieved(location);
-    return retrieved && originDigest(retrieved);
-  };
-  const stated = (location: Location): unknown[] => [statedOf(location) ?? []].flat();
-  const { name, extract, strip, path, version, license, patchSets, excludes } = source;
-  return [
-    { kind: 'source', name, value: contentOf(source) },
-    {
-      kind: 'sourceSettings',
-      name,
-      value: digestOf([
-        extract,
-        strip?.count,
-        path?.text,
-        version,
-        license,
-        ...where(excludes.length > 0, excludes),
-        ...stated(source),
-      ]),
-    },
-    ...auditInputs(source),
-    { kind: 'patchOrder', name, value: digestOf(patchSets.map((set) => set.name)) },
-    ...patchSets.flatMap((set): Input[] => [
-      { kind: 'patchSet', name: set.name, value: contentOf(set) },
-      {
-        kind: 'patchSetSettings',
-        name: set.name,
-        value: digestOf([
-          set.prefix?.count,
-          set.path?.text,
-          ...where(set.excludes.length > 0 || set.keepEmpty === true, [set.excludes, set.keepEmpty]),
-          ...stated(set),
-        ]),
-      },
-      ...Object.entries(facts.retrieved(set)?.files ?? {}).map(([file, value]): Input => ({
-        kind: 'patchFile',
-        name: `${set.name}/${file}`,
-        value,
-      })),
-    ]),
-  ];
-}
-
-function settingsInputs({ envRead }: Config, build: Build): Input[] {
-  const { name, scripts } = build;
+function settingsInputs(build: Build): Input[] {
+  const { name, version } = build;
   const names = [build.sources, build.needs].map((items) => items.map((item) => item.name));
   const declared = [...names, build.files.map(({ text }) => text), build.env];
-  // An <archive> may read the caller's environment.
-  const archives = build.archives.map(({ from, to }) => [
-    from.text,
-    to.text,
-    Object.entries(build.sandbox ? {} : envRead).flatMap(([each, value]) =>
-      (from.text + to.text).includes(each) ? `${each}=${value}` : [],
-    ),
-  ]);
   return [
     { kind: 'buildSettings', name, value: digestOf([declared, build.isolated, build.platform]) },
-    { kind: 'buildScript', name, value: digestOf([scripts.build?.written, scripts.build?.text]) },
-    { kind: 'releaseScript', name, value: digestOf([scripts.release?.written, scripts.release?.text]) },
-    { kind: 'archives', name, value: digestOf(archives) },
+    ...tasksOfBuild(build).map(({ name: task, script }): Input => ({
+      kind: `${task}Script`,
+      name,
+      value: digestOf([script?.written, script?.text]),
+    })),
+    ...(version === undefined ? [] : [{ kind: 'releaseVersion' as const, name, value: digestOf(version) }]),
   ];
 }

@@ -1,17 +1,23 @@
-import type { Build, ScriptName } from '../config/model.js';
-import { isFilled } from '../sandbox/box.js';
+import { onEarlierTerms } from '../compat/inputs.js';
+import type { Build } from '../config/model.js';
+import { writesNotices, writesStamp, type Task } from '../config/tasks.js';
+import { isolationOf } from '../isolation/choose.js';
 import { digestOf } from '../system/hash.js';
+import { VERSION } from '../system/version.js';
 import type { StoredBuild } from '../workspace/state.js';
-import { treeKey, treesOf, type Workspace } from '../workspace/workspace.js';
-import { changesBetween, type Input } from './input.js';
-import { writesNotices } from './notices.js';
+import { treeKey, treesOf, Workspace } from '../workspace/workspace.js';
+import type { RunFacts } from './facts.js';
+import { changesBetween } from './input.js';
+import { inputsOf, readInputs, storedInputs, type Input, type InputKind } from './kinds.js';
 import type { ResolvedBuild } from './resolve.js';
-import { readInputs } from './v1.js';
 
-/** The build script does not depend on what only the release reads. */
-export function inputsOf({ build, inputs }: ResolvedBuild, script: ScriptName): readonly Input[] {
-  const later = ['releaseScript', 'archives', 'packed', ...(writesNotices(build.scripts.build) ? [] : ['notices'])];
-  return script === 'release' ? inputs : inputs.filter(({ kind }) => !later.includes(kind));
+/** A task that does not end its build does not depend on what only a later one reads. */
+function seenBy({ endsBuild, script }: Task, inputs: readonly Input[]): readonly Input[] {
+  if (endsBuild) return inputs;
+  const later: InputKind[] = ['releaseScript', 'treeArchives', 'packed', 'hostLibraries'];
+  if (!writesNotices(script)) later.push('notices');
+  if (!writesStamp(script)) later.push('ownStamp');
+  return inputsOf('files', inputs).filter(({ kind }) => !later.includes(kind));
 }
 
 export function treeIds(workspace: Workspace, build: Build): Record<string, string> {
@@ -22,19 +28,53 @@ export function treeIds(workspace: Workspace, build: Build): Record<string, stri
   );
 }
 
-export function changesSince(success: StoredBuild, resolved: ResolvedBuild, script: ScriptName): string[] {
-  return changesBetween(readInputs(success.inputs), inputsOf(resolved, script));
+/** What is stored of a task that has succeeded with these inputs. */
+export function successOf(task: Task, inputs: readonly Input[], trees?: StoredBuild['trees']): StoredBuild {
+  return { version: VERSION, inputs: storedInputs(seenBy(task, inputs)), trees };
+}
+
+/** What has changed since a task succeeded, among the inputs that `counts` picks. */
+export function changesSince(
+  success: StoredBuild,
+  task: Task,
+  { inputs }: ResolvedBuild,
+  facts: RunFacts,
+  counts: (input: Input) => boolean = () => true,
+): string[] {
+  const now = seenBy(task, inputs);
+  const [before, after] =
+    success.version === undefined
+      ? onEarlierTerms(success, task, now, facts.retrieved)
+      : [readInputs(success.inputs), now];
+  return changesBetween(before.filter(counts), after.filter(counts));
 }
 
 export function ranOnTheseTrees(success: StoredBuild, workspace: Workspace, build: Build): boolean {
   return digestOf(success.trees ?? null) === digestOf(treeIds(workspace, build));
 }
 
-/** Whether a script has succeeded with today's inputs, on the trees that are there now. */
-export function hasSucceeded(workspace: Workspace, resolved: ResolvedBuild, script: ScriptName): boolean {
-  const success = workspace.releases.successOf(resolved.build.name, script);
-  if (!success || !ranOnTheseTrees(success, workspace, resolved.build)) return false;
+/**
+ * How much of a task is still to do, on the trees that are there now: nothing, only its build's outputs and records,
+ * or all.
+ */
+export async function leftOf(
+  workspace: Workspace,
+  task: Task,
+  resolved: ResolvedBuild,
+  facts: RunFacts,
+): Promise<'nothing' | 'finish' | 'all'> {
+  const { build } = task;
   // A sandboxed build script leaves its work in its box, and not only in its trees.
-  if (resolved.build.sandbox && !isFilled(workspace.isolated(resolved.build.name), resolved.build)) return false;
-  return changesSince(success, resolved, script).length === 0;
+  if (!isolationOf(build).isOpen(workspace)) return 'all';
+  const success = workspace.releases.successOf(task);
+  if (
+    success &&
+    ranOnTheseTrees(success, workspace, build) &&
+    changesSince(success, task, resolved, facts).length === 0
+  )
+    return 'nothing';
+  const { files } = workspace.releases.get(build.name) ?? {};
+  if (!task.endsBuild || !files || !ranOnTheseTrees(files, workspace, build)) return 'all';
+  const isSame = changesBetween(readInputs(files.inputs), inputsOf('files', resolved.inputs)).length === 0;
+  return isSame && (await workspace.releases.hasFiles(build.name)) ? 'finish' : 'all';
 }

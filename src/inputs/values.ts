@@ -1,11 +1,11 @@
-import { join } from 'node:path';
-import { imageOf, type Build, type Config } from '../config/model.js';
-import { missingTools } from '../config/tool-paths.js';
-import { BuildError, type Problem } from '../events/error.js';
+import type { Build, Config } from '../config/model.js';
+import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { HIDDEN, isSecretName, learnSecrets, secretsInUrl } from '../events/secrets.js';
-import { outsideHint } from '../sandbox/hints.js';
-import { HIDDEN_FOLDER, hostRoot } from '../sandbox/host-tools.js';
+import { imageOf, isolationOf } from '../isolation/choose.js';
+import { outsideHint } from '../isolation/hints.js';
+import { missingToolsOf } from '../isolation/missing-tools.js';
+import { mountsOf, type View } from '../isolation/view.js';
 import { builtinOf, type Needed } from '../script/builtins.js';
 import { evaluate, type RunBash } from '../script/evaluate.js';
 import { formulaOf, holdsCommand, readsSecretEnv } from '../script/formula.js';
@@ -13,10 +13,8 @@ import type { ScriptScope } from '../script/scope.js';
 import type { Evaluated, Evaluation, Variable } from '../script/variables.js';
 import { isFolder } from '../system/files.js';
 import { limitTo } from '../system/limit.js';
-import { isInside } from '../system/paths.js';
 import type { Project } from '../workspace/project.js';
-import { entriesOf, type Sight } from './sight.js';
-import type { Input } from './v1.js';
+import type { Input } from './kinds.js';
 
 /** `check`: for a key or a comparison, on the folders as they stand. `script`: one of the build's scripts is about to run. */
 export type Moment = 'check' | 'script';
@@ -33,9 +31,6 @@ export function isForeign(variable: Variable, build: Build): boolean {
   const declared = { source: build.sources, build: [build, ...build.needs] };
   return foldersReadBy(variable, build).some(({ kind, name }) => !declared[kind].some((each) => each.name === name));
 }
-
-export const needsShellForValues = ({ scope }: Build): boolean =>
-  [...scope.variables.values()].some((variable) => formulaOf(variable, scope).needsShell);
 
 export function readsOwnTree(build: Build): boolean {
   const variables = [...build.scope.variables.values()].filter((variable) => !isForeign(variable, build));
@@ -57,23 +52,18 @@ export class RunValues {
   constructor(
     private readonly job: Job,
     private readonly project: Project,
-    private readonly bashFor: (sight: Sight, runsCommands: boolean) => RunBash,
+    private readonly bashFor: (view: View, runsCommands: boolean) => RunBash,
   ) {}
 
   /** A variable whose folders are not ready is left out. */
-  of(
-    sight: Sight,
-    needed: readonly Input[],
-    moment: Moment,
-    isReady: (folder: Needed) => boolean,
-  ): Promise<Evaluation> {
+  of(view: View, needed: readonly Input[], moment: Moment, isReady: (folder: Needed) => boolean): Promise<Evaluation> {
     return this.oneAtATime(async () => {
-      const { build, places } = sight;
+      const { build, places } = view;
       const { scope } = build;
-      const view = build.sandbox && viewOf(sight, needed);
+      const sharing = isolationOf(build).hasFixedValues ? sharingOf(view, needed) : undefined;
       const [shared, own] = [
-        entryOf(this.shared, view?.key ?? scope.all ?? scope.variables),
-        entryOf(this.own, `${build.name} ${view?.key}`),
+        entryOf(this.shared, sharing?.key ?? scope.all ?? scope.variables),
+        entryOf(this.own, `${build.name} ${sharing?.key}`),
       ];
       const known = new Map([...shared, ...own].filter(([name]) => scope.variables.has(name)));
       const hasFailed = (name: string): boolean => known.get(name)?.failure !== undefined;
@@ -81,7 +71,7 @@ export class RunValues {
         if (moment === 'check')
           return (
             !known.has(variable.name) &&
-            (view?.isReady !== false || !formulaOf(variable, scope).needsShell) &&
+            (sharing?.isReady !== false || !formulaOf(variable, scope).needsShell) &&
             !isForeign(variable, build) &&
             foldersReadBy(variable, build).every(isReady)
           );
@@ -94,7 +84,7 @@ export class RunValues {
         scope,
         places,
         this.bashFor(
-          sight,
+          view,
           wanted.some((variable) => runsCommand(variable, scope)),
         ),
         build.rules.valuesFailWithPipes,
@@ -122,7 +112,7 @@ export class RunValues {
           });
         if (!isForeign(variable, build)) this.noteUse(build, name, value);
       }
-      if (moment === 'script') this.checkTools(sight, result);
+      if (moment === 'script') this.checkTools(view, result);
       return result;
     });
   }
@@ -140,14 +130,14 @@ export class RunValues {
     return Object.fromEntries(others.filter(([, list]) => list.length > 0));
   }
 
-  private checkTools(sight: Sight, evaluation: Evaluation): void {
+  private checkTools(view: View, evaluation: Evaluation): void {
     const values = new Map([...evaluation].map(([name, { value }]) => [name, value]));
-    const problems = missingToolsOf(this.project.config, sight, values);
+    const problems = missingToolsOf(this.project.config, view, values);
     const errors = problems.filter(({ isWarning }) => !isWarning);
     if (errors[0]) throw new BuildError(errors[0].code, errors[0].message, errors);
     for (const problem of problems) {
       // Each build of a stack has the same values.
-      const key = problem.message.replace(`sandbox of ${sight.build.family}`, '');
+      const key = problem.message.replace(`sandbox of ${view.build.family}`, '');
       if (!this.reported.has(key)) this.job.warn({ ...problem, isWarning: undefined });
       this.reported.add(key);
     }
@@ -169,45 +159,28 @@ export class RunValues {
 
 /** A value that is a piece of a script runs its commands again where it stands, and they may work there. */
 const mustSucceed = (variable: Variable, build: Build): boolean =>
-  build.sandbox !== undefined && !formulaOf(variable, build.scope).isScript;
-
-export function missingToolsOf({ cwd }: Config, sight: Sight, values: ReadonlyMap<string, string>): Problem[] {
-  const { build, image, places } = sight;
-  const isRootKnown = !imageOf(build) || (image !== undefined && isFolder(image));
-  let visible: readonly string[] | undefined;
-  const inRoot = (path: string): string | undefined => {
-    if (image) return join(image, path);
-    visible ??= hostRoot().visible;
-    return visible.some((top) => isInside(top, path)) && !isInside(HIDDEN_FOLDER, path) ? path : undefined;
-  };
-  return missingTools(build, values, {
-    inRoot,
-    isRootKnown,
-    cwd,
-    start: places.start,
-    files: entriesOf(sight).map(({ path }) => path),
-  });
-}
+  isolationOf(build).hasFixedValues && !formulaOf(variable, build.scope).isScript;
 
 const runsCommand = (variable: Variable, scope: ScriptScope): boolean =>
   [...formulaOf(variable, scope).expansions.values()].some(holdsCommand);
 
 /** Sandboxed builds that see the same things share their values. None is worked out before the image and prefix are there. */
-function viewOf({ build, image }: Sight, needed: readonly Input[]): { key: string; isReady: boolean } {
-  const { scope, sandbox, files } = build;
+function sharingOf(view: View, needed: readonly Input[]): { key: string; isReady: boolean } {
+  const { build, image } = view;
+  const { scope, files } = build;
   const variables = [...scope.variables.values()];
   const prefix =
-    sandbox!.prefix && variables.some((variable) => runsCommand(variable, scope))
+    isolationOf(build).prefix && variables.some((variable) => runsCommand(variable, scope))
       ? needed.filter(({ kind }) => kind === 'release' || kind === 'prefix')
       : [];
-  const paths = [files, sandbox!.mounts, sandbox!.caches].map((values) => values.map(({ text }) => text));
+  const paths = [files.map(({ text }) => text), mountsOf(view, 'host', 'cache').map(({ role, path }) => [role, path])];
   return {
     key: JSON.stringify([
       variables.map(({ name, parts }) => [name, parts]),
       scope.env,
       build.variant,
       paths,
-      sandbox!.network,
+      view.hasNetwork,
       image,
       prefix,
     ]),

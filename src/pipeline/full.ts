@@ -1,26 +1,20 @@
 import type { Build } from '../config/model.js';
 import { stepName, type Job } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { FROM_NEEDS, keyOf, type Input } from '../inputs/input.js';
-import { ABSENT } from '../inputs/resolve.js';
-import { needsShellForValues, readsOwnTree } from '../inputs/values.js';
+import { FROM_NEEDS, keyOf } from '../inputs/input.js';
+import type { Input } from '../inputs/kinds.js';
+import { ABSENT } from '../inputs/outputs.js';
+import { readsOwnTree } from '../inputs/values.js';
+import { needsShellForValues } from '../script/formula.js';
 import { changedAmong } from '../stages/changed-releases.js';
 import { clean, everything } from '../stages/clean.js';
 import { cleanKeepingEdits } from '../stages/hand-edits.js';
-import { openImage } from '../stages/open-box.js';
+import { openImage } from '../stages/open.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/workspace.js';
+import { decide, resolveGroup, type Decision } from './decision.js';
 import { groupsOf, tasksOf, type Group } from './groups.js';
-import {
-  carryOut,
-  decide,
-  discardTrees,
-  markFresh,
-  publish,
-  resolveGroup,
-  type Caches,
-  type Decision,
-} from './incremental.js';
+import { cacheResults, carryOut, discardTrees, markFresh, type Caches } from './incremental.js';
 import type { ScriptStep, ScriptSteps } from './script-steps.js';
 import type { SourceSteps } from './source-steps.js';
 import type { AddStep, Earlier, Gate, Step } from './step.js';
@@ -43,7 +37,7 @@ export interface FullPlanner {
 const AFTER_FAILURE: Decision = { action: 'redo', reasons: ['a failure before it was ignored'] };
 
 export interface Deciding {
-  readonly look?: Step;
+  readonly preview?: Step;
   readonly check: Step;
 }
 
@@ -91,18 +85,21 @@ function incrementalSteps(planner: FullPlanner, group: Group, cleaned: Step): De
   const treeSteps = (some: readonly Tree[], gate: Gate): Step[] =>
     some.map((tree) => sources.patch(tree, 'fresh', gate));
   // If a variable reads a tree, the cache key needs fresh trees. They are not made for a group that is up to date.
-  const look = group.builds.some(readsOwnTree) ? lookStep(planner, group, needs) : undefined;
-  const early = look
-    ? [look, ...treeSteps(trees, { needs: [look], isClosed: ({ resultOf }) => resultOf(look)?.action === 'keep' })]
+  const preview = group.builds.some(readsOwnTree) ? previewStep(planner, group, needs) : undefined;
+  const early = preview
+    ? [
+        preview,
+        ...treeSteps(trees, { needs: [preview], isClosed: ({ resultOf }) => resultOf(preview)?.action === 'keep' }),
+      ]
     : [];
-  const check = checkStep(planner, group, { needs: [...needs, ...early], look });
+  const check = checkStep(planner, group, { needs: [...needs, ...early], preview });
   const isClosed = (earlier: Earlier): boolean => (earlier.resultOf(check)?.action ?? 'redo') !== 'redo';
   const ready = (build: Build): Step[] => [check, ...treeSteps(treesOf(build), { needs: [check], isClosed })];
   const steps = runner.takesBatches
     ? [scripts.wholeGroup(group, { needs: group.builds.flatMap(ready), isClosed })]
     : group.tasks.map((task) => scripts.task(task, group, { needs: ready(task.build), isClosed, isFresh: true }));
   keepStep(planner, group, check, steps);
-  return { check, look };
+  return { check, preview };
 }
 
 /** Otherwise an image is unpacked only once a script needs it, which a restored build never does. */
@@ -112,10 +109,11 @@ async function openImagesForValues(
   { builds }: Group,
   facts: RunFacts,
 ): Promise<void> {
-  for (const build of builds.filter(needsShellForValues)) await openImage(job, project, build, facts);
+  for (const build of builds.filter(({ scope }) => needsShellForValues(scope)))
+    await openImage(job, project, build, facts);
 }
 
-function lookStep({ add, facts, runner }: FullPlanner, group: Group, needs: readonly Step[]): Step<Decision> {
+function previewStep({ add, facts, runner }: FullPlanner, group: Group, needs: readonly Step[]): Step<Decision> {
   return add({
     ...stepName('look', group.name),
     at: group.builds[0]!.at,
@@ -163,7 +161,7 @@ function retrieveSteps({ sources }: FullPlanner, { builds }: Group): Step[] {
 function checkStep(
   planner: FullPlanner,
   group: Group,
-  { needs, after, look }: Pick<Step, 'needs' | 'after'> & { look?: Step<Decision> },
+  { needs, after, preview }: Pick<Step, 'needs' | 'after'> & { preview?: Step<Decision> },
 ): CheckStep {
   const { facts, runner, caches, mayCache } = planner;
   return planner.add({
@@ -177,32 +175,39 @@ function checkStep(
       const resolved = await resolveGroup(project, group, facts, runner.identity);
       if (!caches) return { action: 'redo', inputs: resolved.inputs };
       // Trying to restore is how a run asks the caches.
-      const looked = look && resultOf(look);
+      const previewed = preview && resultOf(preview);
       const decision =
-        looked?.action === 'keep' ? looked : afterIgnoredFailure ? AFTER_FAILURE : await decide(project, resolved);
+        previewed?.action === 'keep'
+          ? previewed
+          : afterIgnoredFailure
+            ? AFTER_FAILURE
+            : await decide(project, resolved);
       const done = await carryOut(job, project, resolved, facts, decision, caches);
-      if (done.action === 'redo' && !look) await discardTrees(job, project, group);
-      if (done.action !== 'redo' && mayCache) await publish(job, project, resolved, caches, false);
+      if (done.action === 'redo' && !preview) await discardTrees(job, project, group);
+      if (done.action !== 'redo' && mayCache) await cacheResults(job, project, resolved, facts, caches, done.action);
       return { ...done, inputs: resolved.inputs };
     },
   });
 }
 
-/** After a group's scripts have succeeded, notes what they were made from, and caches the result. */
+/** After a group's scripts have succeeded, notes what its files were made from, and caches them. An output may have failed. */
 function keepStep(planner: FullPlanner, group: Group, check: CheckStep, scripts: readonly ScriptStep[]): void {
-  const { facts, caches, mayCache } = planner;
+  const { facts, caches, mayCache, runner } = planner;
   planner.add({
     ...stepName('keep', group.name),
-    needs: scripts,
+    needs: [check],
+    after: scripts,
     isQuiet: true,
     isFinal: true,
     run: async (job, project, { afterIgnoredFailure, resultOf }) => {
       const { action, inputs: before = [] } = resultOf(check) ?? {};
       if (action !== 'redo' || afterIgnoredFailure || !mayCache) return;
-      if (!scripts.every((step) => resultOf(step)!.mayCache)) return;
+      const runs = scripts.flatMap((step) => resultOf(step) ?? []);
+      const isBuilt = group.builds.every(({ name }) => project.workspace.releases.get(name)?.files?.isExplained);
+      if (!isBuilt || !runs.every(({ mayCache }) => mayCache) || (runner.takesBatches && runs.length === 0)) return;
       if ((await changedAmong(project.workspace, group.needs)).length > 0) return;
       // A result that is half a worker's and half ours gets a key of its own, which no run looks for.
-      const runners = new Set(scripts.flatMap((step) => resultOf(step)!.results.map(({ ranOn }) => ranOn)));
+      const runners = new Set(runs.flatMap(({ results }) => results.map(({ ranOn }) => ranOn)));
       const resolved = await resolveGroup(project, group, facts, [...runners].join(', then '));
       // A plain `full` checks a group before its trees and the releases that it needs are made.
       const later = ['platform', 'variable', 'packed', ...FROM_NEEDS];
@@ -218,7 +223,7 @@ function keepStep(planner: FullPlanner, group: Group, check: CheckStep, scripts:
         kind === 'packed' && packed.some((each) => each.name === name && each.value === ABSENT);
       const inputs = resolved.inputs.map((input) => (isMadeHere(input) ? { ...input, value: ABSENT } : input));
       const isExplained = keyOf(inputs.filter(({ kind }) => kind === 'packed')) === keyOf(packed);
-      if (caches && isExplained) await publish(job, project, { ...resolved, inputs }, caches, true);
+      if (caches && isExplained) await cacheResults(job, project, { ...resolved, inputs }, facts, caches, 'redo');
     },
   });
 }

@@ -1,5 +1,5 @@
-import type { Build, Config, ScriptName } from '../config/model.js';
-import type { ScriptTask } from '../runner/runner.js';
+import type { Build, Config } from '../config/model.js';
+import { lastTaskOf, TASK_NAMES, tasksOfBuild, type Task } from '../config/tasks.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
 
 /** Builds that share a tree. They never overlap, see each other's changes, and are redone or kept together. */
@@ -7,7 +7,7 @@ export interface Group {
   readonly name: string;
   /** In config order. */
   readonly builds: readonly Build[];
-  readonly tasks: readonly ScriptTask[];
+  readonly tasks: readonly Task[];
   /** The builds of other groups whose releases it needs. */
   readonly needs: readonly Build[];
 }
@@ -20,16 +20,21 @@ export function withDependencies(config: Config, builds: readonly Build[]): Buil
 }
 
 /** Every build script, then every release script, except that a needed release comes before the build that needs it. */
-export function tasksOf(builds: readonly Build[]): ScriptTask[] {
-  const tasks = new Map<string, ScriptTask>();
-  const visit = (build: Build, script: ScriptName): void => {
-    if (tasks.has(`${script} ${build.name}`)) return;
-    if (script === 'release') visit(build, 'build');
-    else for (const need of build.needs) visit(need, 'release');
-    tasks.set(`${script} ${build.name}`, { build, script });
+export function tasksOf(builds: readonly Build[]): Task[] {
+  const tasks = new Set<Task>();
+  const visit = (task: Task): void => {
+    if (tasks.has(task)) return;
+    tasksBefore(task).forEach(visit);
+    tasks.add(task);
   };
-  for (const script of ['build', 'release'] as const) for (const build of builds) visit(build, script);
-  return [...tasks.values()];
+  for (const index of TASK_NAMES.keys()) for (const build of builds) visit(tasksOfBuild(build)[index]!);
+  return [...tasks];
+}
+
+/** The tasks that must have succeeded just before one. */
+export function tasksBefore(task: Task): Task[] {
+  const own = tasksOfBuild(task.build);
+  return task.opensBuild ? task.build.needs.map(lastTaskOf) : [own[own.indexOf(task) - 1]!];
 }
 
 /** Each group comes after those that it needs. Groups that would need each other are one. */
@@ -58,12 +63,12 @@ export function groupsOf(builds: readonly Build[]): Group[] {
 }
 
 /** For a worker. Archives and records are made here, so a release that the group itself needs ends a batch. */
-export function batchesOf({ builds, tasks }: Group): ScriptTask[][] {
+export function batchesOf({ builds, tasks }: Group): Task[][] {
   const needed = new Set(builds.flatMap((build) => build.needs));
-  const batches: ScriptTask[][] = [[]];
+  const batches: Task[][] = [[]];
   for (const task of tasks) {
     batches.at(-1)!.push(task);
-    if (task.script === 'release' && needed.has(task.build)) batches.push([]);
+    if (task.endsBuild && needed.has(task.build)) batches.push([]);
   }
   return batches.filter((batch) => batch.length > 0);
 }

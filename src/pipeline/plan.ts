@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import type { Build } from '../config/model.js';
+import type { Build, ScriptName } from '../config/model.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import {
@@ -14,7 +14,7 @@ import {
 import type { Runner } from '../runner/runner.js';
 import { withdrawChanged } from '../stages/changed-releases.js';
 import { clean, covered, distclean, removeEmptyFolders } from '../stages/clean.js';
-import { openForShell } from '../stages/open-box.js';
+import { openForShell } from '../stages/open.js';
 import type { RetrieveOptions } from '../stages/retrieve.js';
 import type { OnFailure } from '../stages/run-scripts.js';
 import { signRelease } from '../stages/sign.js';
@@ -128,7 +128,7 @@ export class Plan {
     });
   }
 
-  private single(target: 'build' | 'release', asked: readonly Build[]): void {
+  private single(target: ScriptName, asked: readonly Build[]): void {
     const builds = withDependencies(this.project.config, asked);
     const needed = new Set(builds.flatMap((build) => build.needs));
     const trees = new Map(
@@ -150,9 +150,9 @@ export class Plan {
     const groupOf = new Map(groupsOf(builds).flatMap((group) => group.builds.map((build) => [build, group])));
     this.scripts.startAfter(this.steps);
     for (const task of tasksOf(builds)) {
-      const { build, script } = task;
-      const isAsked = script === target && asked.includes(build);
-      if (script === 'release' && !isAsked && !needed.has(build)) continue;
+      const { build, name, endsBuild } = task;
+      const isAsked = name === target && asked.includes(build);
+      if (endsBuild && !isAsked && !needed.has(build)) continue;
       this.scripts.task(task, groupOf.get(build)!, { needs: trees.get(build)!, isFresh: false, isImplied: !isAsked });
     }
   }

@@ -1,9 +1,9 @@
 import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { RemoteCache } from '../remote/cache.js';
-import { Connection, mayPass } from '../remote/connection.js';
-import { remoteRunner } from '../remote/runner.js';
-import type { RemoteSettings } from '../remote/settings.js';
+import { RemoteCache } from '../runner/remote/cache.js';
+import { Connection, mayPass } from '../runner/remote/connection.js';
+import { remoteRunner } from '../runner/remote/runner.js';
+import type { RemoteSettings } from '../runner/remote/settings.js';
 import { FALLBACK_HINT, withFallback } from '../runner/fallback.js';
 import type { Request } from './run.js';
 

@@ -4,7 +4,7 @@ import type { Problem } from '../events/error.js';
 import type { Artefact, RunEvent, StepName } from '../events/event.js';
 import { allSourcesOf, type ManifestSource } from '../records/manifest.js';
 import { manifestOfRelease } from '../records/stack.js';
-import { Slots } from '../sandbox/slots.js';
+import { Slots } from '../runner/local/slots.js';
 import { writeWhole } from '../system/files.js';
 import { parseOrNothing, readIfThere } from '../system/stored.js';
 import type { Workspace } from '../workspace/workspace.js';

@@ -1,15 +1,18 @@
 import { join, resolve } from 'node:path';
-import { isConfined, type Build, type Config } from '../config/model.js';
+import type { Build, Config } from '../config/model.js';
+import { TASK_NAMES } from '../config/tasks.js';
 import { messageOf } from '../events/error.js';
 import type { Artefact, Listener, Outline, RunResult } from '../events/event.js';
 import { jobFor, stepName, type Job } from '../events/job.js';
 import { discreet, hideInProse } from '../events/secrets.js';
 import { liveFacts, predictedFacts } from '../inputs/facts.js';
+import { isolationOf } from '../isolation/choose.js';
+import { checkSandboxes } from '../isolation/preflight.js';
 import { readLock } from '../records/lock-file.js';
 import { checkSigningKey } from '../records/signature.js';
-import { LOCAL_IDENTITY, localRunner } from '../runner/local.js';
+import { LOCAL_IDENTITY, localRunner } from '../runner/local/runner.js';
+import { Slots } from '../runner/local/slots.js';
 import { valuesOn, type Runner } from '../runner/runner.js';
-import { Slots } from '../sandbox/slots.js';
 import { cachePinnedCopies } from '../stages/cached-copies.js';
 import { usableCores } from '../system/cores.js';
 import { isFolder, uniqueName } from '../system/files.js';
@@ -18,10 +21,11 @@ import { Cache, DEFAULT_CACHE_SIZE, defaultCacheFolder } from '../workspace/cach
 import { inWorkspace, viewWorkspace } from '../workspace/open.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { withDependencies } from './groups.js';
-import { predictDecisions, type Caches } from './incremental.js';
+import type { Caches } from './incremental.js';
 import { chosen, withVariants } from './names.js';
 import { Plan, type PlanOptions } from './plan.js';
-import { checkLock, checkPrograms, checkRequest, checkSandboxes, NAMES } from './preflight.js';
+import { predictDecisions } from './predict.js';
+import { checkLock, checkPrograms, checkRequest, NAMES } from './preflight.js';
 import { prioritiesOf, readTimes } from './priorities.js';
 import type { RunOptions } from './request.js';
 import { RunLogger } from './run-log.js';
@@ -69,20 +73,17 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   const project = { config, workspace: viewWorkspace(config) };
   const anyCache = cacheFor(config, request);
   const cache = request.incremental || request.cacheDir !== undefined ? anyCache : undefined;
-  const builds = ['build', 'release', 'full'].includes(target)
-    ? withDependencies(config, chosen(config.builds, names))
-    : [];
+  const builds = [...TASK_NAMES, 'full'].includes(target) ? withDependencies(config, chosen(config.builds, names)) : [];
   const slots = new Slots(
-    request.jobs ?? (!request.runnerOver && builds.some(({ sandbox }) => sandbox) ? usableCores() : 1),
+    request.jobs ?? (!request.runnerOver && builds.some((build) => isolationOf(build).sharesSlots) ? usableCores() : 1),
   );
   const local = localRunner({
     slots,
     cacheOf: request.hasEmptyCaches ? undefined : (path) => anyCache.folders.use(job, path),
   });
   const runner = request.runnerOver?.(local) ?? local;
-  // Only the sandbox keeps builds from disturbing each other, and a real prefix serves one at a time.
   const isSerial = (build: Build): boolean =>
-    slots.size === 1 || (!isConfined(build) && (request.jobs === undefined || build.sandbox?.prefix !== undefined));
+    slots.size === 1 || !isolationOf(build).mayOverlap(request.jobs !== undefined);
   const onFailure = request.ignoreErrors ? 'ignore' : request.keepGoing ? 'keep-going' : 'stop';
   const options = (): PlanOptions => ({
     target,
@@ -185,7 +186,7 @@ async function dryRun(
     ? await predictDecisions(job, project, [...checks.keys()], facts, runner.identity, caches)
     : [];
   const predicted = [...decisions].flatMap(([group, decision]) =>
-    [checks.get(group)!.check, checks.get(group)!.look ?? []].flat().map((step) => [step, decision] as const),
+    [checks.get(group)!.check, checks.get(group)!.preview ?? []].flat().map((step) => [step, decision] as const),
   );
   return rehearse(steps, new Map(predicted), emit);
 }

@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { isUnignorable, problemsOf } from '../events/error.js';
 import type { Failure, Listener, StepName } from '../events/event.js';
 import { jobFor, type Job } from '../events/job.js';
-import { Slots } from '../sandbox/slots.js';
+import { Slots } from '../runner/local/slots.js';
 import type { OnFailure } from '../stages/run-scripts.js';
 import { limitTo } from '../system/limit.js';
 import type { LockedProject } from '../workspace/project.js';
@@ -92,9 +92,9 @@ export async function schedule(
         emit({ type: 'step-skipped', step: nameOf(step), note: `not run, since it needs ${unmet.id}` });
       return 'not-run';
     }
-    const isSpoilt = (earlier: Step): boolean =>
+    const isTainted = (earlier: Step): boolean =>
       outcomes.get(earlier) === 'failed' || outcomes.get(earlier) === 'suspect';
-    const isSuspect = unmet !== undefined || [...step.needs, ...(step.sharesTreesWith ?? [])].some(isSpoilt);
+    const isSuspect = unmet !== undefined || [...step.needs, ...(step.sharesTreesWith ?? [])].some(isTainted);
     const work = (): Promise<Outcome> => perform(step, isSuspect);
     return step.pool ? pools[step.pool](work, priorities?.get(step)) : work();
   }

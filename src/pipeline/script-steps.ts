@@ -1,17 +1,18 @@
-import { imageOf, type Build } from '../config/model.js';
+import type { Build } from '../config/model.js';
+import { lastTaskOf, type Task } from '../config/tasks.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import { sizeText } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { hasOldRecords } from '../inputs/handover.js';
 import { resolveBuild } from '../inputs/resolve.js';
-import { hasSucceeded } from '../inputs/succeeded.js';
-import type { Runner, ScriptResult, ScriptTask } from '../runner/runner.js';
+import { leftOf } from '../inputs/succeeded.js';
+import { imageOf } from '../isolation/choose.js';
+import type { Runner, ScriptResult } from '../runner/runner.js';
+import { finishAgain } from '../stages/finish.js';
 import { programsToUnpack } from '../stages/packed-files.js';
-import { refreshRecords } from '../stages/record.js';
 import { runScripts, type OnFailure, type ScriptsRun } from '../stages/run-scripts.js';
 import type { Project } from '../workspace/project.js';
-import { batchesOf, type Group } from './groups.js';
+import { batchesOf, tasksBefore, type Group } from './groups.js';
 import type { AddStep, Gate, Step } from './step.js';
 
 export type ScriptStep = Step<Omit<ScriptsRun, 'failed' | 'problems'> & { readonly note?: string }>;
@@ -26,7 +27,7 @@ export interface TaskOptions extends Gate {
 export class ScriptSteps {
   readonly steps: ScriptStep[] = [];
   private readonly ofGroup = new Map<Group, ScriptStep[]>();
-  private readonly made = new Map<string, Step>();
+  private readonly made = new Map<Task, Step>();
   private readonly lastOf = new Map<Group | undefined, Step>();
 
   constructor(
@@ -39,7 +40,7 @@ export class ScriptSteps {
 
   /** The step after which a build's release is there. */
   releaseOf(build: Build): Step | undefined {
-    return this.made.get(`release ${build.name}`);
+    return this.made.get(lastTaskOf(build));
   }
 
   /** Where scripts run one at a time, they start when every source is ready, as in the original. */
@@ -55,42 +56,37 @@ export class ScriptSteps {
     this.lastOf.set(undefined, this.add(start));
   }
 
-  task(task: ScriptTask, group: Group, { needs, isFresh, isImplied, isClosed }: TaskOptions): ScriptStep {
+  task(task: Task, group: Group, { needs, isFresh, isImplied, isClosed }: TaskOptions): ScriptStep {
     const { project, facts, runner } = this;
-    const { build, script } = task;
-    const before =
-      script === 'release' ? [this.made.get(`build ${build.name}`)] : build.needs.map(this.releaseOf, this);
+    const { build, name, script, endsBuild } = task;
+    const before = tasksBefore(task).map((each) => this.made.get(each));
     const lines = this.options.isSerial(build) ? [undefined, group] : [group];
-    let lacksOnlyRecords = false;
+    const leftToDo = async (): ReturnType<typeof leftOf> =>
+      isImplied ? leftOf(project.workspace, task, await resolveBuild(project, build, facts), facts) : 'all';
     const step: ScriptStep = this.add({
-      ...stepName(script, build.name),
+      ...stepName(name, build.name),
       at: build.at,
       needs: [...needs, ...before.filter((each) => each !== undefined)],
       after: [...new Set(lines.flatMap((line) => this.lastOf.get(line) ?? []))],
       sharesTreesWith: this.ofGroup.get(group),
       pool: 'scripts',
-      isQuiet: script === 'build' && !build.scripts.build,
+      isQuiet: !endsBuild && !script,
       // With nothing left but to record it, a build that has succeeded is finished even after another has failed.
-      isFinal:
-        script === 'release' && !build.scripts.release && build.archives.length === 0 && !this.options.isSerial(build),
+      isFinal: endsBuild && !script && build.archives.length === 0 && !this.options.isSerial(build),
       programs: [
-        ...(build.scripts[script] ? ['bash', ...[imageOf(build) ?? []].flat().flatMap(programsToUnpack)] : []),
-        ...(script === 'release' ? packersOf(build) : []),
+        ...(script ? ['bash', ...[imageOf(build) ?? []].flat().flatMap(programsToUnpack)] : []),
+        ...(endsBuild ? packersOf(build) : []),
       ],
-      log: build.scripts[script] && project.workspace.log(build.name, script),
+      log: script && project.workspace.log(build.name, name),
       skip: async (earlier) => {
         if (isClosed?.(earlier)) return '';
-        const isDone = isImplied && hasSucceeded(project.workspace, await resolveBuild(project, build, facts), script);
-        if (!isDone) return undefined;
-        if (script === 'build' || !(await hasOldRecords(build, facts.released)))
-          return build.scripts[script] ? 'has succeeded already' : '';
-        lacksOnlyRecords = await project.workspace.releases.isIntact(build.name);
-        return undefined;
+        if ((await leftToDo()) !== 'nothing') return undefined;
+        return script ? 'has succeeded already' : '';
       },
       run: async (job, locked, { afterIgnoredFailure }) => {
-        if (lacksOnlyRecords && !afterIgnoredFailure) {
-          await refreshRecords(job, locked, build, facts, undefined);
-          return { results: [], mayCache: false, note: 'has succeeded already, and gets new records' };
+        if (endsBuild && !afterIgnoredFailure && (await leftToDo()) === 'finish') {
+          if (await finishAgain(job, locked, await resolveBuild(project, build, facts), facts))
+            return { results: [], mayCache: false, note: 'has succeeded already, and gets new records' };
         }
         const run = await runScripts(job, locked, [task], {
           group,
@@ -100,13 +96,13 @@ export class ScriptSteps {
           afterIgnoredFailure,
           onFailure: 'stop',
         });
-        const isUnrecorded = afterIgnoredFailure && script === 'release';
+        const isUnrecorded = afterIgnoredFailure && endsBuild;
         return { ...run, note: isUnrecorded ? 'no records, since a failure before it was ignored' : undefined };
       },
     });
     this.steps.push(step);
     this.ofGroup.set(group, [...(this.ofGroup.get(group) ?? []), step]);
-    this.made.set(step.id, step);
+    this.made.set(task, step);
     for (const line of lines) this.lastOf.set(line, step);
     return step;
   }
@@ -126,7 +122,7 @@ export class ScriptSteps {
         const runs: ScriptsRun[] = [];
         const failed = new Set<Build>();
         for (const batch of batchesOf(group)) {
-          const circumstances = {
+          const taskRun = {
             group,
             runner,
             facts,
@@ -136,7 +132,7 @@ export class ScriptSteps {
           };
           for (const { build } of batch) if (build.needs.some((need) => failed.has(need))) failed.add(build);
           const tasks = batch.filter(({ build }) => onFailure === 'ignore' || !failed.has(build));
-          if (tasks.length > 0) runs.push(await runScripts(job, project, tasks, circumstances));
+          if (tasks.length > 0) runs.push(await runScripts(job, project, tasks, taskRun));
           for (const build of runs.at(-1)?.failed ?? []) failed.add(build);
         }
         const problems = runs.flatMap((run) => run.problems);
@@ -149,7 +145,7 @@ export class ScriptSteps {
       },
     });
     this.steps.push(step);
-    for (const { name } of group.builds) this.made.set(`release ${name}`, step);
+    for (const build of group.builds) this.made.set(lastTaskOf(build), step);
     return step;
   }
 }

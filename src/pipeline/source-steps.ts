@@ -1,9 +1,10 @@
-import { imageOf, type Build, type Location, type Source } from '../config/model.js';
+import type { Build, Location, Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { currentCopy, retrievedAs, upToDate } from '../inputs/pristine.js';
 import { treeState, type TreeState } from '../inputs/tree-state.js';
+import { imageOf } from '../isolation/choose.js';
 import { entryOf, lockedPin, type Lock } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
 import { pinDigest, pinText } from '../sources/pin.js';

@@ -1,5 +1,6 @@
+import { layoutIn } from '../compat/manifest.js';
 import { byName } from '../system/paths.js';
-import { layoutIn, type Layout } from './layout.js';
+import type { Layout } from './layout.js';
 import type { Manifest, ManifestFile } from './manifest.js';
 import type { Member, MemberLists } from './members.js';
 import { pairRenamed, type Replacement } from './renames.js';

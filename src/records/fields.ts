@@ -1,7 +1,8 @@
+import { coversStack } from '../compat/manifest.js';
 import { pinText } from '../sources/pin.js';
 import { compareValues, type ValueChange } from './compare.js';
 import type { Layout } from './layout.js';
-import { coversStack, type Manifest } from './manifest.js';
+import type { Manifest } from './manifest.js';
 
 type Facts = readonly (readonly [name: string, value: string])[];
 
@@ -23,6 +24,7 @@ function named<T>(values: Readonly<Record<string, T>> | undefined, nameOf: (key:
 type Elsewhere =
   | 'formatVersion'
   | 'tool'
+  | 'rules'
   | 'build'
   | 'sources'
   | 'neededSources'

@@ -49,11 +49,6 @@ export function exactLayoutOf(folder: string, records: readonly string[]): Layou
   );
 }
 
-/** Undefined for a manifest from before these fields, whose silence says nothing. */
-export function layoutIn({ tool, modes, emptyFolders }: Layout & { readonly tool: string }): Layout | undefined {
-  return tool === 'buildcreator 0.1.0' && !modes && !emptyFolders ? undefined : { modes, emptyFolders };
-}
-
 /**
  * The layout of a folder that may have been copied or unpacked under any umask. A mode that only such a copy has
  * changed counts as the recorded one, and `narrowed` names those among the unusual ones.

@@ -5,7 +5,7 @@ import { pathMatcher } from '../system/glob.js';
 import { sha256 } from '../system/hash.js';
 import { byName, isInside, realPath } from '../system/paths.js';
 import { entryAt, isVersionControl, nameFromBytes, namesIn, onDisk } from '../system/tree.js';
-import type { LicenseFile, StoredTree } from '../workspace/state.js';
+import type { LicenseFile, StoredTree, TreeFacts } from '../workspace/state.js';
 
 export interface LicenseText extends LicenseFile {
   readonly bytes: Buffer;
@@ -86,7 +86,7 @@ export const digestsOfTexts = ({ texts }: Licenses): LicenseFile[] =>
   texts.map(({ name, sha256 }) => ({ name, sha256 }));
 
 /** As the tree was after its last patch set, before any script or hand edit. None if that is not known. */
-export function storedLicenses(tree: StoredTree): readonly LicenseFile[] | undefined {
+export function storedLicenses(tree: TreeFacts): readonly LicenseFile[] | undefined {
   return (tree.applied.at(-1) ?? tree).licenseFiles;
 }
 

@@ -1,8 +1,9 @@
 import { format, parse } from 'node:path';
+import { matchesUrlDigest, urlDigestIn } from '../compat/url-digest.js';
 import type { Config, Definition, Location } from '../config/model.js';
 import type { Problem } from '../events/error.js';
 import { isLocal } from '../sources/fetch.js';
-import { hasUrlDigest, hiddenPlaceOf, isDigestOf, saltedDigest } from '../sources/identity.js';
+import { hiddenPlaceOf, isDigestOf, saltedDigest } from '../sources/identity.js';
 import { isPin, isSamePin, sortedRecord, uuidOf } from '../sources/pin.js';
 import type { Pin } from '../sources/source-type.js';
 import { writeWhole } from '../system/files.js';
@@ -60,13 +61,13 @@ function isEntryFor(entry: LockEntry, location: Location): boolean {
   const isChecked = entry.pin.kind !== 'svn' || entry.pin.uuid !== undefined;
   const isSameUrl = isChecked && withoutSshLogin(String(entry.url)) === withoutSshLogin(definition.url);
   if (!isSameDefinition(isSameUrl ? { ...entry, url: definition.url } : entry, definition)) return false;
-  if (entry.pin.kind === 'svn' && entry.urlDigest !== undefined) return hasUrlDigest(location, entry);
+  if (entry.pin.kind === 'svn' && urlDigestIn(entry) !== undefined) return matchesUrlDigest(location, entry)!;
   return isDigestOf(svnPlaceOf(location), entry.placeDigest);
 }
 
 /** An entry that still holds is kept as it is, with its salt and its author's login, so that the file does not change. */
 function newEntry(location: Location, pin: Pin, old: LockEntry | undefined): LockEntry {
-  const holds = old !== undefined && old.urlDigest === undefined && isEntryFor(old, location);
+  const holds = old !== undefined && urlDigestIn(old) === undefined && isEntryFor(old, location);
   if (holds) return isSamePin(old.pin, pin) && uuidOf(pin) === undefined ? old : { ...old, pin };
   const place = svnPlaceOf(location);
   return { ...location.definition, placeDigest: place && saltedDigest(place), pin };

@@ -1,8 +1,8 @@
 import { array, boolean, check, custom, is, object, optional, pipe, record, regex, string } from 'valibot';
 import type { Build, Config, SourceTypeName } from '../config/model.js';
 import { isSecretIn } from '../config/secrets.js';
+import { tasksOfBuild } from '../config/tasks.js';
 import { HIDDEN, hide, hideInUrls } from '../events/secrets.js';
-import type { Stated } from '../sources/identity.js';
 import { isPin, sortedRecord } from '../sources/pin.js';
 import type { Pin } from '../sources/source-type.js';
 import { hashEntry, sha256 } from '../system/hash.js';
@@ -28,13 +28,17 @@ const FORMAT: Format = {
   cure: 'it was changed, or written by something else: get the release again',
 };
 
-export interface ManifestOrigin extends Stated {
+/** It also has each setting of config/settings.ts that has a label. Those that other code reads are named here. */
+export interface ManifestOrigin {
   readonly name: string;
   readonly type: SourceTypeName;
   readonly url: string;
   readonly revision?: string;
   readonly path?: string;
   readonly pin: Pin;
+  readonly sha512?: string;
+  readonly sha1?: string;
+  readonly md5?: string;
   readonly signedBy?: readonly string[];
   readonly excludes?: readonly string[];
 }
@@ -92,6 +96,8 @@ export interface ManifestSandbox {
 export interface Manifest extends Layout {
   readonly formatVersion: number;
   readonly tool: string;
+  /** For a release that was rebuilt from an old bundle, the tool whose rules it was made under. */
+  readonly rules?: string;
   readonly build: string;
   /** The config's `version`, where `variables` lacks it because the scripts were not given it. */
   readonly version?: string;
@@ -119,11 +125,6 @@ export interface Manifest extends Layout {
 
 export function allSourcesOf({ sources, neededSources = [] }: Manifest): ManifestSource[] {
   return [...sources, ...neededSources];
-}
-
-/** False for a manifest of version 0.1.0 that names needed releases, but not what is in them. */
-export function coversStack({ neededBuilds, dependencies }: Manifest): boolean {
-  return neededBuilds !== undefined || Object.keys(dependencies.releases).length === 0;
 }
 
 /** `readerOf` gives a function that sees an entry's content while that is hashed. */
@@ -169,20 +170,17 @@ export function publishableValues(
   );
 }
 
-export interface Facts {
-  readonly sources: readonly ManifestSource[];
+/** What a manifest is made from. A list that is empty, and a value that is a credential, are for `manifestOf` to hide. */
+export type Facts = Omit<
+  Manifest,
+  'formatVersion' | 'tool' | 'rules' | 'build' | 'trees' | 'neededBuilds' | 'neededSources' | 'variables' | 'scripts'
+> & {
   readonly stack: { readonly builds: readonly NeededBuild[]; readonly sources: readonly ManifestSource[] };
   readonly isFresh: boolean;
-  readonly version?: string;
   readonly values: ReadonlyMap<string, string>;
-  readonly dependencies: Manifest['dependencies'];
-  readonly sandbox?: ManifestSandbox;
-}
+};
 
-/** What only running the scripts can tell. Each is a field of the manifest only where it says something. */
-export type RunDetails = Pick<Manifest, 'otherValues' | 'prefix' | 'hostLibraries' | 'workspacePathIn'>;
-
-function otherValuesOf(config: Config, build: Build, { otherValues = {} }: RunDetails): Manifest['otherValues'] {
+function otherValuesOf(config: Config, build: Build, { otherValues = {} }: Facts): Manifest['otherValues'] {
   const published = Object.entries(otherValues)
     .filter(([, values]) => values.length > 0)
     .map(([name, values]) => {
@@ -193,53 +191,33 @@ function otherValuesOf(config: Config, build: Build, { otherValues = {} }: RunDe
 }
 
 /** A manifest holds no timestamp and no detail of the machine, so the same release has the same manifest. */
-export function manifestOf(
-  config: Config,
-  build: Build,
-  { sources, stack, isFresh, version, values, dependencies, sandbox }: Facts,
-  { files, modes, emptyFolders }: Pick<Manifest, 'files' | keyof Layout>,
-  run: RunDetails = {},
-): Manifest {
+export function manifestOf(config: Config, build: Build, facts: Facts): Manifest {
+  const { stack, dependencies } = facts;
+  const ifAny = <T>(items: readonly T[] | undefined): readonly T[] | undefined => (items?.length ? items : undefined);
   return {
     formatVersion: FORMAT.version,
     tool: `buildcreator ${VERSION}`,
+    rules: config.rules.earlierTool,
     build: build.name,
-    version,
-    trees: isFresh ? 'fresh' : 'rerun',
-    sources,
-    ...stackFields(stack),
-    variables: publishableValues(config, build, values),
-    otherValues: otherValuesOf(config, build, run),
+    version: facts.version,
+    trees: facts.isFresh ? 'fresh' : 'rerun',
+    sources: facts.sources,
+    neededBuilds: ifAny(stack.builds),
+    neededSources: ifAny(stack.sources),
+    variables: publishableValues(config, build, facts.values),
+    otherValues: otherValuesOf(config, build, facts),
     scripts: Object.fromEntries(
-      Object.entries(build.scripts).flatMap(([name, script]) => (script ? [[name, sha256(script.written)]] : [])),
+      tasksOfBuild(build).flatMap(({ name, script }) => (script ? [[name, sha256(script.written)]] : [])),
     ),
     dependencies: { ...dependencies, env: publishableValues(config, build, Object.entries(dependencies.env)) },
-    sandbox,
-    prefix: run.prefix,
-    hostLibraries: run.hostLibraries,
-    workspacePathIn: run.workspacePathIn?.length ? run.workspacePathIn : undefined,
-    files,
-    modes,
-    emptyFolders,
+    sandbox: facts.sandbox,
+    prefix: facts.prefix,
+    hostLibraries: ifAny(facts.hostLibraries),
+    workspacePathIn: ifAny(facts.workspacePathIn),
+    files: facts.files,
+    modes: facts.modes,
+    emptyFolders: facts.emptyFolders,
   };
-}
-
-function stackFields({ builds, sources }: Facts['stack']): Pick<Manifest, 'neededBuilds' | 'neededSources'> {
-  return {
-    neededBuilds: builds.length > 0 ? builds : undefined,
-    neededSources: sources.length > 0 ? sources : undefined,
-  };
-}
-
-/** The same release on other needed releases, with its fields in the same order. */
-export function withStack(
-  manifest: Manifest,
-  stack: Facts['stack'],
-  releases: Readonly<Record<string, string>>,
-): Manifest {
-  const { formatVersion, tool, build, version, trees, sources, dependencies } = manifest;
-  const start = { formatVersion, tool, build, version, trees, sources, ...stackFields(stack) };
-  return Object.assign({ ...start }, manifest, start, { dependencies: { ...dependencies, releases } });
 }
 
 const texts = record(string(), string());
@@ -271,6 +249,7 @@ export const LAYOUT_FIELDS = {
 export const MANIFEST_SCHEMA = object({
   ...LAYOUT_FIELDS,
   tool: string(),
+  rules: optional(string()),
   build: string(),
   version: optional(string()),
   sources,

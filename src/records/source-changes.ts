@@ -1,3 +1,5 @@
+import { mayLackLicenses } from '../compat/manifest.js';
+import { SETTINGS } from '../config/settings.js';
 import { pinDigest, pinText } from '../sources/pin.js';
 import { compareValues, type ValueChange } from './compare.js';
 import { compareLicenses, type LicenseChange } from './licenses.js';
@@ -28,13 +30,11 @@ export function comparePatches(before: readonly ManifestSource[], after: readonl
   });
 }
 
-/** For the sources that both releases have. A manifest of version 0.1.0 has no licence digests, whatever its sources held. */
+/** For the sources that both releases have. */
 export function licenseChanges(before: readonly ManifestSource[], after: readonly ManifestSource[]): LicenseChange[] {
-  const contentOf = ({ treeDigest, excludes, path, patchSets }: ManifestSource): string =>
-    JSON.stringify([treeDigest, excludes, path, patchSets.map(({ files }) => files)]);
   return after.flatMap((now) => {
     const old = before.find(({ name }) => name === now.name);
-    if (!old || (!(old.licenseFiles && now.licenseFiles) && contentOf(old) === contentOf(now))) return [];
+    if (!old || mayLackLicenses(old, now)) return [];
     return compareLicenses(now.name, old.licenseFiles ?? [], now.licenseFiles ?? []);
   });
 }
@@ -45,38 +45,20 @@ function orderOf(items: Named, others: Named): string {
   return items.flatMap(({ name }) => (shared.has(name) ? name : [])).join(', ');
 }
 
-function originSettings({
-  type,
-  revision,
-  path,
-  sha512,
-  sha1,
-  md5,
-  signedBy,
-  depth,
-  headers,
-  excludes,
-}: ManifestOrigin): Settings {
-  return {
-    type,
-    revision,
-    path,
-    sha512,
-    sha1,
-    md5,
-    'signed by': signedBy?.join(', '),
-    depth,
-    headers: headers?.join(', '),
-    excludes: excludes?.join(', '),
-  };
+function originSettings(kind: keyof typeof SETTINGS, origin: ManifestOrigin, isSameVersion = true): Settings {
+  const fields = origin as unknown as Readonly<Record<string, Settings[string] | readonly string[]>>;
+  const settings = Object.entries(SETTINGS[kind]).flatMap(([key, { label, holdsVersion }]) =>
+    label && (isSameVersion || !holdsVersion) && fields[key] !== undefined
+      ? [[label, [fields[key]].flat().join(', ')] as const]
+      : [],
+  );
+  const { type, revision, signedBy } = origin;
+  return { type, revision, 'signed by': signedBy?.join(', '), ...Object.fromEntries(settings) };
 }
 
 function sourceSettings(source: ManifestSource, other: ManifestSource): Settings {
   return {
-    ...originSettings(source),
-    license: source.license,
-    // These hold the version, whose change is told elsewhere.
-    ...(source.version === other.version && { cpe: source.cpes?.join(', '), purl: source.purl }),
+    ...originSettings('source', source, source.version === other.version),
     platform: source.platform,
     'tree digest': pinDigest(source.pin) === pinDigest(other.pin) ? source.treeDigest : undefined,
     'order of the patch sets': orderOf(source.patchSets, other.patchSets),
@@ -84,15 +66,13 @@ function sourceSettings(source: ManifestSource, other: ManifestSource): Settings
 }
 
 function setSettings(set: ManifestPatchSet, other: ManifestPatchSet): Settings {
-  const { url, pin, prefix, keepEmpty, files } = set;
+  const { url, pin, files } = set;
   // A changed patch says more than the digest of its folder does.
   const isExplained = pin.kind !== 'git' && pin.kind !== 'svn' && JSON.stringify(files) !== JSON.stringify(other.files);
   return {
-    ...originSettings(set),
+    ...originSettings('patch', set),
     url,
     pin: isExplained ? undefined : pinText(pin),
-    prefix,
-    keepEmpty,
     'order of the patches': orderOf(files, other.files),
   };
 }

@@ -1,26 +1,19 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Build, Config, Location, Source } from '../config/model.js';
-import { parsePurl, purlText } from '../config/purl.js';
-import { statedOf } from '../sources/identity.js';
+import type { Build, Source } from '../config/model.js';
 import { isFile } from '../system/files.js';
 import { sha256 } from '../system/hash.js';
 import type { Project } from '../workspace/project.js';
-import type { Origin, StoredTree } from '../workspace/state.js';
 import { treeKey, treeOf, type Workspace } from '../workspace/workspace.js';
-import { firstSourceOf } from './first-made.js';
-import { fixesIn } from './fixes.js';
-import { storedLicenses } from './licenses.js';
 import {
   allSourcesOf,
   MANIFEST,
-  publishable,
   SPARE_MANIFEST,
   type Manifest,
-  type ManifestOrigin,
   type ManifestSource,
   type NeededBuild,
 } from './manifest.js';
+import { describeSource } from './source.js';
 
 /** What reaches a build through the builds that it needs, at any depth, once each. */
 export interface Stack {
@@ -29,60 +22,6 @@ export interface Stack {
   readonly sources: readonly ManifestSource[];
   /** The sources of a needed build that has neither a manifest nor trees to tell of them. */
   readonly unknown: readonly Source[];
-}
-
-/** A qualifier may be a URL, whose credentials cannot be found once it is encoded. */
-function publishablePurl(config: Config, text: string): string {
-  const purl = parsePurl(text);
-  const pairs = Object.entries(purl.qualifiers ?? {}).map(
-    ([name, value = '']) => [name, publishable(config, value)] as const,
-  );
-  return publishable(config, purlText({ ...purl, qualifiers: Object.fromEntries(pairs) }));
-}
-
-export function describeSource(config: Config, source: Source, tree: StoredTree): ManifestSource {
-  const originOf = (
-    name: string,
-    { definition, pin, signedBy }: Origin,
-    path?: string,
-    location?: Location,
-  ): ManifestOrigin => ({
-    name,
-    type: definition.type,
-    url: publishable(config, definition.url),
-    revision: definition.revision,
-    path,
-    pin,
-    ...(location && statedOf(location)),
-    sha512: definition.sha512,
-    signedBy,
-    headers: location && statedOf(location)?.headers?.map((line) => publishable(config, line)),
-    excludes: location?.excludes.length ? location.excludes.map((glob) => publishable(config, glob)) : undefined,
-  });
-  // A release whose manifest has no licence digests is rebuilt to that same manifest.
-  const first = firstSourceOf(config, source.name);
-  const licenseFiles = first && !first.licenseFiles ? undefined : storedLicenses(tree);
-  // So is one that was made before a patch's header could claim a fix.
-  const hasNoFixes = first && fixesIn(first).length === 0;
-  return {
-    ...originOf(source.name, tree.origin, source.path?.text, source),
-    version: source.version,
-    license: source.license,
-    cpes: source.cpes.length > 0 ? source.cpes : undefined,
-    purl: source.purl && publishablePurl(config, source.purl),
-    licenseFiles: licenseFiles?.length ? licenseFiles : undefined,
-    treeDigest: tree.origin.treeDigest,
-    platform: tree.origin.platform,
-    patchSets: tree.applied.map(({ name, origin, path, prefix, files }) => {
-      const set = source.patchSets.find((each) => each.name === name);
-      return {
-        ...originOf(name, origin, path, set),
-        prefix,
-        keepEmpty: set?.keepEmpty || undefined,
-        files: hasNoFixes ? files.map(({ name, sha256 }) => ({ name, sha256 })) : files,
-      };
-    }),
-  };
 }
 
 /** The manifest in a build's release folder, if that is still as we wrote it. */

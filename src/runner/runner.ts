@@ -1,20 +1,14 @@
-import type { Build, ScriptName } from '../config/model.js';
+import type { Build } from '../config/model.js';
+import type { Task } from '../config/tasks.js';
 import type { Job } from '../events/job.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
-import type { Sight } from '../inputs/sight.js';
 import { RunValues } from '../inputs/values.js';
+import type { View } from '../isolation/view.js';
 import type { Note } from '../script/notes.js';
 import type { Substituted } from '../script/substitute.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 
-/** One of a build's two scripts. A build that lacks the script still has the task, which then only packs and records. */
-export interface ScriptTask {
-  readonly build: Build;
-  readonly script: ScriptName;
-}
-
-export interface ResolvedTask extends ResolvedBuild {
-  readonly script: ScriptName;
+export interface ResolvedTask extends ResolvedBuild, Task {
   /** The earlier tasks of the batch, by index, that must have succeeded. Otherwise it is left out, and has no result. */
   readonly needs: readonly number[];
   /** What `$writeLicenses` appends, if the script calls it. */
@@ -62,22 +56,15 @@ export interface Runner {
   /** It is given as many of a group's tasks at once as possible, and not one at a time. */
   readonly takesBatches?: boolean;
   /** Runs the bash that works out a build's variables, and returns what it prints. Only a command can read files. */
-  evaluate(job: Job, project: Project, sight: Sight, program: string, runsCommands: boolean): Promise<string>;
+  evaluate(job: Job, project: Project, view: View, program: string, runsCommands: boolean): Promise<string>;
   /** Yields each task's result in order, with its log written and its release folder in place. */
   run(job: Job, project: LockedProject, batch: Batch): AsyncIterable<ScriptResult>;
-}
-
-/** One way to run the user's shell on this machine: as it is, or in a sandbox. */
-export interface Shell extends Pick<Runner, 'evaluate'> {
-  script(job: Job, project: LockedProject, task: ResolvedTask, script: Substituted): Promise<ScriptExit>;
-  /** Hands the terminal to a shell, after running `prelude`, and returns its exit status. `redirection` applies to it. */
-  interactive(job: Job, project: Project, sight: Sight, prelude: string, redirection: string): Promise<number>;
 }
 
 export function valuesOn(runner: Runner, job: Job, project: Project): RunValues {
   return new RunValues(
     job,
     project,
-    (sight, runsCommands) => (program) => runner.evaluate(job, project, sight, program, runsCommands),
+    (view, runsCommands) => (program) => runner.evaluate(job, project, view, program, runsCommands),
   );
 }

@@ -102,3 +102,6 @@ function makeFormula(variable: Variable, scope: ScriptScope): Formula {
     isScript: /[;&|<>()\n]/.test(outside.replace(/\\./g, '')) || inner.some(({ isScript }) => isScript),
   };
 }
+
+export const needsShellForValues = (scope: ScriptScope): boolean =>
+  [...scope.variables.values()].some((variable) => formulaOf(variable, scope).needsShell);

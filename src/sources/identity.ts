@@ -1,6 +1,7 @@
+import { wasAskedWithoutDigest } from '../compat/url-digest.js';
 import type { Definition, Location } from '../config/model.js';
-import { HIDDEN, hideInUrls, withoutUserInfo } from '../events/secrets.js';
-import { digestOf, sha256 } from '../system/hash.js';
+import { hideInUrls, withoutUserInfo } from '../events/secrets.js';
+import { digestOf } from '../system/hash.js';
 import { splitLogin } from './download/credentials.js';
 import { checkoutExcludes } from './excluded.js';
 import { isLocal } from './fetch.js';
@@ -25,11 +26,6 @@ export function hiddenPlaceOf({ addresses: [{ url, written = url, shown }] }: Lo
   return hideInUrls(written) === shown ? undefined : hideInUrls(written);
 }
 
-/** Whether the `urlDigest` that release 0.1 stored is that of this location. */
-export function hasUrlDigest({ addresses: [{ url }] }: Location, { urlDigest }: Definition): boolean {
-  return urlDigest === sha256(withoutUserInfo(url));
-}
-
 /**
  * What a server is told that could choose the content, and that the definition does not show. A password only admits
  * its user, and a repository is the same for every user. Nothing counts if the config gives the content's digest.
@@ -44,23 +40,6 @@ function hiddenRequestOf(location: Location): { url?: string; user?: string; hea
     user: isRepository ? undefined : splitLogin(url).login?.user,
     headers: headers.length > 0 ? headers.map(({ name, value }) => [name.toLowerCase(), value]) : undefined,
   };
-}
-
-/** The settings of a retrieval that the records give, and that therefore count in the cache key. */
-export interface Stated {
-  readonly sha512?: string;
-  readonly sha1?: string;
-  readonly md5?: string;
-  readonly depth?: number;
-  /** Each as `Name: value`, without a value that is a credential. */
-  readonly headers?: readonly string[];
-}
-
-/** Nothing if the config gives none of them. */
-export function statedOf({ digests, depth, headers }: Location): Stated | undefined {
-  if (!digests && depth === undefined && headers.length === 0) return undefined;
-  const lines = headers.map(({ name, value, isSecret }) => `${name}: ${isSecret ? HIDDEN : value}`);
-  return { ...digests, depth, headers: lines.length > 0 ? lines : undefined };
 }
 
 /** How a pristine copy was asked for, beyond its definition. A change brings a new retrieval, and keeps a locked pin. */
@@ -91,7 +70,7 @@ export function wasAskedAs(location: Location, stored: Asked & { readonly defini
   if (stored.depth !== location.depth || stored.machine !== machineFor(location)) return false;
   if ((stored.excludes ?? []).join('\0') !== checkoutExcludes(location).sort().join('\0')) return false;
   const request = hiddenRequestOf(location);
-  if (stored.requestDigest !== undefined) return isDigestOf(request, stored.requestDigest);
-  // Release 0.1 stored nothing of a login.
-  return !request.headers && (request.url === undefined || hasUrlDigest(location, stored.definition));
+  return stored.requestDigest === undefined
+    ? wasAskedWithoutDigest(location, request, stored.definition)
+    : isDigestOf(request, stored.requestDigest);
 }

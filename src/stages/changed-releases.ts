@@ -1,5 +1,6 @@
 // A script outside the sandbox can write to another build's release folder, whose records are then untrue.
 import type { Build } from '../config/model.js';
+import { lastTaskOf } from '../config/tasks.js';
 import type { Job } from '../events/job.js';
 import type { Workspace } from '../workspace/workspace.js';
 
@@ -25,8 +26,9 @@ export async function needsChangedRelease(job: Job, workspace: Workspace, build:
 
 /** As a run ends, removes the records of each release that is no longer as they say. */
 export async function withdrawChanged(job: Job, workspace: Workspace, builds: readonly Build[]): Promise<void> {
-  for (const { name, at } of await changedAmong(workspace, builds)) {
-    await workspace.releases.open(name, 'release');
+  for (const build of await changedAmong(workspace, builds)) {
+    const { name, at } = build;
+    await workspace.releases.open(lastTaskOf(build));
     job.warn({
       code: 'release-changed',
       message: `the release of ${name} was changed after its records were written, so they have been removed`,

@@ -3,7 +3,7 @@ import type { Job } from '../events/job.js';
 import { learnSecrets } from '../events/secrets.js';
 import { shownValue, type RunValues } from '../inputs/values.js';
 import type { ResolvedTask, ScriptExit } from '../runner/runner.js';
-import { outsideHint } from '../sandbox/hints.js';
+import { outsideHint } from '../isolation/hints.js';
 import { usesIn } from '../script/paste.js';
 import { shellNameOf } from '../script/variables.js';
 import { failurePosition, scriptNameOf } from '../script/watch.js';
@@ -19,10 +19,10 @@ export function checkExit(
   if (status === 0) return;
   const { name, at } = task.build;
   const position = failurePosition(script, status, notes, tail);
-  const log = shownPath(config.cwd, workspace.log(name, task.script));
+  const log = shownPath(config.cwd, workspace.log(name, task.name));
   const outside = outsideHint(config, task.build, tail);
   const unknown = position ? '' : 'the line is not known, and `set -x` would show each command; ';
-  throw new BuildError('script-failed', `the ${task.script} script of ${name} failed with exit status ${status}`, {
+  throw new BuildError('script-failed', `the ${task.name} script of ${name} failed with exit status ${status}`, {
     at: position ?? (script.text.startsWith('\n') ? script.positions[0] : at),
     detail: tail.replace(/^\/.*?\/([^/\n]+)(?=: (?:line \d+|command substitution|eval):)/gm, (whole, file: string) =>
       file === scriptNameOf(script) ? script.positions[0]!.file : whole,
@@ -47,7 +47,7 @@ export function checkUses(
     seen.add(`${name} ${hasFailed} ${value}`);
     values.noteUse(build, name, value);
     if (variable.isSecret && value !== recorded?.value) learnSecrets(config.secrets, [value]);
-    const [at, there] = [script.uses.get(name), `where the ${task.script} script of ${build.name} uses it`];
+    const [at, there] = [script.uses.get(name), `where the ${task.name} script of ${build.name} uses it`];
     if (hasFailed && !recorded?.failure)
       job.warn({ code: 'value-failed', message: `a command in <${name}> failed ${there}`, at });
     if (recorded && value !== recorded.value)

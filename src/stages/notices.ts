@@ -1,8 +1,9 @@
 import type { Build, Source } from '../config/model.js';
+import { writesNotices } from '../config/tasks.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
-import { sourcesUnder, writesNotices } from '../inputs/notices.js';
+import { sourcesUnder } from '../inputs/notices.js';
 import { retrievedAs } from '../inputs/pristine.js';
 import { treeState } from '../inputs/tree-state.js';
 import { isAsStored, licensesIn, type Licenses } from '../records/licenses.js';
@@ -23,7 +24,7 @@ export async function withNotices(
 ): Promise<ResolvedTask[]> {
   const given: ResolvedTask[] = [];
   for (const task of tasks) {
-    const isWanted = writesNotices(task.build.scripts[task.script]);
+    const isWanted = writesNotices(task.script);
     given.push(isWanted ? { ...task, notices: await noticesFor(job, project, task.build, afterIgnoredFailure) } : task);
   }
   return given;

@@ -2,12 +2,13 @@ import type { PatchSet } from '../config/model.js';
 import { BuildError, problemsOf, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { count } from '../events/wording.js';
+import { isReadAsToday } from '../inputs/tree-state.js';
 import { moveFutureTimesBack } from '../patching/future-times.js';
 import { digestsOfTexts, isAsStored, licensesIn, type Licenses } from '../records/licenses.js';
 import { uniqueName } from '../system/files.js';
 import type { LockedProject } from '../workspace/project.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
-import { evenModes } from './open-box.js';
+import { evenModes } from './open.js';
 import { isCheckout } from './packed-files.js';
 import { draftNext, patchedTree, readSet, withLicenses, workspaceSupply, type Progress } from './patched-tree.js';
 
@@ -81,6 +82,7 @@ async function applySet(
   workspace.trees.void(key);
   draft.commit();
   const progress = withLicenses(next, isUnedited ? digestsOfTexts(licenses()) : undefined);
-  workspace.trees.set(key, { ...record, id: uniqueName(), applied: progress.applied });
+  const readBy = isReadAsToday(record, tree.source) ? record.readBy : undefined;
+  workspace.trees.set(key, { ...record, id: uniqueName(), applied: progress.applied, readBy });
   return progress;
 }

@@ -1,6 +1,7 @@
 import type { Location, PatchSet, Source } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { checkedPristine, originOf } from '../inputs/pristine.js';
+import { shapeOf } from '../inputs/tree-state.js';
 import { draftSet } from '../patching/apply-set.js';
 import type { Draft } from '../patching/draft.js';
 import { withoutTakenBack, withoutUndone } from '../patching/fixes.js';
@@ -115,7 +116,10 @@ export async function draftNext(
   const { draft, fixes, traces } = await draftSet(job, patches, set, source, tree, scratch, earlier.traces);
   const files = patches.map(({ name, sha256 }, index) => ({ name, sha256, fixes: fixes[index] }));
   const applied = withoutTakenBack(
-    [...earlier.applied, { name: set.name, origin, prefix: set.prefix?.count, path: set.path?.text, files }],
+    [
+      ...earlier.applied,
+      { name: set.name, origin, shape: shapeOf(set), prefix: set.prefix?.count, path: set.path?.text, files },
+    ],
     patches,
     source.patchSets,
   );

@@ -6,7 +6,7 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import { checkedPristine, originOf } from '../inputs/pristine.js';
-import { shapeOf } from '../inputs/tree-state.js';
+import { readingOf, shapeOf } from '../inputs/tree-state.js';
 import { digestsOfTexts, licensesIn } from '../records/licenses.js';
 import { isFolder, lookAt, move, uniqueName } from '../system/files.js';
 import { namesIn } from '../system/tree.js';
@@ -14,7 +14,7 @@ import type { LockedProject } from '../workspace/project.js';
 import { treeKey, type Tree } from '../workspace/workspace.js';
 import { expand } from './expand.js';
 import { keepOldTree } from './hand-edits.js';
-import { evenModes } from './open-box.js';
+import { evenModes } from './open.js';
 
 /** Makes a fresh, unpatched build tree. The old one goes only once the new one is whole. */
 export async function prepare(
@@ -50,6 +50,7 @@ export async function prepare(
     id: uniqueName(),
     origin: originOf(record),
     shape: shapeOf(source),
+    readBy: readingOf(source),
     applied: [],
     licenseFiles,
   });

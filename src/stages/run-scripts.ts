@@ -1,32 +1,35 @@
 import { join } from 'node:path';
 import type { Build } from '../config/model.js';
-import { IN_BOX } from '../config/sandbox.js';
+import { scriptsOf, tasksOfBuild, type Task } from '../config/tasks.js';
 import { BuildError, problemsOf, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
+import { inputsOf } from '../inputs/kinds.js';
 import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
-import { inputsOf, treeIds } from '../inputs/succeeded.js';
-import { storedInputs } from '../inputs/v1.js';
-import { capturePrefix, refusePrefixFolder } from '../prefix/capture.js';
-import { PREFIX_FOLDER } from '../prefix/layers.js';
-import { publishableValues, type RunDetails } from '../records/manifest.js';
-import type { ResolvedTask, Runner, ScriptResult, ScriptTask } from '../runner/runner.js';
-import { damaged, folderInBox, removeLinksInBox } from '../sandbox/box.js';
+import { successOf, treeIds } from '../inputs/succeeded.js';
+import { isolationOf } from '../isolation/choose.js';
+import { refusePrefixFolder } from '../isolation/prefix/capture.js';
+import { PREFIX_FOLDER } from '../isolation/prefix/layers.js';
+import { publishableValues } from '../records/manifest.js';
+import type { ResolvedTask, Runner, ScriptResult } from '../runner/runner.js';
 import { UNKNOWN_VALUE } from '../script/substitute.js';
-import type { LockedProject } from '../workspace/project.js';
-import { packArchives, packedBesidePrefix } from './archives.js';
+import type { LockedProject, Project } from '../workspace/project.js';
+import type { StoredBuild, StoredFiles } from '../workspace/state.js';
 import { needsChangedRelease } from './changed-releases.js';
 import { checkExit, checkUses } from './check-script.js';
+import { takeFiles } from './files.js';
 import { afterScripts, beforeScript } from './hand-edits.js';
 import { withNotices } from './notices.js';
-import { fillBox, openImage } from './open-box.js';
-import { describeRelease, publishRecords, removeCopiedRecords } from './record.js';
+import { openImage } from './open.js';
+import { makeOutputs } from './outputs.js';
+import { withTodaysSources, writeRecords } from './record.js';
 
 /** After a failure: start nothing more, go on with what does not need it, or go on with everything. */
 export type OnFailure = 'stop' | 'keep-going' | 'ignore';
 
-export interface Circumstances {
-  readonly group: { readonly builds: readonly Build[]; readonly tasks: readonly ScriptTask[] };
+/** The run that some tasks are a part of. */
+export interface TaskRun {
+  readonly group: { readonly builds: readonly Build[]; readonly tasks: readonly Task[] };
   readonly runner: Runner;
   readonly facts: RunFacts;
   /** `full` made the trees in this run. */
@@ -49,36 +52,38 @@ export interface ScriptsRun {
 export async function runScripts(
   job: Job,
   project: LockedProject,
-  tasks: readonly ScriptTask[],
-  circumstances: Circumstances,
+  tasks: readonly Task[],
+  taskRun: TaskRun,
 ): Promise<ScriptsRun> {
-  const { group, runner, facts, isFresh, onFailure } = circumstances;
+  const { group, runner, facts, isFresh, onFailure } = taskRun;
   const batch = {
-    tasks: await withNotices(job, project, await open(job, project, tasks, circumstances), circumstances),
+    tasks: await withNotices(job, project, await open(job, project, tasks, taskRun), taskRun),
     group: group.builds,
     isLast: tasks.at(-1) === group.tasks.at(-1),
   };
-  const spoilt = new Set<Build>();
-  for (const { build, script } of isFresh ? tasks : [])
-    if (script === 'release' && (await needsChangedRelease(job, project.workspace, build))) spoilt.add(build);
+  const onChangedRelease = new Set<Build>();
+  for (const { build, endsBuild } of isFresh ? tasks : [])
+    if (endsBuild && (await needsChangedRelease(job, project.workspace, build))) onChangedRelease.add(build);
   const run = {
     results: [] as ScriptResult[],
-    mayCache: spoilt.size === 0,
+    mayCache: onChangedRelease.size === 0,
     failed: [] as Build[],
     problems: [] as Problem[],
   };
   for await (const result of runner.run(job, project, batch)) {
     const { task, exit } = result;
-    const [link] = task.build.sandbox ? removeLinksInBox(project.workspace.isolated(task.build.name), task.build) : [];
+    const damage = isolationOf(task.build).close(project.workspace);
     try {
       if (exit) checkUses(job, project, task, exit, facts.values);
       if (exit) checkExit(project, task, exit);
-      if (link) throw damaged(task.build, link);
+      if (damage) throw damage;
       refusePrefixFolder(project.workspace, task.build);
-      const details = task.script === 'release' ? await finishRelease(job, project, result) : {};
+      const isTrusted = !taskRun.afterIgnoredFailure && run.failed.length === 0 && !onChangedRelease.has(task.build);
+      const success = describeSuccess(project, result, facts);
+      if (task.endsBuild) await finish(job, project, result, isTrusted ? success : undefined, taskRun);
+      else if (isTrusted && !result.remote) project.workspace.releases.built(task.build.name, success);
       run.results.push(result);
-      if (circumstances.afterIgnoredFailure || run.failed.length > 0 || spoilt.has(task.build)) continue;
-      run.mayCache = (await record(job, project, result, details, circumstances)) && run.mayCache;
+      run.mayCache &&= !isTrusted || success.isExplained;
     } catch (error) {
       if (onFailure === 'stop' || !(error instanceof BuildError)) throw error;
       run.failed.push(task.build);
@@ -92,74 +97,69 @@ export async function runScripts(
 async function open(
   job: Job,
   project: LockedProject,
-  tasks: readonly ScriptTask[],
-  { facts, onFailure }: Circumstances,
+  tasks: readonly Task[],
+  { facts, onFailure }: TaskRun,
 ): Promise<ResolvedTask[]> {
   const { workspace, scratch } = project;
-  for (const { build, script } of tasks) {
-    await workspace.releases.open(build.name, script);
-    await openImage(job, project, build, facts);
-    if (build.sandbox && script === 'build') await fillBox(job, project, build);
-    if (build.sandbox?.prefix) await scratch.discard(join(workspace.release(build.name), PREFIX_FOLDER));
+  for (const task of tasks) {
+    const isolation = isolationOf(task.build);
+    await workspace.releases.open(task);
+    await openImage(job, project, task.build, facts);
+    await isolation.open(job, project, task);
+    if (isolation.prefix) await scratch.discard(join(workspace.release(task.build.name), PREFIX_FOLDER));
   }
   const resolved = new Map<Build, ResolvedBuild>();
   for (const build of new Set(tasks.map((task) => task.build))) {
-    if (build.scripts.build || build.scripts.release) beforeScript(project, build);
-    const usesValues = tasks.some((task) => task.build === build && (task.script === 'release' || build.scripts.build));
+    if (scriptsOf(build).length > 0) beforeScript(project, build);
+    const usesValues = tasks.some((task) => task.build === build && (task.endsBuild || task.script));
     resolved.set(build, await resolveBuild(project, build, facts, usesValues ? 'script' : 'check'));
   }
-  return tasks.map(({ build, script }, index) => {
-    const isNeeded = (earlier: ScriptTask): boolean =>
-      onFailure === 'stop' || (onFailure === 'keep-going' && earlier.build === build);
+  return tasks.map((task, index) => {
+    const isNeeded = (earlier: Task): boolean =>
+      onFailure === 'stop' || (onFailure === 'keep-going' && earlier.build === task.build);
     const needs = tasks.slice(0, index).flatMap((earlier, at) => (isNeeded(earlier) ? at : []));
-    return { ...resolved.get(build)!, script, needs };
+    return { ...resolved.get(task.build)!, ...task, needs };
   });
 }
 
-/** Adds to the release folder what no script writes: its part of the prefix, and its archives. */
-async function finishRelease(job: Job, project: LockedProject, { task, remote }: ScriptResult): Promise<RunDetails> {
-  const { workspace } = project;
-  const { build } = task;
-  await removeCopiedRecords(project, build);
-  const captured =
-    build.sandbox?.prefix &&
-    (await capturePrefix(
-      job,
-      workspace,
-      build,
-      folderInBox(workspace.isolated(build.name), IN_BOX.prefix, build),
-      packedBesidePrefix(workspace, task),
-    ));
-  return { ...captured, workspacePathIn: await packArchives(job, project, task, remote?.contentOf) };
-}
+type Success = StoredBuild & Pick<StoredFiles, 'isExplained'>;
 
-/** Stores a success. Returns whether its inputs say all that went into it. */
-async function record(
-  job: Job,
-  project: LockedProject,
-  { task, exit, remote, ranOn }: ScriptResult,
-  details: RunDetails,
-  { facts, isFresh }: Circumstances,
-): Promise<boolean> {
-  const { config, workspace } = project;
-  const { build, script } = task;
+function describeSuccess(
+  { config, workspace }: Project,
+  { task, exit, remote }: ScriptResult,
+  facts: RunFacts,
+): Success {
+  const { build } = task;
   // The build script may have run in an earlier run.
-  for (const [name, values] of Object.entries(workspace.releases.successOf(build.name, 'build')?.otherValues ?? {}))
+  const earlier = workspace.releases.successOf(tasksOfBuild(build)[0]!);
+  for (const [name, values] of Object.entries(earlier?.otherValues ?? {}))
     for (const value of values) facts.values.noteUse(build, name, value);
   const others = Object.entries(facts.values.otherThan(build, task.values));
-  const otherValues = Object.fromEntries(
-    others.map(([name, values]) => [
-      name,
-      values.map((value) => publishableValues(config, build, [[name, value]])[name]!),
-    ]),
-  );
-  const success = {
-    inputs: storedInputs(inputsOf(task, script)),
-    trees: remote ? undefined : treeIds(workspace, build),
+  const published = (name: string, value: string): string => publishableValues(config, build, [[name, value]])[name]!;
+  return {
+    ...successOf(task, inputsOf('files', task.inputs), remote ? undefined : treeIds(workspace, build)),
+    otherValues: Object.fromEntries(
+      others.map(([name, values]) => [name, values.map((value) => published(name, value))]),
+    ),
+    isExplained: others.length === 0 && !exit?.script.warnings.some(({ code }) => code === UNKNOWN_VALUE),
   };
-  if (script === 'release') {
-    const manifest = await describeRelease(project, task, facts, isFresh, { ...details, otherValues });
-    await publishRecords(job, project, build, facts, manifest, success, remote && ranOn);
-  } else if (!remote) workspace.releases.built(build.name, { ...success, otherValues });
-  return others.length === 0 && !exit?.script.warnings.some(({ code }) => code === UNKNOWN_VALUE);
+}
+
+/** Makes the three results in turn. Without a success to store, the archives are packed but nothing is recorded. */
+async function finish(
+  job: Job,
+  project: LockedProject,
+  { task, remote, ranOn }: ScriptResult,
+  success: Success | undefined,
+  { facts, isFresh }: TaskRun,
+): Promise<void> {
+  const { config, workspace } = project;
+  const built = await takeFiles(project, task, { hasFreshTrees: isFresh, executor: remote && ranOn });
+  const madeIn = built.workspacePathIn.length > 0 ? config.root : undefined;
+  const files =
+    success &&
+    (await withTodaysSources(job, project, task.build, { ...built, ...success, madeIn, isFresh: false }, facts));
+  workspace.releases.hasBuilt(task.build.name, files);
+  const outputs = await makeOutputs(job, project, task, built, { trees: { arrivalOf: remote?.contentOf } });
+  if (files) await writeRecords(job, project, task, facts, files, outputs!);
 }

@@ -54,7 +54,7 @@ export function holdingsOf(workspace: Workspace, names: Names): KnownHolding[] {
       names.builds,
       workspace.releaseFiles,
       (name) => [workspace.release(name), workspace.isolated(name)],
-      (name) => (releases.successOf(name, 'release') ?? releases.successOf(name, 'build')) !== undefined,
+      (name) => releases.hasSucceeded(name),
     ),
     // Logs outlast both a failure and `clean`.
     ...each(names.builds, workspace.releaseFiles, (name) => workspace.logs(name)),

@@ -1,10 +1,10 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import type { ScriptName } from '../config/model.js';
+import type { Task } from '../config/tasks.js';
 import { isFolder, lookAt, makeFolder } from '../system/files.js';
-import { hashEntry, hashFile, isIntact, sealOf } from '../system/hash.js';
+import { hashEntry, hashFile, hashTree, isIntact, sealOf } from '../system/hash.js';
 import { scan, walk, type Entry } from '../system/tree.js';
-import type { Released, StateStore, StoredArtefact, StoredBuild } from './state.js';
+import type { Released, StateStore, StoredArtefact, StoredBuild, StoredFiles, StoredOutputs } from './state.js';
 
 export const SIGNATURE = 'SHA256SUMS.asc';
 
@@ -27,10 +27,14 @@ export class ReleaseState {
     return this.releases.get(build);
   }
 
-  /** The last success of a script, if the folder that it wrote to is still there. */
-  successOf(build: string, script: ScriptName): StoredBuild | undefined {
-    if (!isFolder(this.folderOf(build))) return undefined;
-    return script === 'build' ? this.builds.get(build) : this.get(build)?.done;
+  /** The last success of a task, if the folder that it wrote to is still there. */
+  successOf({ build: { name }, endsBuild }: Task): StoredBuild | undefined {
+    if (!isFolder(this.folderOf(name))) return undefined;
+    return endsBuild ? this.get(name)?.done : this.builds.get(name);
+  }
+
+  hasSucceeded(build: string): boolean {
+    return isFolder(this.folderOf(build)) && (this.get(build)?.done ?? this.builds.get(build)) !== undefined;
   }
 
   /** Our signature is left out, since each run that is asked for one makes it anew. */
@@ -39,10 +43,23 @@ export class ReleaseState {
     return walk(this.folderOf(build), signature ? { skip: (_, file) => file === signature } : {});
   }
 
-  /** What a sandboxed dependent sees. */
-  withoutRecords(build: string, entries = scan(this.folderOf(build))): Entry[] {
-    const records = this.get(build)?.records ?? {};
-    return entries.filter(({ path }) => !Object.hasOwn(records, path));
+  /** The paths of the records or outputs that we have put in the folder. */
+  pathsOf(build: string, kinds: readonly ('records' | 'outputs')[]): Set<string> {
+    const { records = {}, outputs: { archives = [], folders = [] } = {} } = this.get(build) ?? {};
+    const paths = { records: Object.keys(records), outputs: [...folders, ...archives.map(({ path }) => path)] };
+    return new Set(kinds.flatMap((kind) => paths[kind]));
+  }
+
+  without(build: string, kinds: readonly ('records' | 'outputs')[]): Entry[] {
+    const paths = this.pathsOf(build, kinds);
+    return [...this.walk(build)].filter(({ path }) => !paths.has(path));
+  }
+
+  /** Whether the files that the scripts left are there, for outputs and records to be made from. */
+  async hasFiles(build: string): Promise<boolean> {
+    const { files, done } = this.get(build) ?? {};
+    if (!files?.isReusable || !isFolder(this.folderOf(build))) return false;
+    return done ? this.isIntact(build) : (await hashTree(this.without(build, ['records', 'outputs']))) === files.digest;
   }
 
   async isIntact(build: string): Promise<boolean> {
@@ -58,13 +75,20 @@ export class ReleaseState {
   }
 
   /** Before a script: makes the folder, and removes the records and the state that the script would make untrue. */
-  async open(build: string, script: ScriptName): Promise<void> {
-    const { group, records } = this.get(build) ?? {};
-    if (script === 'build') this.builds.remove(build);
-    this.releases.set(build, { group, records });
+  async open({ build: { name }, opensBuild }: Task): Promise<void> {
+    const { group, records } = this.get(name) ?? {};
+    if (opensBuild) this.builds.remove(name);
+    this.releases.set(name, { group, records });
+    await this.withdrawRecords(name);
+    makeFolder(this.folderOf(name));
+  }
+
+  /** Before the outputs or records are made anew. */
+  async withdrawRecords(build: string): Promise<void> {
+    const { records, done, ...rest } = this.get(build) ?? {};
+    if (done) this.releases.set(build, { ...rest, records });
     for (const name of Object.keys(records ?? {})) await this.removeRecord(build, name);
-    if (records) this.releases.set(build, { group });
-    makeFolder(this.folderOf(build));
+    if (records) this.releases.set(build, rest);
   }
 
   /** Makes the folder, and changes nothing in one that is there. The build script no longer counts as done. */
@@ -80,14 +104,24 @@ export class ReleaseState {
     this.builds.set(build, success);
   }
 
+  hasBuilt(build: string, files: StoredFiles | undefined): void {
+    this.releases.set(build, { ...this.get(build), files });
+  }
+
+  /** Before each output is put in place, and after the last. */
+  expectOutputs(build: string, outputs: StoredOutputs): void {
+    this.releases.set(build, { ...this.get(build), outputs });
+  }
+
   /** Before the records are written, so that those of a killed run are still known to be ours. */
   expectRecords(build: string, records: Records | undefined): void {
-    this.releases.set(build, { group: this.get(build)?.group, records });
+    this.releases.set(build, { ...this.get(build), records });
   }
 
   /** The folder is complete. */
   async finish(build: string, success: StoredBuild & Pick<Done, 'handover' | 'madeIn'>): Promise<void> {
-    const { group, records } = this.get(build) ?? {};
+    const released = this.get(build) ?? {};
+    const { records, files } = released;
     const entries = scan(this.folderOf(build));
     const seal = await sealOf(entries);
     const artefacts: StoredArtefact[] = [];
@@ -96,15 +130,22 @@ export class ReleaseState {
       if (kind === 'file' && !path.includes('/') && !Object.hasOwn(records ?? {}, path))
         artefacts.push({ name: path, size: stats.size, sha256: await hashEntry(entry) });
     }
-    this.releases.set(build, { group, records, done: { ...success, isFresh: false, seal, artefacts } });
+    this.releases.set(build, { ...released, done: { ...success, isFresh: files?.isFresh ?? false, seal, artefacts } });
   }
 
   /** The group's folders are what these inputs give from fresh trees, so `--incremental` may keep them. */
   markFresh(group: NonNullable<Released['group']>): void {
-    for (const build of group.builds) {
-      const released = this.get(build)!;
-      this.releases.set(build, { ...released, group, done: { ...released.done!, isFresh: true } });
-    }
+    for (const build of group.builds) this.setFresh(build, true, group);
+  }
+
+  /** Its files are not what today's rules would give. */
+  distrust(build: string): void {
+    if (this.get(build)?.files) this.setFresh(build, false, this.get(build)!.group);
+  }
+
+  private setFresh(build: string, isFresh: boolean, group: Released['group']): void {
+    const { files, done, ...rest } = this.get(build)!;
+    this.releases.set(build, { ...rest, group, files: { ...files!, isFresh }, done: done && { ...done, isFresh } });
   }
 
   expectSignature(build: string, sha256: string): void {

@@ -1,7 +1,7 @@
 import { chmodSync, lutimesSync, mkdirSync, symlinkSync } from 'node:fs';
 import { posix } from 'node:path';
 import type { Job } from '../events/job.js';
-import { hashEntry, sha256, treeLine } from '../system/hash.js';
+import { hashEntry } from '../system/hash.js';
 import { isPlainRelative } from '../system/paths.js';
 import { isRecord } from '../system/stored.js';
 import { linkTarget, modeOf, onDisk, type Entry } from '../system/tree.js';
@@ -42,16 +42,6 @@ export async function snapshotOf(entries: readonly Entry[]): Promise<Item[] | un
     items.push({ path, kind, mode: modeOf(entry), mtimeMs: stats.mtimeMs, ...content });
   }
   return items;
-}
-
-/** What `hashTree` will give for one of its folders, once that is restored. */
-export function digestOfFolder(items: readonly Item[], folder: string): string {
-  const lines = items
-    .filter(({ path }) => path.startsWith(`${folder}/`))
-    .map(({ kind, path, mode, ...content }) =>
-      treeLine(kind, path.slice(folder.length + 1), kind === 'link' ? 0 : mode, content.sha256 ?? content.target ?? ''),
-    );
-  return sha256(lines.join(''));
 }
 
 /** Each item lies in a folder that the list has made, so none can be written through a link or outside the top. */

@@ -32,13 +32,26 @@ export const RETRIEVED = object({
   files: optional(texts),
 });
 
-export const TREE = object({
-  id: string(),
+const treeFacts = {
   origin: object(origin),
-  shape: string(),
   applied: array(object({ name: string(), origin: object(origin), files, licenseFiles: optional(files) })),
   licenseFiles: optional(files),
-});
+  readBy: optional(array(string())),
+};
+
+export const TREE = object({ ...treeFacts, id: string(), shape: string() });
+
+const builtFiles = {
+  digest: string(),
+  isReusable: boolean(),
+  hasFreshTrees: boolean(),
+  sources: array(object(treeFacts)),
+  prefix: optional(object({ path: string(), deleted: optional(array(string())) })),
+  workspacePathIn: array(string()),
+  executor: optional(string()),
+};
+export const BUILT_FILES = object(builtFiles);
+export const AUDIT = object({ key: string(), hostLibraries: array(string()) });
 
 export const SEAL = object(seal);
 
@@ -57,6 +70,15 @@ export const BUILD = object(success);
 export const RELEASED = object({
   records: optional(texts),
   group: optional(object({ builds: array(string()), inputs: texts })),
+  files: optional(object({ ...builtFiles, ...success, isExplained: boolean(), isFresh: boolean() })),
+  outputs: optional(
+    object({
+      archives: array(object({ path: string(), key: string() })),
+      folders: array(string()),
+      audit: optional(AUDIT),
+      inputs: optional(texts),
+    }),
+  ),
   done: optional(
     object({
       ...success,

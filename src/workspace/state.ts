@@ -53,6 +53,9 @@ export interface AppliedPatch {
 export interface AppliedSet {
   readonly name: string;
   readonly origin: Origin;
+  /** A digest of the settings that it was applied with. */
+  readonly shape?: string;
+  /** For the stamp. */
   readonly prefix?: number;
   readonly path?: string;
   /** Those that were applied, in order. */
@@ -61,15 +64,21 @@ export interface AppliedSet {
   readonly licenseFiles?: readonly LicenseFile[];
 }
 
-export interface StoredTree {
-  /** New whenever we change the tree. */
-  readonly id: string;
+/** What the records and the stamp say of a tree. */
+export interface TreeFacts {
   readonly origin: Origin;
-  /** A digest of the settings that shaped it, and of the names of its patch sets. */
-  readonly shape: string;
   readonly applied: readonly AppliedSet[];
   /** Its licence texts before any patch. */
   readonly licenseFiles?: readonly LicenseFile[];
+  /** Digests of the settings by which its licence texts, and each set's fixes, were read. None if they changed meanwhile. */
+  readonly readBy?: readonly string[];
+}
+
+export interface StoredTree extends TreeFacts {
+  /** New whenever we change the tree. */
+  readonly id: string;
+  /** A digest of the settings that shaped it, and of the names of its patch sets. */
+  readonly shape: string;
 }
 
 /** A tree in previous/. */
@@ -77,11 +86,13 @@ export interface KeptTree {
   readonly holds: 'edits' | 'no edits' | 'unknown';
 }
 
-/** A build's inputs, as inputs/v1.ts writes and reads them. */
+/** A build's inputs, as inputs/kinds.ts writes and reads them. */
 export type StoredInputs = Readonly<Record<string, string>>;
 
 /** A script that succeeded, with the id of each tree that it ran on. */
 export interface StoredBuild {
+  /** The release of buildcreator that stored it. */
+  readonly version?: string;
   readonly inputs: StoredInputs;
   readonly trees?: Readonly<Record<string, string>>;
   /** What the script got for a variable where that was not the value among the inputs. */
@@ -97,6 +108,7 @@ export interface StoredArtefact {
 /** Digests of what a sandboxed dependent gets of a release. It never sees the records. */
 export interface Handover {
   readonly files: string;
+  readonly withoutOutputs?: string;
   /** Its part of the prefix, and those of the builds under it. */
   readonly prefix: string;
   /** What its own sources add to a stamp, and to licence notices. */
@@ -106,15 +118,69 @@ export interface Handover {
   readonly needs: string;
 }
 
+/** The first result: the release folder as the scripts left it, with its part of the prefix. The cache keeps this too. */
+export interface BuiltFiles {
+  readonly digest: string;
+  /** False if an output takes the place of a file that a script made, so that these files cannot be had back. */
+  readonly isReusable: boolean;
+  /** `full` made the trees in the same run. */
+  readonly hasFreshTrees: boolean;
+  /** Each of the build's sources, as its tree was. */
+  readonly sources: readonly TreeFacts[];
+  readonly prefix?: { readonly path: string; readonly deleted?: readonly string[] };
+  /** The files that hold the path of the workspace. */
+  readonly workspacePathIn: readonly string[];
+  /** The remote executor that ran the scripts. */
+  readonly executor?: string;
+}
+
+export interface StoredFiles extends BuiltFiles, StoredBuild {
+  /** The workspace, if one of them holds its path. */
+  readonly madeIn?: string;
+  /** The inputs say all that went into them. */
+  readonly isExplained: boolean;
+  /** They are what the inputs of their group give, so `--incremental` may keep them. */
+  readonly isFresh: boolean;
+}
+
+export interface StoredOutput {
+  /** From the release folder. */
+  readonly path: string;
+  /** A digest of all that it is made from, but for a tree. */
+  readonly key: string;
+  /** `tree`: it was packed from what only the scripts have. `link`: the same, but only a link in the release tells so. */
+  readonly packs?: 'tree' | 'link';
+  readonly holdsWorkspacePath?: boolean;
+}
+
+/** What the check of the programs found, and a digest of all that it looked at. */
+export interface Audit {
+  readonly key: string;
+  readonly hostLibraries: readonly string[];
+}
+
+/** The second result. */
+export interface StoredOutputs {
+  readonly archives: readonly StoredOutput[];
+  /** The folders that were made to hold them, each before those in it. */
+  readonly folders: readonly string[];
+  readonly audit?: Audit;
+  /** None until all are there. */
+  readonly inputs?: StoredInputs;
+}
+
 /** The release folder of a build. */
 export interface Released {
   /** The sha256 of each record that we wrote there, which tells it from a script's file of the same name. */
   readonly records?: Readonly<Record<string, string>>;
-  /** The group that it was last made with from fresh trees, and that group's inputs. */
+  /** The group that it was last made with from fresh trees, and the inputs of that group's files. */
   readonly group?: { readonly builds: readonly string[]; readonly inputs: StoredInputs };
-  /** None until the release has succeeded, nor once a script has been started there again. */
+  /** None until the scripts have succeeded, nor once one has been started there again. */
+  readonly files?: StoredFiles;
+  readonly outputs?: StoredOutputs;
+  /** None until the records are written. It has the inputs of all three results. */
   readonly done?: StoredBuild & {
-    /** The folder is what `group` gave, and `--incremental` may keep it. */
+    /** As for its files. */
     readonly isFresh: boolean;
     readonly seal: Seal;
     /** Only in a config that has a sandbox. */

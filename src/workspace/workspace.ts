@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import type { GenericSchema } from 'valibot';
-import type { Build, Config, Location, Source } from '../config/model.js';
+import { imagesIn, type Build, type Config, type Location, type Source } from '../config/model.js';
+import { TASK_NAMES } from '../config/tasks.js';
 import type { Seal } from '../system/hash.js';
 import { readStored, type Format } from '../system/stored.js';
 import { Owned } from './owned.js';
@@ -34,11 +35,11 @@ export const treeOf = (build: Build, source: Source): Tree => ({
 export const treesOf = (build: Build): Tree[] => build.sources.map((source) => treeOf(build, source));
 
 /** Each source's shared tree and private ones. A source that only isolated builds use, or only as an image, has no shared tree. */
-export function treesOfSources({ builds }: Config, sources: readonly Source[]): Tree[] {
+export function treesOfSources(config: Config, sources: readonly Source[]): Tree[] {
   const used = new Map<Source, Map<string, Tree>>();
-  for (const tree of builds.flatMap(treesOf))
+  for (const tree of config.builds.flatMap(treesOf))
     used.set(tree.source, (used.get(tree.source) ?? new Map<string, Tree>()).set(treeKey(tree), tree));
-  const images = new Set(builds.map(({ sandbox }) => sandbox?.image));
+  const images = imagesIn(config);
   return sources.flatMap((source) => [...(used.get(source)?.values() ?? (images.has(source) ? [] : [{ source }]))]);
 }
 
@@ -115,7 +116,7 @@ export class Workspace {
   }
 
   logs(build: string): string[] {
-    return [this.log(build, 'build'), this.log(build, 'release')];
+    return TASK_NAMES.map((name) => this.log(build, name));
   }
 
   log(build: string, script: string): string {

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { decode, encode } from '../../src/remote/messages.ts';
+import { decode, encode } from '../../src/runner/remote/messages.ts';
 import { has, sha256, test } from '../rig/project.js';
 import { ownServer, proxyTo, SERVER } from '../rig/reapi.js';
 import { ran, smallProject } from '../rig/small-project.js';

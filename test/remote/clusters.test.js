@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { describe, expect, onTestFinished } from 'vitest';
-import { actionOf } from '../../src/remote/action.ts';
+import { actionOf } from '../../src/runner/remote/action.ts';
 import { has, test } from '../rig/project.js';
 import { ownServer, proxyTo, SERVER } from '../rig/reapi.js';
 import { smallProject } from '../rig/small-project.js';

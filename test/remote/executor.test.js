@@ -1,6 +1,6 @@
 import grpc from '@grpc/grpc-js';
 import { describe, expect } from 'vitest';
-import { decode, encode } from '../../src/remote/messages.ts';
+import { decode, encode } from '../../src/runner/remote/messages.ts';
 import { serveHttp } from '../rig/http-server.js';
 import { has, sha256, test, TOP, until } from '../rig/project.js';
 import { bzip2AndLua, expectWorkingTools } from '../rig/real-sources.js';

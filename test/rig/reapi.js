@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import grpc from '@grpc/grpc-js';
 import { onTestFinished } from 'vitest';
-import { METHODS } from '../../src/remote/messages.ts';
+import { METHODS } from '../../src/runner/remote/messages.ts';
 import { TOP } from './project.js';
 
 if (!process.env.REAPI_URL)

@@ -5,13 +5,13 @@ import { anyBuilds, SEEDED } from '../rig/build-graphs.js';
 
 /** Builds as the config's model has them, with their needed builds as objects. */
 function modelOf(plain) {
-  const builds = plain.map((build) => ({ ...build, sources: build.sources.map((name) => ({ name })) }));
+  const builds = plain.map((build) => ({ ...build, scripts: {}, sources: build.sources.map((name) => ({ name })) }));
   for (const build of builds) build.needs = build.builds.map((name) => builds.find((each) => each.name === name));
   return builds;
 }
 
 const always = (check) => fc.assert(fc.property(anyBuilds.map(modelOf), check), { numRuns: 300, ...SEEDED });
-const idOf = ({ script, build }) => `${script} ${build.name}`;
+const idOf = ({ name, build }) => `${name} ${build.name}`;
 const shareTree = (a, b) =>
   !a.isolated && !b.isolated && a.sources.some(({ name }) => b.sources.some((source) => source.name === name));
 

@@ -9,7 +9,7 @@ import { test } from '../rig/project.js';
 
 const FULL = [{ target: 'full' }, { target: 'full', caches: {} }];
 const WITH_SCRIPTS = [...FULL, { target: 'release' }];
-const idOf = ({ script, build }) => `${script} ${build.name}`;
+const idOf = ({ name, build }) => `${name} ${build.name}`;
 
 /** The steps that must be over before this one starts, by the given kinds of link. */
 function before(step, links = ['needs', 'after']) {

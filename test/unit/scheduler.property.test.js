@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { BuildError } from '../../src/events/error.ts';
 import { schedule } from '../../src/pipeline/scheduler.ts';
-import { Slots } from '../../src/sandbox/slots.ts';
+import { Slots } from '../../src/runner/local/slots.ts';
 import { SEEDED } from '../rig/build-graphs.js';
 
 const links = fc.array(fc.nat(30), { maxLength: 2 });

@@ -2,7 +2,7 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { BuildError } from '../../events/error.js';
 import { secretsInUrl } from '../../events/secrets.js';
-import { sandboxFault } from '../../sandbox/probe.js';
+import { sandboxFault } from '../../isolation/bubblewrap/probe.js';
 import { RESERVED_NAMES } from '../../script/builtins.js';
 import type { Network } from '../../sources/source-type.js';
 import { lookAt, makeFolder } from '../../system/files.js';

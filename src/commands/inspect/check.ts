@@ -1,11 +1,12 @@
 import { packageCachesOf } from '../../config/caches.js';
-import type { Config, Signing } from '../../config/model.js';
+import { imagesIn, type Config, type Signing } from '../../config/model.js';
 import { BuildError, problemsOf, type Problem } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { hideInProse } from '../../events/secrets.js';
 import { distance } from '../../events/wording.js';
-import { declaredFiles } from '../../inputs/declared.js';
-import { mountedPath } from '../../inputs/sandbox.js';
+import { declaredFiles } from '../../isolation/declared.js';
+import { mountChecksOf } from '../../isolation/host-mounts.js';
+import { poolProblemsIn, toolProblemsIn, withheldFromSources, withheldIn } from '../../isolation/slips.js';
 import { lockedPin, lockProblems, readLock, remoteLocations } from '../../records/lock-file.js';
 import { anyAssignment, bareCode } from '../../script/assignments.js';
 import { FIXED_NAMES } from '../../script/builtins.js';
@@ -20,7 +21,6 @@ import { needsNetwork } from '../../sources/source-type.js';
 import { isFile } from '../../system/files.js';
 import { tryTool } from '../../system/process.js';
 import { checkFixes, unmatchedSources } from './check-audit.js';
-import { poolProblemsIn, toolProblemsIn, withheldFromSources, withheldIn } from './check-sandbox.js';
 
 export interface Checked {
   readonly errors: readonly Problem[];
@@ -56,7 +56,7 @@ export async function check(job: Job, load: () => Promise<Config>, isAudit = fal
   }
   for (const { signing } of [...config.sources, ...config.patchSets])
     if (signing) await attempt(() => checkSigning(signing));
-  const used = new Set(config.builds.flatMap(({ sources, sandbox }) => [...sources, sandbox?.image]));
+  const used = new Set([...config.builds.flatMap(({ sources }) => sources), ...imagesIn(config)]);
   for (const { name, at } of config.sources.filter((source) => !used.has(source))) {
     warnings.push({
       code: 'unused-source',
@@ -79,7 +79,7 @@ export async function check(job: Job, load: () => Promise<Config>, isAudit = fal
   const advice: Problem[] = [];
   for (const build of config.builds) {
     const files = await attempt(() => declaredFiles(config, build));
-    for (const mount of build.sandbox?.mounts ?? []) await attempt(() => mountedPath(mount));
+    for (const checkMount of mountChecksOf(build)) await attempt(checkMount);
     warnings.push(...withheldIn(build, files ?? []), ...poolProblemsIn(build), ...packageCachesOf(build));
     if (files) warnings.push(...(await toolProblemsIn(config, build)));
     advice.push(...withheldFromSources(build));

@@ -3,9 +3,10 @@ import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
 import { liveFacts } from '../../inputs/facts.js';
 import { resolveBuild } from '../../inputs/resolve.js';
+import { isolationOf } from '../../isolation/choose.js';
 import { cacheFor, runPipeline, type Request } from '../../pipeline/run.js';
-import { preludeOf } from '../../runner/bash.js';
-import { localRunner } from '../../runner/local.js';
+import { localRunner } from '../../runner/local/runner.js';
+import { preludeOf } from '../../runner/prelude.js';
 import { valuesOn } from '../../runner/runner.js';
 import { FIXED_NAMES } from '../../script/builtins.js';
 import { releaseOfName } from '../../script/references.js';
@@ -36,7 +37,7 @@ export async function openShell(
   const project = { config, workspace: viewWorkspace(config) };
   const runner = localRunner({ cacheOf: (path) => cacheFor(config, request).folders.use(job, path) });
   const unmade = build.needs.filter(({ name }) => !project.workspace.releases.get(name)?.done).map(({ name }) => name);
-  if (unmade.length > 0 && build.sandbox)
+  if (unmade.length > 0 && !isolationOf(build).seesWorkspace)
     job.note(`it gets nothing of ${listOf(unmade)}, which \`buildcreator build ${build.name}\` would make first`);
   const facts = liveFacts(project, valuesOn(runner, job, project));
   const resolved = await resolveBuild(project, build, facts, 'script');

@@ -1,14 +1,14 @@
 import type { Build, Config } from '../../config/model.js';
+import { TASK_NAMES, tasksOfBuild } from '../../config/tasks.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { predictedFacts, type RunFacts } from '../../inputs/facts.js';
-import { hasOldRecords, OLD_RECORDS } from '../../inputs/handover.js';
 import { originDigest } from '../../inputs/pristine.js';
 import { resolveBuild } from '../../inputs/resolve.js';
 import { changesSince, ranOnTheseTrees } from '../../inputs/succeeded.js';
 import { treeState } from '../../inputs/tree-state.js';
 import { readRunLog } from '../../pipeline/run-log.js';
-import { localRunner } from '../../runner/local.js';
+import { localRunner } from '../../runner/local/runner.js';
 import { valuesOn } from '../../runner/runner.js';
 import { isFolder } from '../../system/files.js';
 import { viewWorkspace } from '../../workspace/open.js';
@@ -50,7 +50,7 @@ export async function status(job: Job, config: Config): Promise<Status> {
   for (const build of config.builds)
     builds.push({
       ...(await buildStatus(project, build, facts)),
-      failed: failedAt(build.name, 'build', 'release', 'remote', 'sign'),
+      failed: failedAt(build.name, ...TASK_NAMES, 'check', 'remote', 'sign'),
     });
   return {
     sources: treesOfSources(config, config.sources).map((tree) => ({
@@ -89,16 +89,14 @@ function sourceStatus({ workspace }: Project, tree: Tree, facts: RunFacts): Sour
 async function buildStatus(project: Project, build: Build, facts: RunFacts): Promise<BuildStatus> {
   const { name } = build;
   const { workspace } = project;
-  const script = workspace.releases.successOf(name, 'release') ? 'release' : 'build';
-  const success = workspace.releases.successOf(name, script);
-  if (!success) return { name, stage: 'none', stale: [] };
+  const task = tasksOfBuild(build).findLast((each) => workspace.releases.successOf(each));
+  if (!task) return { name, stage: 'none', stale: [] };
+  const success = workspace.releases.successOf(task)!;
   const stale = await resolveBuild(project, build, facts).then(
-    (resolved) => changesSince(success, resolved, script),
+    (resolved) => changesSince(success, task, resolved, facts),
     (error: unknown) => (error instanceof BuildError ? [error.message] : Promise.reject(error as Error)),
   );
-  if (stale.length === 0 && (await hasOldRecords(build, facts.released))) stale.push(OLD_RECORDS);
-  if (script === 'build' && !ranOnTheseTrees(success, workspace, build)) stale.push('a tree has been made anew');
-  if (script === 'release' && !(await workspace.releases.isIntact(name)))
-    stale.push('its release folder has been changed');
-  return { name, stage: script === 'release' ? 'released' : 'built', stale };
+  if (!task.endsBuild && !ranOnTheseTrees(success, workspace, build)) stale.push('a tree has been made anew');
+  if (task.endsBuild && !(await workspace.releases.isIntact(name))) stale.push('its release folder has been changed');
+  return { name, stage: task.endsBuild ? 'released' : 'built', stale };
 }

@@ -1,10 +1,12 @@
 import type { Config } from '../../config/model.js';
 import type { Job } from '../../events/job.js';
 import { predictedFacts } from '../../inputs/facts.js';
+import type { Decision } from '../../pipeline/decision.js';
 import { groupsOf, withDependencies } from '../../pipeline/groups.js';
-import { predictDecisions, type Caches, type Decision } from '../../pipeline/incremental.js';
+import type { Caches } from '../../pipeline/incremental.js';
 import { chosen } from '../../pipeline/names.js';
-import { LOCAL_IDENTITY, localRunner } from '../../runner/local.js';
+import { predictDecisions } from '../../pipeline/predict.js';
+import { LOCAL_IDENTITY, localRunner } from '../../runner/local/runner.js';
 import { valuesOn } from '../../runner/runner.js';
 import { viewWorkspace } from '../../workspace/open.js';
 

@@ -1,10 +1,7 @@
 import { array, boolean, check, integer, is, number, object, optional, picklist, pipe, record, string } from 'valibot';
-import type { Build } from '../../config/model.js';
-import { writesNotices } from '../../inputs/notices.js';
 import type { Layout } from '../../records/layout.js';
 import { LAYOUT_FIELDS, MANIFEST_SCHEMA, RECORD_NAMES, RELATIVE_PATH, type Manifest } from '../../records/manifest.js';
 import type { MemberLists } from '../../records/members.js';
-import { STAMP_VARIABLE } from '../../script/substitute.js';
 import { isFileName } from '../../sources/pin.js';
 import { isRecord, parseOrNothing, readIfThere, readStored, type Format } from '../../system/stored.js';
 import { RETRIEVED } from '../../workspace/state-schemas.js';
@@ -12,7 +9,7 @@ import type { Retrieved } from '../../workspace/state.js';
 
 const BUNDLE_FORMAT: Format = {
   name: 'source bundle',
-  version: 2,
+  version: 3,
   cure: 'get the bundle again, or make it with `buildcreator bundle`',
 };
 
@@ -55,27 +52,6 @@ export interface BundledRelease {
   readonly records?: readonly string[];
 }
 
-/** What a reader of version 1 would pass over, and then rebuild something else. A new such feature is a new row. */
-const NEEDS_VERSION_2: readonly ((build: Build, manifest: Manifest) => boolean)[] = [
-  ({ sources }) => sources.some(({ excludes }) => excludes.length > 0),
-  ({ sources }) => sources.some(({ patchSets }) => patchSets.some((set) => set.excludes.length > 0 || set.keepEmpty)),
-  ({ sources }) => sources.some(({ licenseFiles }) => licenseFiles.length > 0),
-  ({ sources }) => sources.some((source) => [source, ...source.patchSets].some(({ signing }) => signing)),
-  ({ sources }) => sources.some(({ cpes, purl }) => cpes.length > 0 || purl !== undefined),
-  ({ sources }) => sources.some(({ patchSets }) => patchSets.some(({ fixes }) => fixes.length > 0)),
-  ({ scripts }) => Object.values(scripts).some(writesNotices),
-  ({ sources }) => sources.some(({ definition }) => definition.type === 'oci'),
-  ({ sandbox }) => sandbox !== undefined,
-  // A stamp that lists the sources of needed builds.
-  ({ scripts }, { neededSources }) =>
-    neededSources !== undefined && Object.values(scripts).some((script) => script?.text.includes(STAMP_VARIABLE)),
-];
-
-/** The lowest version of the format that holds this release. */
-export function versionFor(build: Build, manifest: Manifest): number {
-  return NEEDS_VERSION_2.some((isUsed) => isUsed(build, manifest)) ? 2 : 1;
-}
-
 const texts = record(string(), string());
 const copies = record(pipe(string(), check<string>(isFileName)), RETRIEVED);
 const SCHEMA = object({
@@ -101,8 +77,8 @@ const SCHEMA = object({
 });
 
 export function readBundleIndex(file: string): BundleIndex | undefined {
-  // The two versions have the same fields.
+  // Every version has the same fields.
   const stated = parseOrNothing(readIfThere(file));
-  const version = isRecord(stated) && stated.formatVersion === 1 ? 1 : BUNDLE_FORMAT.version;
+  const version = [1, 2].find((each) => isRecord(stated) && stated.formatVersion === each) ?? BUNDLE_FORMAT.version;
   return readStored<BundleIndex>(file, { ...BUNDLE_FORMAT, version }, (data) => is(SCHEMA, data));
 }

@@ -1,23 +1,26 @@
 import { statSync } from 'node:fs';
 import { isAbsolute, join } from 'node:path';
 import { exactly, pack } from '../../archive/pack.js';
-import { imageOf, type Build, type Config, type Location } from '../../config/model.js';
+import { bundleVersionOf } from '../../compat/bundle-version.js';
+import type { Build, Config, Location } from '../../config/model.js';
 import { isSecretIn } from '../../config/secrets.js';
+import { lastTaskOf } from '../../config/tasks.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { HIDDEN, hide, hideInUrls, isSecretName } from '../../events/secrets.js';
 import { predictedFacts, type RunFacts } from '../../inputs/facts.js';
-import { hasOldRecords, OLD_RECORDS } from '../../inputs/handover.js';
-import { changesBetween } from '../../inputs/input.js';
+import { readInputs, type Input } from '../../inputs/kinds.js';
+import { ABSENT } from '../../inputs/outputs.js';
 import { checkedPristine } from '../../inputs/pristine.js';
-import { ABSENT, resolveBuild, type ResolvedBuild } from '../../inputs/resolve.js';
-import { readInputs, type Input } from '../../inputs/v1.js';
+import { resolveBuild, type ResolvedBuild } from '../../inputs/resolve.js';
+import { changesSince } from '../../inputs/succeeded.js';
+import { imageOf } from '../../isolation/choose.js';
 import { groupsOf, withDependencies } from '../../pipeline/groups.js';
 import { chosen } from '../../pipeline/names.js';
 import { exactLayoutOf } from '../../records/layout.js';
 import { MANIFEST, readManifest } from '../../records/manifest.js';
 import { listArchives } from '../../records/members.js';
-import { localRunner } from '../../runner/local.js';
+import { localRunner } from '../../runner/local/runner.js';
 import { valuesOn } from '../../runner/runner.js';
 import { move } from '../../system/files.js';
 import { hashFile } from '../../system/hash.js';
@@ -30,7 +33,7 @@ import type { Project } from '../../workspace/project.js';
 import { SIGNATURE } from '../../workspace/release-state.js';
 import type { Retrieved } from '../../workspace/state.js';
 import type { Workspace } from '../../workspace/workspace.js';
-import { BUNDLE_INDEX, BUNDLE_RECORDS, BUNDLE_TOP, versionFor, type BundleIndex } from './bundle-format.js';
+import { BUNDLE_INDEX, BUNDLE_RECORDS, BUNDLE_TOP, type BundleIndex } from './bundle-format.js';
 import { pristineMembers, projectFiles, refuseSecret, written } from './bundle-members.js';
 import { signatureFiles, withKeys } from './bundle-signatures.js';
 import { credentialsOf } from './scrub.js';
@@ -91,9 +94,9 @@ export async function bundle(
       ),
     );
     const index: BundleIndex = {
-      formatVersion: Math.max(
-        config.hasLaterElements ? 2 : 1,
-        ...builds.map((build, at) => versionFor(build, releases[at]!.manifest)),
+      formatVersion: bundleVersionOf(
+        config,
+        builds.map((build, at) => [build, releases[at]!.manifest]),
       ),
       tool: `buildcreator ${VERSION}`,
       cwd: own.pathOf(config.cwd),
@@ -177,7 +180,8 @@ async function releasesOf(
 ): Promise<BundleIndex['releases']> {
   const releases = [];
   const needed = new Set(builds.flatMap(({ build }) => build.needs));
-  for (const { build, inputs } of builds) {
+  for (const resolved of builds) {
+    const { build } = resolved;
     const { done, records = {} } = workspace.releases.get(build.name) ?? {};
     const refuse = (message: string, detail?: string): never => {
       throw new BuildError('release-stale', message, {
@@ -190,9 +194,8 @@ async function releasesOf(
     // Nor is a packed folder of the project, which the script may have made.
     const isSettled = ({ kind, name }: Input): boolean =>
       kind !== 'packed' && (kind !== 'variable' || !/\$\(|`/.test(build.scope.variables.get(name)?.text ?? ''));
-    const changes = changesBetween(readInputs(done.inputs).filter(isSettled), inputs.filter(isSettled));
+    const changes = changesSince(done, lastTaskOf(build), resolved, facts, isSettled);
     if (changes.length > 0) refuse(`the release of ${build.name} was made from other inputs`, changes.join('\n'));
-    if (await hasOldRecords(build, facts.released)) refuse(`the release of ${build.name} is out of date`, OLD_RECORDS);
     if (!(await workspace.releases.isIntact(build.name)))
       refuse(`the release folder of ${build.name} has been changed`);
     if (!records[MANIFEST])

@@ -1,4 +1,5 @@
 import { join, resolve } from 'node:path';
+import { coversStack } from '../../compat/manifest.js';
 import { BuildError } from '../../events/error.js';
 import { listOf } from '../../events/wording.js';
 import {
@@ -16,7 +17,6 @@ import { layoutOfCopy } from '../../records/layout.js';
 import type { LicenseChange } from '../../records/licenses.js';
 import {
   allSourcesOf,
-  coversStack,
   filesOf,
   MANIFEST,
   readManifest,
@@ -32,8 +32,8 @@ import { pinDigest } from '../../sources/pin.js';
 import { needsNetwork, type Network, type Pin } from '../../sources/source-type.js';
 import { isFile, isFolder } from '../../system/files.js';
 import { scan } from '../../system/tree.js';
-import { withTempFolders } from '../temp-folders.js';
 import { cloneHistory, gitCommits, svnCommits, type Commit } from '../inspect/history.js';
+import { withTempFolders } from '../temp-folders.js';
 
 interface Place {
   readonly url: string;

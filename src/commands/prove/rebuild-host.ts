@@ -1,8 +1,10 @@
 // What a bundle's sandboxed builds want of the machine that rebuilds them.
-import { imageOf, isConfined, type Build, type Source } from '../../config/model.js';
+import type { Build, Source } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
+import { imageOf, isolationOf } from '../../isolation/choose.js';
+import { asksOf } from '../../isolation/preflight.js';
 import { DEFAULT_TIMEOUT, type Request } from '../../pipeline/run.js';
 import { pinDigest, pinText } from '../../sources/pin.js';
 import { retrieve } from '../../stages/retrieve.js';
@@ -22,19 +24,15 @@ export function checkAsks(job: Job, builds: readonly Build[], index: BundleIndex
     });
   const isBypassed = ({ name }: Build): boolean =>
     index.releases.some(({ manifest }) => manifest.build === name && manifest.sandbox?.used === false);
-  if (builds.filter(isConfined).some(isBypassed))
+  const confined = builds.filter((build) => !isolationOf(build).seesWorkspace);
+  if (confined.some(isBypassed))
     job.warn({
       code: 'no-sandbox',
       message: 'this release was made with --no-sandbox, so it may come out otherwise in the sandbox',
       hint: 'to rebuild it as it was made, pass --no-sandbox',
     });
   const asks = [
-    ...builds
-      .filter(isConfined)
-      .flatMap(({ name, sandbox }) => [
-        ...sandbox!.mounts.map(({ text }) => `${name} reads ${text}`),
-        ...(sandbox!.network ? [`${name} uses the network`] : []),
-      ]),
+    ...confined.flatMap(asksOf),
     ...missingImages(builds, index).map(
       ({ name, addresses }) => `the image ${name} is fetched from ${addresses[0].shown}`,
     ),
@@ -45,8 +43,8 @@ export function checkAsks(job: Job, builds: readonly Build[], index: BundleIndex
       hint: 'nothing has run; to grant that, add --allow-host',
     });
   for (const ask of asks) job.note(ask);
-  const open = builds.filter(({ sandbox }) => !sandbox).map(({ name }) => name);
-  if (open.length > 0 && builds.some(isConfined)) job.note(`not sandboxed: ${listOf(open, 5)}`);
+  const open = builds.filter((build) => !confined.includes(build)).map(({ name }) => name);
+  if (open.length > 0 && confined.length > 0) job.note(`not sandboxed: ${listOf(open, 5)}`);
 }
 
 /** Retrieves the images that the bundle left out, each at its pin. */

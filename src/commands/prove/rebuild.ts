@@ -2,6 +2,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { mergeInto } from '../../archive/layout.js';
 import { unpack } from '../../archive/unpack.js';
+import { coversStack } from '../../compat/manifest.js';
+import { earlyRecordsOf } from '../../compat/records.js';
 import { rulesOf } from '../../compat/rules.js';
 import { readConfig, type LoadOptions } from '../../config/load.js';
 import type { Build, Config } from '../../config/model.js';
@@ -11,17 +13,17 @@ import type { Job } from '../../events/job.js';
 import { HIDDEN } from '../../events/secrets.js';
 import { listOf } from '../../events/wording.js';
 import { envNamesOf } from '../../inputs/resolve.js';
+import { isolationOf } from '../../isolation/choose.js';
+import { checkSandboxes } from '../../isolation/preflight.js';
 import { withDependencies } from '../../pipeline/groups.js';
 import { chosen } from '../../pipeline/names.js';
-import { checkSandboxes } from '../../pipeline/preflight.js';
 import { runPipeline, type Request } from '../../pipeline/run.js';
 import { compareFiles, compareValues, type FileChange, type ValueChange } from '../../records/compare.js';
 import { compareFields, haveSameResultFields } from '../../records/fields.js';
 import type { FirstMade, RebuildConfig } from '../../records/first-made.js';
 import { exactLayoutOf } from '../../records/layout.js';
-import { coversStack, type Manifest } from '../../records/manifest.js';
+import type { Manifest } from '../../records/manifest.js';
 import { listArchives } from '../../records/members.js';
-import { earlyRecordsOf } from '../../records/records-0.1.js';
 import { isFile, lookAt, makeFolder, move, uniqueName } from '../../system/files.js';
 import { isInside, realPath, shownPath } from '../../system/paths.js';
 import type { Environment } from '../../system/process.js';
@@ -159,7 +161,7 @@ async function configOf(job: Job, index: BundleIndex, top: string, { defines, sa
     definitionOf: ({ kind, name }) => index.retrieved[kind][name]?.definition,
     lacks: ({ kind, name }) => kind === 'source' && Object.hasOwn(index.leftOut ?? {}, name),
     isSandboxed: index.isSandboxed ?? false,
-    rules: rulesOf(index.tool),
+    rules: rulesOf(index.releases.map(({ manifest }) => manifest)),
     envOf: (build, env) => {
       const recorded = index.releases.find(({ manifest }) => manifest.build === build)?.manifest.dependencies.env;
       const names = envNamesOf({ env }).filter((name) => recorded && !recorded[name]?.includes(HIDDEN));
@@ -174,7 +176,7 @@ async function configOf(job: Job, index: BundleIndex, top: string, { defines, sa
       bundled: { ...bundled, plainEnv },
     });
   // Only the config says which names were declared, and its own variables may read them.
-  const plain = (await read()).builds.filter((build) => !build.sandbox);
+  const plain = (await read()).builds.filter((build) => isolationOf(build).callerEnv === build.scope.env);
   const config = await read(
     Object.fromEntries(plain.flatMap(({ name, env }) => Object.entries(bundled.envOf(name, env)))),
   );
@@ -216,13 +218,10 @@ function firstMadeIn(
 /** Another version's stamps and records are not what these inputs give today, so `--incremental` must not keep them. */
 async function distrustOlderRecords(job: Job, config: Config, { releases }: BundleIndex): Promise<void> {
   const isToday = (manifest: Manifest): boolean => manifest.tool === `buildcreator ${VERSION}` && coversStack(manifest);
-  if (config.builds.every(({ needs }) => needs.length === 0) || releases.every(({ manifest }) => isToday(manifest)))
-    return;
-  await inWorkspace(config, job, 'rebuild', async (workspace) => {
-    for (const { manifest } of releases) {
-      const done = workspace.releases.get(manifest.build)?.done;
-      if (done) await workspace.releases.finish(manifest.build, done);
-    }
+  if (!config.rules.earlierTool && releases.every(({ manifest }) => isToday(manifest))) return;
+  await inWorkspace(config, job, 'rebuild', (workspace) => {
+    for (const { manifest } of releases) workspace.releases.distrust(manifest.build);
+    return Promise.resolve();
   });
 }
 

@@ -1,10 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { layoutIn } from '../../compat/manifest.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
 import { compareFiles, recordedSide } from '../../records/compare.js';
-import { layoutIn, layoutOfCopy, type Layout } from '../../records/layout.js';
+import { layoutOfCopy, type Layout } from '../../records/layout.js';
 import {
   filesOf,
   MANIFEST,

@@ -127,9 +127,9 @@ function knownLicenses(
 ): { files: readonly LicenseFile[]; rules: Rules } | undefined {
   const released = config.builds
     .flatMap(({ name }) => manifestOfRelease(workspace, name) ?? [])
-    .flatMap(({ sources, tool }) => {
-      const files = sources.find(({ name }) => name === source.name)?.licenseFiles;
-      return files ? { files, rules: rulesOf(tool) } : [];
+    .flatMap((manifest) => {
+      const files = manifest.sources.find(({ name }) => name === source.name)?.licenseFiles;
+      return files ? { files, rules: rulesOf([manifest]) } : [];
     });
   const patched = treesOfSources(
     config,

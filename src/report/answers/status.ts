@@ -32,6 +32,8 @@ const fewOf = (reasons: readonly string[]): readonly string[] =>
 export function decisionsText(decisions: readonly GroupDecision[], style: Style): string {
   const actions = {
     keep: style.green('up to date'),
+    record: style.cyan('would get new records, and run no script'),
+    repack: style.cyan('would be repacked, and run no script'),
     restore: style.cyan('would be restored from the cache'),
     redo: style.yellow('would be redone'),
   };

@@ -85,8 +85,8 @@ describe.runIf(has('bwrap'))('--incremental on a stack', () => {
     expect(await project.run()).toSucceed();
     configure(project, patch);
     expect(await project.run('full', 'low')).toSucceed();
-    expect(await project.run('status')).toSucceed(/mid .*yes: its records name an earlier release/);
-    expect(await project.run('bundle', 'top', '-o', '../b.tar')).toFailWith('the release of mid is out of date');
+    expect(await project.run('status')).toSucceed(/mid .*yes: the manifest of low changed/);
+    expect(await project.run('bundle', 'top', '-o', '../b.tar')).toFailWith('the release of mid was made from other inputs', 'the manifest of low changed');
     expect(await project.run('release', 'stamped')).toSucceed(/mid .*gets new records/);
     expect(project.read('builder/release/stamped/stamp')).toContain('FILE: b.diff');
     const clean = project.sibling('clean');

@@ -139,9 +139,9 @@ test.for([
 ])('a newer %s is refused, and nothing changes', async ([file, args], { project }) => {
   unpackSample(project);
   project.sh('tar xf "$SAMPLES/bundle.tar.gz"; mkdir empty', { SAMPLES });
-  project.write({ [file]: JSON.stringify({ ...project.json(file), formatVersion: 3 }) });
+  project.write({ [file]: JSON.stringify({ ...project.json(file), formatVersion: 9 }) });
   project.sh('tar cf newer.tar source-bundle');
   const before = project.tree('.');
-  expect(await project.run(...args)).toFailWith('is version 3 of the', 'upgrade buildcreator');
+  expect(await project.run(...args)).toFailWith('is version 9 of the', 'upgrade buildcreator');
   expect(project.tree('.')).toEqual(before);
 });

@@ -1,0 +1,37 @@
+// A bundle gets the lowest version whose reader would pass over nothing in it, and so rebuild the same release.
+import type { Build, Config } from '../config/model.js';
+import { settingsOf } from '../config/settings.js';
+import { scriptsOf, writesNotices, writesStamp } from '../config/tasks.js';
+import type { Manifest } from '../records/manifest.js';
+
+/** The elements outside a source or patch set that came after version 1, each under the element that holds it. */
+const ELEMENTS: Readonly<Record<string, number>> = {
+  'builder/sandbox': 2,
+  'builder/installPrefix': 2,
+  'builder/variants': 2,
+  'build/script': 2,
+  'build/archive': 2,
+  'build/environment': 2,
+};
+
+/** What else came later. */
+const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, manifest: Manifest) => boolean])[] = [
+  [2, (build) => scriptsOf(build).some(writesNotices)],
+  [2, ({ sources }) => sources.some(({ definition }) => definition.type === 'oci')],
+  [2, (_, { sandbox }) => sandbox !== undefined],
+  [3, ({ taken }) => taken.size > 0],
+  // A stamp that lists the sources of needed builds.
+  [2, (build, { neededSources }) => neededSources !== undefined && scriptsOf(build).some(writesStamp)],
+];
+
+export function bundleVersionOf(config: Config, releases: readonly (readonly [Build, Manifest])[]): number {
+  const locations = releases.flatMap(([{ sources }]) => sources.flatMap((source) => [source, ...source.patchSets]));
+  return Math.max(
+    config.hasMarks ? 3 : 1,
+    ...config.elements.map((element) => ELEMENTS[element] ?? 1),
+    ...locations.flatMap((location) => settingsOf(location).map(({ row }) => row.bundleVersion)),
+    ...FEATURES.flatMap(([version, isUsed]) =>
+      releases.some(([build, manifest]) => isUsed(build, manifest)) ? version : [],
+    ),
+  );
+}

@@ -1,0 +1,35 @@
+import { NOTICES_VARIABLE, STAMP_VARIABLE, type Substituted } from '../script/substitute.js';
+import type { Build, ScriptName } from './model.js';
+
+/** A script of a build, as a run sees it. A build that lacks the script still has the task, which may open or end it. */
+export interface Task {
+  readonly build: Build;
+  /** That of its step and its log. */
+  readonly name: ScriptName;
+  readonly script?: Substituted;
+  /** It waits for the needed releases, and starts on a new prefix and start folder. */
+  readonly opensBuild: boolean;
+  /** What it leaves is the build's files, from which the outputs and records are made. */
+  readonly endsBuild: boolean;
+}
+
+/** In the order in which a build's tasks run. */
+export const TASK_NAMES: readonly ScriptName[] = ['build', 'release'];
+
+const known = new WeakMap<Build, readonly Task[]>();
+
+export function tasksOfBuild(build: Build): readonly Task[] {
+  const taskFor = (name: ScriptName, index: number): Task => ({
+    ...{ build, name, script: build.scripts[name] },
+    opensBuild: index === 0,
+    endsBuild: index === TASK_NAMES.length - 1,
+  });
+  return known.get(build) ?? known.set(build, TASK_NAMES.map(taskFor)).get(build)!;
+}
+
+export const lastTaskOf = (build: Build): Task => tasksOfBuild(build).at(-1)!;
+export const scriptsOf = (build: Build): Substituted[] => tasksOfBuild(build).flatMap(({ script }) => script ?? []);
+
+export const writesStamp = (script: Substituted | undefined): boolean => script?.text.includes(STAMP_VARIABLE) ?? false;
+export const writesNotices = (script: Substituted | undefined): boolean =>
+  script?.text.includes(NOTICES_VARIABLE) ?? false;

@@ -1,0 +1,166 @@
+// What a sandboxed build has with bubblewrap and under --no-sandbox alike: a box, a prefix and an environment of its own.
+import { chmodSync, mkdtempSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Build, Sandbox } from '../config/model.js';
+import { IN_BOX } from '../config/sandbox.js';
+import type { Job } from '../events/job.js';
+import { isFolder, lookAt, makeFolder, move, removeTrees } from '../system/files.js';
+import { quote } from '../system/process.js';
+import type { Entry } from '../system/tree.js';
+import type { LockedProject, Project } from '../workspace/project.js';
+import { Workspace } from '../workspace/workspace.js';
+import { damaged, folderInBox, isFilled, placeProject, removeLinksInBox, startIn } from './box.js';
+import type { Bind } from './bubblewrap/arguments.js';
+import { declaredFiles } from './declared.js';
+import { hostMountsOf } from './host-mounts.js';
+import type { CacheOf, Isolation, Work } from './isolation.js';
+import { placePrefix } from './prefix/layers.js';
+import { commonMounts, declaredIn, mountsOf, placesOf, type Hidden, type Mount, type View } from './view.js';
+
+/** One start of bash. */
+export interface Start {
+  /** Its box and prefix may be other folders than the build's own. */
+  readonly view: View;
+  /** A folder that is this start's alone. */
+  readonly temp: string;
+  readonly usesPrefix: boolean;
+  readonly cacheOf?: CacheOf;
+  readonly slotsPipe?: string;
+  /** The mounts that are not in the box, as they are for a script. */
+  readonly lent?: readonly Bind[];
+  readonly keepsTerminal?: boolean;
+}
+
+/** Where the two differ. */
+export interface Confinement {
+  /** Where scripts see the box, and a release. */
+  boxPath(workspace: Workspace): string;
+  releasePath(workspace: Workspace, build: string): string;
+  hidesOf(need: Build, files: readonly Entry[]): readonly Hidden[];
+  /** What they see besides. */
+  readonly mounts: readonly Mount[];
+  aroundScript<T>(job: Job, project: LockedProject, work: () => Promise<T>): Promise<T>;
+  start<T extends { tail: string }>(job: Job, project: Project, start: Start, work: Work<T>): Promise<T>;
+}
+
+type Boxed = Omit<Isolation, 'image' | 'seesWorkspace' | 'mayOverlap' | 'conditionsOf'>;
+
+export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement): Boxed {
+  const { name } = build;
+  const { prefix } = sandbox;
+  const boxMounts = (box: string, path: string): Mount[] => [
+    { role: 'box', name, hostPath: box, path },
+    ...(prefix ? [{ role: 'prefix' as const, name, hostPath: join(box, IN_BOX.prefix), path: prefix.text }] : []),
+  ];
+  return {
+    prefix,
+    umask: 0o022,
+    callerEnv: sandbox.declared,
+    hasFixedValues: true,
+    sharesSlots: true,
+
+    async viewOf(project, image) {
+      const { config, workspace } = project;
+      const [files, path] = [await declaredFiles(config, build), confinement.boxPath(workspace)];
+      const places = placesOf(config, build, {
+        start: join(path, startIn(files)),
+        release: (each) => confinement.releasePath(workspace, each),
+        topOf: ({ source }) => join(path, source.name),
+      });
+      const mounts = [
+        ...boxMounts(workspace.isolated(name), path),
+        ...commonMounts(project, build, places, files, (need) => confinement.hidesOf(need, files)),
+        ...hostMountsOf(sandbox),
+        ...confinement.mounts,
+      ];
+      return { build, places, mounts, image, hasNetwork: sandbox.network };
+    },
+
+    isOpen: (workspace) => isFilled(workspace.isolated(name), build),
+
+    async open(job, project, task) {
+      if (task.opensBuild) await fillBox(job, project, build);
+    },
+
+    close(workspace) {
+      const [link] = removeLinksInBox(workspace.isolated(name), build);
+      return link === undefined ? undefined : damaged(build, link);
+    },
+
+    // Nothing that a value's command writes may last, so it gets a box of its own, and the trees read-only.
+    forValues: (job, project, view, runsCommands, work) =>
+      withTemp(job, async (temp) => {
+        const [box, files] = [join(temp, 'box'), declaredIn(view)];
+        await placeProject(box, runsCommands ? files : []);
+        makeFolder(join(box, startIn(files)));
+        makeFolder(join(box, IN_BOX.prefix));
+        if (runsCommands && prefix) await placePrefix(project.workspace, build, join(box, IN_BOX.prefix));
+        const lent = mountsOf(view, 'tree', 'release').filter(({ role, hostPath }) =>
+          role === 'tree' ? lookAt(hostPath)?.isDirectory() : isFolder(hostPath),
+        );
+        const mounts = [
+          ...boxMounts(box, confinement.boxPath(project.workspace)),
+          ...view.mounts.filter(({ role }) => role !== 'box' && role !== 'prefix'),
+        ];
+        return confinement.start(
+          job,
+          project,
+          { view: { ...view, mounts }, temp, lent, usesPrefix: runsCommands },
+          work,
+        );
+      }),
+
+    forScript(job, project, view, shared, work) {
+      const { workspace, scratch } = project;
+      const [box, temp] = [workspace.isolated(name), scratch.folder()];
+      folderInBox(box, startIn(declaredIn(view)), build);
+      if (prefix) folderInBox(box, IN_BOX.prefix, build);
+      return confinement
+        .aroundScript(job, project, () =>
+          confinement.start(job, project, { view, temp, usesPrefix: true, ...shared }, work),
+        )
+        .finally(() => scratch.discard(temp));
+    },
+
+    forShell: (job, project, view, cacheOf, work) =>
+      withTemp(job, async (temp) => {
+        const lent = mountsOf(view, 'release').map((mount) => ({ ...mount, isWritable: true }));
+        const start = { view, temp, lent, cacheOf, usesPrefix: true, keepsTerminal: true };
+        const result = await confinement.start(job, project, start, work);
+        removeLinksInBox(project.workspace.isolated(name), build);
+        return result;
+      }),
+  };
+}
+
+/** Gives a build a new start folder and prefix. The start folder comes last, as the sign that both are whole. */
+async function fillBox(job: Job, { config, workspace, scratch }: LockedProject, build: Build): Promise<void> {
+  const [box, partial] = [workspace.isolated(build.name), scratch.folder()];
+  for (const name of [IN_BOX.project, IN_BOX.prefix, IN_BOX.lent]) await scratch.discard(join(box, name));
+  if (build.sandbox!.prefix) await placePrefix(workspace, build, join(box, IN_BOX.prefix));
+  await placeProject(partial, await declaredFiles(config, build));
+  await move(job, join(partial, IN_BOX.project), join(box, IN_BOX.project));
+  chmodSync(box, 0o755);
+}
+
+/** Bash that sets a sandboxed build's environment. It travels on standard input, which keeps values off the disk. */
+export function environmentPrelude({ scope }: Build, over: Readonly<Record<string, string>> = {}): string {
+  return Object.entries({ ...scope.env, ...over })
+    .map(([name, value = '']) => `export ${name}=${quote(value)}\n`)
+    .join('');
+}
+
+/** For clean-up that has to happen even once the run has been interrupted. */
+export const steady = (job: Job): Job => ({ ...job, signal: new AbortController().signal });
+
+/** Outside the workspace, for commands that have no lock on it. */
+async function withTemp<T>(job: Job, work: (temp: string) => Promise<T>): Promise<T> {
+  const temp = mkdtempSync(join(tmpdir(), 'buildcreator-'));
+  try {
+    return await work(temp);
+  } finally {
+    await rm(temp, { recursive: true }).catch(() => removeTrees(steady(job), [temp]));
+  }
+}

@@ -1,0 +1,94 @@
+import { existsSync } from 'node:fs';
+import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:path';
+import type { Build, Config } from '../config/model.js';
+import { BOX, IN_BOX, RUN_FOLDER } from '../config/sandbox.js';
+import { isFile } from '../system/files.js';
+import { isInside } from '../system/paths.js';
+import { findProgram } from '../system/process.js';
+import { HIDDEN_FOLDER, hostRoot } from './bubblewrap/host-tools.js';
+
+const MISSING =
+  /No such file|not found|cannot (open|find|stat|access|read)|can't (open|read|cd)|does not exist|could not (open|find)|unable to (open|access)|No rule to make/i;
+const NO_NETWORK =
+  /resolve host|unable to resolve|name resolution|Name or service not known|Network is unreachable|ENOTFOUND|EAI_AGAIN|ENETUNREACH|UnknownHostException|Connection refused|ECONNREFUSED|Failed to connect|Could not connect/i;
+const UNSET =
+  /(\w+): (?:unbound variable|parameter (?:null or )?not set)|\b([A-Z][A-Z\d_]+)\b(?:['"`]? (?:environment variable )?(?:is not (?:set|defined)|must be set)|'$)/;
+const NO_PROGRAM = /([\w.+-]+): (?:command )?not found|^(?:g?make|env)\S*: [‘']?([\w.+-]+)[’']?: No such file/;
+
+/** What a failed script wanted that exists only outside its sandbox, by the end of its log, with the element to add. */
+export function outsideHint(config: Config, build: Build, logTail: string): string | undefined {
+  if (!build.sandbox) return undefined;
+  for (const line of logTail.split('\n').reverse()) {
+    const hint = variableHint(config, build, line) ?? programHint(build, line) ?? pathHint(config, build, line);
+    if (hint) return hint;
+    if (build.sandbox.isBypassed) continue;
+    if (!build.sandbox.network && NO_NETWORK.test(line))
+      return 'the sandbox has no network: make what it downloads a <source>, or add <network>true</network> to <sandbox>';
+    if (line.includes('Read-only file system'))
+      return `in the sandbox a script can write only to its trees, its start folder, $release, its prefix, its home and /tmp${
+        build.sandbox.prefix ? '; to install, pass --prefix=$prefix or the like' : ''
+      }`;
+  }
+  return undefined;
+}
+
+function variableHint({ scope }: Config, build: Build, line: string): string | undefined {
+  const [, first, name = first ?? ''] = UNSET.exec(line) ?? [];
+  const isOutside =
+    build.sandbox!.withheld.includes(name) || (Object.hasOwn(scope.env, name) && build.scope.env[name] === undefined);
+  return isOutside
+    ? `$${name} is set only outside the sandbox: add <env>${name}</env> to the build's <dependency>`
+    : undefined;
+}
+
+function programHint(build: Build, line: string): string | undefined {
+  const [, first, name = first] = NO_PROGRAM.exec(line) ?? [];
+  if (name === undefined || line.includes(`/${name}: `)) return undefined;
+  const mounted = build.sandbox!.mounts.flatMap(({ text }) => [join(text, 'bin', name), join(text, name)]);
+  const file = mounted.find(isFile) ?? findProgram(name);
+  if (!file || build.sandbox!.isBypassed) return undefined;
+  if (isInSystem(file))
+    return (
+      build.sandbox!.image &&
+      `${name} is on this machine, but not in the image ${build.sandbox!.image.name}: add it there`
+    );
+  const top = dirname(file).replace(/(?<=.)\/s?bin$/, '');
+  const path = `put ${dirname(file)} on the PATH, with <PATH>${dirname(file)}:$PATH</PATH> in <environment>`;
+  return isSeen(build, file)
+    ? path
+    : `${file} exists only outside the sandbox: add <mount>${top}</mount> to <sandbox>, and ${path}`;
+}
+
+const isInSystem = (path: string): boolean =>
+  !isInside(HIDDEN_FOLDER, path) && hostRoot().visible.some((top) => isInside(top, path));
+
+function isSeen({ sandbox }: Build, path: string): boolean {
+  const own = [
+    BOX,
+    RUN_FOLDER,
+    '/proc',
+    '/dev',
+    ...[...sandbox!.mounts, sandbox!.prefix ?? []].flat().map(({ text }) => text),
+  ];
+  return sandbox!.isBypassed || isInSystem(path) || own.some((top) => isInside(top, path));
+}
+
+function pathHint({ cwd, root }: Config, build: Build, line: string): string | undefined {
+  if (!MISSING.test(line)) return undefined;
+  const quoted = [...line.matchAll(/[‘'"`]([^‘’'"`]+)[’'"`]|(?<=: )([^:]+)(?=: )/g)].map(
+    ([, first, second]) => first ?? second!,
+  );
+  for (const word of [...quoted, ...line.split(/[\s:,‘’'"`()]+/)]) {
+    const path = word.replace(new RegExp(`^${BOX}/${IN_BOX.project}(/_)*/`), '');
+    // A glob that matches nothing is passed on as it is.
+    const file = resolve(cwd, /[*?]/.test(basename(path)) ? dirname(path) : path);
+    if (!/\w/.test(path) || !existsSync(file) || isInside(root, file) || isInside(file, cwd)) continue;
+    if (!isAbsolute(path))
+      return `${path} is in the project, but not in the sandbox: add <file>${join(path)}</file> to the build's <dependency>`;
+    if (isSeen(build, file)) continue;
+    return isInside(cwd, file)
+      ? `${file} is in the project: add <file>${relative(cwd, file)}</file> to the build's <dependency>, and use that relative path`
+      : `${file} exists only outside the sandbox: add <mount>${file}</mount> to <sandbox>`;
+  }
+  return undefined;
+}

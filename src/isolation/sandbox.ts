@@ -1,0 +1,106 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Build, Sandbox } from '../config/model.js';
+import { BOX, RUN_FOLDER } from '../config/sandbox.js';
+import { scriptsOf } from '../config/tasks.js';
+import type { Job } from '../events/job.js';
+import { namesReadBy } from '../script/formula.js';
+import { releaseOfName } from '../script/references.js';
+import { makeFolder } from '../system/files.js';
+import { RUN_MARK } from '../system/process-table.js';
+import { findProgram, quote } from '../system/process.js';
+import { readIfThere } from '../system/stored.js';
+import type { Entry } from '../system/tree.js';
+import type { Project } from '../workspace/project.js';
+import { releaseInside, withReleaseInBox } from './box.js';
+import { boxed, environmentPrelude, steady, type Start } from './boxed.js';
+import { bwrapArguments, fillTemp } from './bubblewrap/arguments.js';
+import { mountPlanOf } from './bubblewrap/binds.js';
+import { notStarted, sandboxFault } from './bubblewrap/probe.js';
+import { digestsOfMounts } from './host-mounts.js';
+import type { Isolation, Work } from './isolation.js';
+
+/** Where a script sees the pipe of the job slots. */
+const SLOTS_PIPE = `${RUN_FOLDER}/slots`;
+
+/** Runs scripts under bubblewrap. */
+export function sandboxed(build: Build, sandbox: Sandbox): Isolation {
+  const { image } = sandbox;
+  return {
+    ...boxed(build, sandbox, {
+      boxPath: () => BOX,
+      releasePath: (_, name) => releaseInside(name),
+      hidesOf: (need, files) => (wantsArchivesOf(need, build, files) ? ['records'] : ['records', 'outputs']),
+      mounts: sandbox.caches.map(({ text }) => ({ role: 'cache', name: text, hostPath: '', path: text })),
+      aroundScript: (job, project, work) => withReleaseInBox(steady(job), project, build, work),
+      start: underBubblewrap,
+    }),
+    image,
+    seesWorkspace: false,
+    mayOverlap: () => true,
+    conditionsOf: async (workspace, host) => ({
+      isConfined: true,
+      asksForNetwork: sandbox.network,
+      hostTools: image ? undefined : host.hostTools().digest,
+      mounts: await digestsOfMounts(workspace, sandbox, host.mayStore),
+    }),
+  };
+}
+
+/**
+ * A build on a prefix mostly needs another only for its part of that. It sees the other's archives only if it names a
+ * release, so that an edit to an archive does not have it redone.
+ */
+function wantsArchivesOf(need: Build, build: Build, files: readonly Entry[]): boolean {
+  const { scope, sandbox, rules } = build;
+  if (need.archives.length === 0 || !sandbox!.prefix || !rules.hidesUnnamedArchives) return true;
+  const scripts = scriptsOf(build);
+  const names = namesReadBy([...scope.variables.keys(), ...scripts.flatMap(({ uses }) => [...uses.keys()])], scope);
+  if ([need.name, need.family].some((name) => names.has(releaseOfName(name)))) return true;
+  const texts = [
+    ...scripts.map(({ written }) => written),
+    ...[...scope.variables.values()].map(({ text }) => text),
+    ...files.flatMap(({ kind, file, stats }) =>
+      kind === 'file' && stats.size < 1 << 20 ? readFileSync(file, 'latin1') : [],
+    ),
+  ];
+  return texts.some((text) => /\b_release\b|release["}]*\/\.\.|dirname\W+release\b/.test(text));
+}
+
+async function underBubblewrap<T extends { tail: string }>(
+  job: Job,
+  { workspace }: Project,
+  { view, temp, cacheOf, slotsPipe, lent = [], keepsTerminal }: Start,
+  work: Work<T>,
+): Promise<T> {
+  const { build } = view;
+  const { at } = build.sandbox!;
+  const bwrap = findProgram('bwrap');
+  if (!bwrap) throw sandboxFault(at)!;
+  fillTemp(temp);
+  const plan = await mountPlanOf(workspace, view, {
+    temp,
+    cacheOf: (path) => cacheOf?.(path) ?? makeFolder(join(temp, 'caches', path)),
+  });
+  const pipe = slotsPipe ? [{ hostPath: slotsPipe, path: SLOTS_PIPE, isWritable: true }] : [];
+  const args = [
+    ...bwrapArguments({ ...plan, binds: [...plan.binds, ...lent, ...pipe] }),
+    ...(keepsTerminal ? [] : ['--new-session']),
+  ];
+  const [argsFile, statusFile] = [join(temp, 'arguments'), join(temp, 'status')];
+  writeFileSync(argsFile, args.map((arg) => `${arg}\0`).join(''));
+  const result = await work({
+    folder: join(temp, 'run'),
+    seenAs: RUN_FOLDER,
+    bash: `umask 022; exec 9<${quote(argsFile)} 8>${quote(statusFile)} ${quote(bwrap)} --args 9 --json-status-fd 8 bash`,
+    cwd: '/',
+    // What starts bubblewrap stays readable inside, in /proc/1/environ.
+    env: { [RUN_MARK]: process.env[RUN_MARK] },
+    prelude: environmentPrelude(build),
+    slotsPipe: slotsPipe && SLOTS_PIPE,
+  });
+  // A failure to set up exits with 1, as a script may. Only a command that ran leaves this word.
+  if (readIfThere(statusFile)?.includes('"exit-code"')) return result;
+  job.signal.throwIfAborted();
+  throw sandboxFault(at) ?? notStarted(build, result.tail);
+}

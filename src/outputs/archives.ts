@@ -1,0 +1,153 @@
+import { basename, dirname, join, relative } from 'node:path';
+import type { Packed } from '../archive/packed.js';
+import type { Archive } from '../config/model.js';
+import { FIXED_DATE } from '../config/sandbox-environment.js';
+import { BuildError } from '../events/error.js';
+import type { Job } from '../events/job.js';
+import { archivePaths, type ArchivePaths } from '../inputs/archive-paths.js';
+import type { ResolvedBuild } from '../inputs/resolve.js';
+import { isolationOf } from '../isolation/choose.js';
+import { mountAt, mountsOf, type View } from '../isolation/view.js';
+import { workspacePathFinder } from '../records/workspace-path.js';
+import { namesReadBy } from '../script/formula.js';
+import { findReferences } from '../script/references.js';
+import { digestOf } from '../system/hash.js';
+import { isInside, realPath, shownPath } from '../system/paths.js';
+import { isVersionControl, type Entry } from '../system/tree.js';
+import { VERSION } from '../system/version.js';
+import type { Project } from '../workspace/project.js';
+import type { BuiltFiles, StoredOutput } from '../workspace/state.js';
+import { followed, type Content } from './content.js';
+
+function archiveDate({ values, env }: ResolvedBuild): number {
+  const epoch = values.get('SOURCE_DATE_EPOCH') ?? env.SOURCE_DATE_EPOCH;
+  if (!epoch) return FIXED_DATE;
+  if (/^\d{1,10}$/.test(epoch) && Number(epoch) < 2 ** 32) return Number(epoch);
+  throw new BuildError('bad-value', `SOURCE_DATE_EPOCH is ${epoch}, not a count of seconds since 1970`, {
+    hint: 'set it as in `date +%s`, or unset it',
+  });
+}
+
+/** A command that only exits with 1, as `test` does, may be meant to give nothing. One that complains is not. */
+function refuseFailedValues({ build: { scope }, evaluation }: ResolvedBuild, { from, to }: Archive): void {
+  for (const { text, at } of [from, to]) {
+    const names = findReferences(
+      text,
+      (name) => scope.variables.has(name),
+      () => false,
+    ).map(({ name }) => name);
+    const failed = [...namesReadBy(names, scope)].find(
+      (name) => evaluation.get(name)?.failure?.stderr && !evaluation.get(name)!.failure!.isInner,
+    );
+    if (failed === undefined) continue;
+    throw new BuildError('value-failed', `this archive cannot be named, since a command in <${failed}> failed`, {
+      at,
+      detail: evaluation.get(failed)!.failure!.stderr,
+      hint: 'what the command reads must be there before the release script starts',
+    });
+  }
+}
+
+/** An archive that is about to be made. */
+export interface PlannedArchive extends ArchivePaths, Pick<StoredOutput, 'path' | 'key'> {
+  /** Where it goes on this machine. */
+  readonly file: string;
+}
+
+/** Checks where a build's archives go, and says what each is made from. */
+export function planArchives(job: Job, project: Project, resolved: ResolvedBuild, files: BuiltFiles): PlannedArchive[] {
+  const { config, workspace } = project;
+  const { build, inputs } = resolved;
+  const folder = workspace.release(build.name);
+  const paths = archivePaths(resolved).map((each) => ({ ...each, file: destinationOf(resolved, each) }));
+  const anywhere = (path: string): string =>
+    isInside(config.root, path) ? relative(config.root, path) : shownPath(config.cwd, path);
+  const needed = inputs.flatMap(({ kind, name, value }) =>
+    ['release', 'prefix', 'packedRelease'].includes(kind) ? [[kind, name, value]] : [],
+  );
+  return paths.map((each, index) => {
+    const { archive, from, to, file } = each;
+    if (paths.slice(index + 1).some((other) => other.file === file)) {
+      throw new BuildError('bad-value', `two archives would be written to ${shownPath(config.cwd, file)}`, {
+        at: archive.to.at,
+        hint: 'give each a <to> of its own',
+      });
+    }
+    refuseFailedValues(resolved, archive);
+    if (!isInside(folder, file)) {
+      job.warn({
+        code: 'archive-outside',
+        message: `${shownPath(config.cwd, file)} is outside the release folder, so no record covers it`,
+        at: archive.to.at,
+        hint: 'start <to> with $release/',
+      });
+    }
+    // One that packs the release may hold those before it.
+    const holds = mountAt(resolved, from)?.mount.role === 'prefix' ? [each] : paths.slice(0, index + 1);
+    const settings = holds.map((other) => [anywhere(other.from), anywhere(other.to)]);
+    const umask = isolationOf(build).umask ?? process.umask();
+    const key = digestOf([
+      VERSION,
+      files.digest,
+      files.prefix,
+      needed,
+      settings,
+      anywhere(to),
+      archiveDate(resolved),
+      umask,
+    ]);
+    return { ...each, path: relative(folder, file), key };
+  });
+}
+
+/** A build with a box names its paths as it sees them, and of those only its release folder lasts. */
+export function destinationOf(view: View, { archive, to }: ArchivePaths): string {
+  if (mountsOf(view, 'box').length === 0) return to;
+  const folder = followed(view, dirname(to));
+  if (folder?.mount.role === 'release') return join(folder.hostPath, basename(to));
+  throw new BuildError('bad-value', `${view.build.name} is sandboxed, so it cannot write ${to}`, {
+    at: archive.to.at,
+    hint: 'start <to> with $release/',
+  });
+}
+
+/** Writes an archive to `into`. `later` are the files of those after it. Returns whether it holds the workspace's path. */
+export async function packArchive(
+  job: Job,
+  { config, workspace }: Project,
+  resolved: ResolvedBuild,
+  { archive, from, file }: PlannedArchive,
+  { content, later, into }: { content: Content; later: readonly string[]; into: string },
+): Promise<boolean> {
+  // Loading tar and zlib would slow a run that has nothing to pack.
+  const { pack, reproducibly } = await import('../archive/pack.js');
+  const [date, top] = [archiveDate(resolved), basename(from)];
+  // What an earlier run left of this archive and the later ones is not content.
+  const leftOut = new Set([file, ...later, workspace.own].map(realPath));
+  for (const { name, hostPath, hides } of mountsOf(resolved, 'dependency'))
+    for (const record of hides.includes('records') ? workspace.releases.pathsOf(name, ['records']) : [])
+      leftOut.add(realPath(join(hostPath, record)));
+  const { seesWorkspace } = isolationOf(resolved.build);
+  let [isEmpty, holdsPath] = [true, false];
+  const member = (entry: Entry): Packed => {
+    isEmpty &&= entry.kind === 'folder';
+    const packed = reproducibly(entry, entry.path ? `${top}/${entry.path}` : top, date);
+    if (!seesWorkspace) return packed;
+    const finder = (): ((data: Buffer) => void) => workspacePathFinder(config, () => (holdsPath = true));
+    if (packed.target) finder()(Buffer.from(packed.target));
+    return { ...packed, onData: finder() };
+  };
+  // Found while the first are being compressed.
+  function* members(): Generator<Packed> {
+    for (const entry of content.walk((name, path) => isVersionControl(name) || leftOut.has(path))) yield member(entry);
+  }
+  await pack(job, members(), file, into);
+  if (isEmpty)
+    job.warn({
+      code: 'archive-empty',
+      message: `${basename(file)} holds no file`,
+      at: archive.from.at,
+      hint: 'check that a script installs or copies something there',
+    });
+  return holdsPath;
+}

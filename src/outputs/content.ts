@@ -1,0 +1,73 @@
+// What a `<from>` names once the scripts have ended. Links mean what they did to the scripts.
+import { relative } from 'node:path';
+import { BOX } from '../config/sandbox.js';
+import type { Member } from '../isolation/prefix/layers.js';
+import { mountAt, type Mount, type View } from '../isolation/view.js';
+import { isFile, isFolder } from '../system/files.js';
+import { isInside, realPath, resolveLinks } from '../system/paths.js';
+import { entryAt, linkAt, linkTarget, walk, type Entry, type ScanOptions } from '../system/tree.js';
+
+export interface Content {
+  /** The folder of the view that it lies in. */
+  readonly mount: Mount;
+  /** Itself, with an empty path, and then all that is in it. `skip` gets a name, and the path on this machine if it has one. */
+  walk(skip?: ScanOptions['skip']): Iterable<Entry>;
+}
+
+type Prefix = ReadonlyMap<string, Member>;
+
+/** Where a path leads. With `prefix`, that stands in for the folder of the prefix. */
+export function followed(
+  view: View,
+  path: string,
+  prefix?: Prefix,
+): (ReturnType<typeof mountAt> & { path: string }) | undefined {
+  const targetAt = (each: string): string | undefined => {
+    const found = mountAt(view, each);
+    // The workspace may lie behind a link, which is no part of a build's folders.
+    if (!found || view.mounts.some((mount) => mount.role !== 'file' && isInside(each, mount.path))) return undefined;
+    if (!prefix || found.mount.role !== 'prefix') return linkAt(found.hostPath);
+    const { entry } = prefix.get(relative(found.mount.path, each)) ?? {};
+    return entry?.kind === 'link' ? linkTarget(entry) : undefined;
+  };
+  const resolved = resolveLinks(path, targetAt);
+  const found = mountAt(view, resolved);
+  return found && { ...found, path: resolved };
+}
+
+/** Nothing if it is not there. `arrivalOf` says where a worker's copy of a path is. */
+export function contentAt(
+  view: View,
+  from: string,
+  prefix: Prefix | undefined,
+  arrivalOf?: (from: string) => string,
+): Content | undefined {
+  const found = followed(view, from, prefix);
+  // The release folders that the box showed are no longer in it.
+  if (!found || (found.mount.role === 'box' && found.path === BOX)) return undefined;
+  const { mount } = found;
+  if (prefix && mount.role === 'prefix') return inPrefix(mount, relative(mount.path, found.path), prefix);
+  const arrived = arrivalOf?.(from) ?? from;
+  const top = realPath(arrived === from ? found.hostPath : arrived);
+  if (!isFolder(top) && !isFile(top)) return undefined;
+  function* entries(skip?: ScanOptions['skip']): Generator<Entry> {
+    yield entryAt(top, '');
+    if (isFolder(top)) yield* walk(top, { skip });
+  }
+  return { mount, walk: entries };
+}
+
+function inPrefix(mount: Mount, top: string, prefix: Prefix): Content | undefined {
+  // No release holds the prefix's own folder, and any folder serves for it.
+  const first = top === '' ? entryAt('/', '') : prefix.get(top)?.entry;
+  if (!first) return undefined;
+  const start = top && `${top}/`;
+  function* entries(skip?: ScanOptions['skip']): Generator<Entry> {
+    yield { ...first!, path: '' };
+    for (const [path, { entry }] of prefix) {
+      const inner = path.slice(start.length);
+      if (path.startsWith(start) && !inner.split('/').some((name) => skip?.(name, ''))) yield { ...entry, path: inner };
+    }
+  }
+  return { mount, walk: entries };
+}

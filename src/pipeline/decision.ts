@@ -1,0 +1,122 @@
+// What `--incremental` is to do with a group. Nothing here changes anything.
+import { TASK_NAMES } from '../config/tasks.js';
+import { writesOutside } from '../inputs/archive-paths.js';
+import type { RunFacts } from '../inputs/facts.js';
+import { changesBetween, FROM_NEEDS, keyOf } from '../inputs/input.js';
+import { inputsOf, quotable, readInputs, subjectOf, type Input } from '../inputs/kinds.js';
+import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
+import { isolationOf } from '../isolation/choose.js';
+import type { GroupFiles } from '../stages/cached-files.js';
+import { VERSION } from '../system/version.js';
+import type { Project } from '../workspace/project.js';
+import { Workspace } from '../workspace/workspace.js';
+import type { Group } from './groups.js';
+
+export interface Decision {
+  /** `repack` and `record` keep the files, and make the outputs and records, or the records alone, anew. */
+  readonly action: 'keep' | 'record' | 'repack' | 'restore' | 'redo';
+  /** Why the release folders cannot stay as they are. */
+  readonly reasons: readonly string[];
+  /** Some input is not known yet, so a run may keep or restore after all. */
+  readonly isUncertain?: true;
+}
+
+export interface ResolvedGroup extends Group {
+  /** Each comes after those that it needs. */
+  readonly resolved: readonly ResolvedBuild[];
+  /** Those of its files. */
+  readonly inputs: readonly Input[];
+  /** Only release folders are kept and restored. */
+  readonly writesOutside: boolean;
+}
+
+/** `identity` is that of the runner. */
+export async function resolveGroup(
+  project: Project,
+  group: Group,
+  facts: RunFacts,
+  identity: string,
+): Promise<ResolvedGroup> {
+  const names = group.builds.map(({ name }) => name);
+  const builds = await Promise.all(group.builds.map((build) => resolveBuild(project, build, facts)));
+  const umask: Input = { kind: 'umask', name: '', value: quotable(process.umask().toString(8).padStart(3, '0')) };
+  // A script that sees another release of its own group sees that one's outputs and records too.
+  const needed = new Set(group.builds.flatMap(({ needs }) => needs));
+  const inputs: Input[] = [
+    { kind: 'group', name: '', value: quotable(names.join(' ')) },
+    ...orderInput(group),
+    { kind: 'platform', name: '', value: quotable(identity) },
+    ...(group.builds.some((build) => isolationOf(build).umask === undefined) ? [umask] : []),
+    { kind: 'version', name: '', value: quotable(VERSION) },
+    ...builds
+      .flatMap(({ build, inputs }) => (needed.has(build) ? inputs : inputsOf('files', inputs)))
+      .filter(({ kind, name }) => !FROM_NEEDS.includes(kind) || !names.includes(name)),
+  ];
+  const resolved = group.tasks.flatMap((task) => (task.endsBuild ? builds[group.builds.indexOf(task.build)]! : []));
+  return { ...group, resolved, inputs, writesOutside: builds.some(writesOutside) };
+}
+
+/** Another build that needs one of its releases can move that release script ahead of a build script. */
+function orderInput({ builds, tasks }: Group): Input[] {
+  const usual = TASK_NAMES.flatMap((task) => builds.map(({ name }) => `${task} ${name}`)).join(', ');
+  const order = tasks.map(({ build, name }) => `${name} ${build.name}`).join(', ');
+  return order === usual ? [] : [{ kind: 'order', name: '', value: quotable(order) }];
+}
+
+/** `restore` stands for: restore if a cache has the files, and else redo. */
+export async function decide({ workspace }: Project, group: ResolvedGroup): Promise<Decision> {
+  if (group.writesOutside) return { action: 'redo', reasons: ['an archive is written outside the release folder'] };
+  let reasons = await reasonsAgainstFiles(workspace, group);
+  if (reasons.length === 0) {
+    const later = group.resolved.map((build) => decideOnKeptFiles(workspace, build));
+    const action =
+      (['repack', 'record'] as const).find((each) => later.some((other) => other.action === each)) ?? 'keep';
+    reasons = [...new Set(later.flatMap((each) => each.reasons))];
+    if (action === 'keep' || group.builds.every(({ name }) => workspace.releases.get(name)!.files!.isReusable))
+      return { action, reasons };
+  }
+  const unknown = group.inputs.filter(({ value }) => value === undefined);
+  if (unknown.length > 0)
+    return { action: 'redo', reasons: [...new Set([...reasons, ...changesBetween([], unknown)])], isUncertain: true };
+  return { action: 'restore', reasons };
+}
+
+async function reasonsAgainstFiles({ releases, root }: Workspace, group: ResolvedGroup): Promise<string[]> {
+  const reasons = group.builds.flatMap(({ name }) => {
+    const stored = releases.get(name)?.group?.inputs;
+    if (!stored) return `${name} has not been made by \`full\` here`;
+    // Another version may name its inputs otherwise, so nothing else can be told.
+    const [before, now] = [readInputs(stored), group.inputs];
+    const upgrade = changesBetween(
+      ...([before, now].map((each) => each.filter(({ kind }) => kind === 'version')) as [Input[], Input[]]),
+    );
+    return upgrade.length > 0 ? upgrade : changesBetween(before, now);
+  });
+  for (const { name } of reasons.length === 0 ? group.builds : []) {
+    const { files, done } = releases.get(name)!;
+    const madeIn = done?.madeIn ?? files?.madeIn ?? root;
+    if (!files) reasons.push(`the release of ${name} is gone or unfinished`);
+    else if (!files.isFresh) reasons.push(`${name} was last released by a single target, or beside a failure`);
+    else if (madeIn !== root)
+      reasons.push(`the release of ${name} holds the path of the workspace that made it, ${madeIn}`);
+    else if (!(await (done ? releases.isIntact(name) : releases.hasFiles(name))))
+      reasons.push(`the release folder of ${name} has been changed`);
+  }
+  return [...new Set(reasons)];
+}
+
+/** For a build whose files stay. */
+export function decideOnKeptFiles({ releases }: Workspace, { build, inputs }: ResolvedBuild): Decision {
+  const { files, outputs, done } = releases.get(build.name)!;
+  if (!done || !outputs?.inputs) return { action: 'repack', reasons: [`the release of ${build.name} is unfinished`] };
+  const isLater = (input: Input): boolean => !Object.hasOwn(files!.inputs, subjectOf(input));
+  const now = [...inputsOf('outputs', inputs), ...inputsOf('records', inputs)];
+  const reasons = changesBetween(readInputs(done.inputs).filter(isLater), now);
+  if (reasons.length === 0) return { action: 'keep', reasons };
+  const isRepacked = changesBetween(readInputs(outputs.inputs), inputsOf('outputs', inputs)).length > 0;
+  return { action: isRepacked ? 'repack' : 'record', reasons };
+}
+
+export function filesOfGroup({ name, inputs, resolved }: ResolvedGroup): GroupFiles {
+  return { key: keyOf(inputs), name, builds: resolved.map(({ build }) => build) };
+}
