@@ -12,6 +12,7 @@ const ELEMENTS: Readonly<Record<string, number>> = {
   'build/script': 2,
   'build/archive': 2,
   'build/environment': 2,
+  'build/timeout': 3,
 };
 
 /** What else came later. */

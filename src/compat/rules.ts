@@ -21,6 +21,8 @@ const SINCE = {
   unpacksPackages: '0.3.0',
   /** `~` is the same folder in a `<mount>` and in a value. */
   sharesHome: '0.3.0',
+  /** A build's `<timeout>` ends its scripts. */
+  readsTimeout: '0.3.0',
   /** An image's own `Env` applies. */
   takesImageEnv: '0.3.0',
   /** Declared files keep their order in time. */
@@ -45,7 +47,9 @@ const rankOf = (tool: string): number => (tool.match(/\d+/g) ?? []).reduce((rank
 /** The rules that these releases were made under, which a later tool may have bundled. With none, today's. */
 export function rulesOf(manifests: readonly { readonly tool: string; readonly rules?: string }[] = []): Rules {
   const [oldest] = manifests.map(({ tool, rules = tool }) => rules).sort((a, b) => rankOf(a) - rankOf(b));
-  const rules = Object.entries(SINCE).map(([rule, since]) => [rule, !oldest || rankOf(oldest) >= rankOf(since)] as const);
+  const rules = Object.entries(SINCE).map(
+    ([rule, since]) => [rule, !oldest || rankOf(oldest) >= rankOf(since)] as const,
+  );
   const earlierTool = rules.every(([, isFollowed]) => isFollowed) ? undefined : oldest;
   return { ...Object.fromEntries(rules), earlierTool } as Rules;
 }

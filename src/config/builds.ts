@@ -128,6 +128,7 @@ function buildOf(
     sandbox: sandbox && { ...sandbox, declared: used(sandbox.declared), withheld },
     hostLibraries: written.hostLibraries.map(({ text }) => text),
     platform,
+    timeout: instance.timeout,
     scripts,
     archives,
     rules: around.rules,

@@ -30,6 +30,7 @@ export const ELEMENTS = {
     'environment',
     'sandbox',
     'hostLibrary',
+    'timeout',
     'variants',
   ],
   dependency: ['source', 'build', 'file', 'env'],

@@ -16,6 +16,7 @@ import { declaredEnvironment, isSandboxOwn, PREFIX_JOINERS, sandboxEnvironment }
 import { sandboxSettings, type WrittenSandbox } from './sandbox.js';
 import { Findings } from './section.js';
 import { callerReads } from './taken.js';
+import { readTimeout } from './timeout.js';
 import { expandValue, type Scope } from './values.js';
 import { readVariables } from './variables.js';
 import type { Variant } from './variants.js';
@@ -38,7 +39,7 @@ export interface Surroundings {
 }
 
 /** A build with one variant's variables filled in, or with none. It still has every variable. */
-export interface Instance extends Pick<Build, 'sources' | 'scope' | 'files' | 'scripts' | 'archives'> {
+export interface Instance extends Pick<Build, 'sources' | 'scope' | 'files' | 'scripts' | 'archives' | 'timeout'> {
   readonly written: WrittenBuild;
   readonly variant?: Variant;
   readonly sandbox?: Omit<Sandbox, 'withheld'>;
@@ -111,6 +112,7 @@ export function instanceOf(
   const sandbox = writtenSandbox
     ? { ...sandboxSettings(writtenSandbox, around, settingsScope, scope.env.HOME!, findings), declared: declared! }
     : undefined;
+  const timeout = around.rules.readsTimeout ? readTimeout(written.timeout, settingsScope, findings) : undefined;
   // A command in a variable reads its folders for whoever uses the value, in whatever form.
   for (const [name, at] of [...uses])
     for (const folder of scope.variables.has(name) ? formulaOf(scope.variables.get(name)!, scope).namesInCommands : [])
@@ -125,6 +127,7 @@ export function instanceOf(
     scripts,
     archives,
     files,
+    timeout,
     sandbox,
     sources,
     needed,

@@ -138,6 +138,8 @@ export interface Build {
   /** Globs of the libraries that its programs may take from the host. */
   readonly hostLibraries: readonly string[];
   readonly platform: Readonly<Record<string, string>>;
+  /** The seconds that each of its scripts may run. */
+  readonly timeout?: number;
   readonly scripts: { readonly build?: Substituted; readonly release?: Substituted };
   readonly archives: readonly Archive[];
   readonly rules: Rules;
@@ -179,4 +181,5 @@ export interface Config {
 export const isConfined = ({ sandbox }: Build): boolean => sandbox !== undefined && !sandbox.isBypassed;
 
 /** The sources that the config names as images, whether or not `--no-sandbox` goes without them. */
-export const imagesIn = ({ builds }: Config): Set<Source> => new Set(builds.flatMap(({ sandbox }) => sandbox?.image ?? []));
+export const imagesIn = ({ builds }: Config): Set<Source> =>
+  new Set(builds.flatMap(({ sandbox }) => sandbox?.image ?? []));

@@ -7,6 +7,8 @@ export interface Task {
   /** That of its step and its log. */
   readonly name: ScriptName;
   readonly script?: Substituted;
+  /** The seconds after which the runner ends its script. It is no input. */
+  readonly timeout?: number;
   /** It waits for the needed releases, and starts on a new prefix and start folder. */
   readonly opensBuild: boolean;
   /** What it leaves is the build's files, from which the outputs and records are made. */
@@ -20,7 +22,7 @@ const known = new WeakMap<Build, readonly Task[]>();
 
 export function tasksOfBuild(build: Build): readonly Task[] {
   const taskFor = (name: ScriptName, index: number): Task => ({
-    ...{ build, name, script: build.scripts[name] },
+    ...{ build, name, script: build.scripts[name], timeout: build.timeout },
     opensBuild: index === 0,
     endsBuild: index === TASK_NAMES.length - 1,
   });

@@ -18,6 +18,7 @@ export interface WrittenBuild {
   readonly environment: Layers;
   readonly sandbox?: WrittenSandbox | false;
   readonly hostLibraries: readonly Value[];
+  readonly timeout?: Value;
   /** False under `<variants>false</variants>`. */
   readonly mayVary: boolean;
   readonly isolated: boolean;
@@ -75,6 +76,7 @@ export function readWrittenBuild(
     environment: readEnvironment(section.elements('environment'), findings),
     sandbox: readSandbox(section, findings),
     hostLibraries: section.values('hostLibrary'),
+    timeout: section.optional('timeout'),
     mayVary: section.flag('variants') ?? true,
     isolated: section.flag('isolated') ?? false,
     platform: Object.fromEntries(

@@ -67,7 +67,7 @@ function wantsArchivesOf(need: Build, build: Build, files: readonly Entry[]): bo
   return texts.some((text) => /\b_release\b|release["}]*\/\.\.|dirname\W+release\b/.test(text));
 }
 
-async function underBubblewrap<T extends { tail: string }>(
+async function underBubblewrap<T extends { tail: string; timedOut?: boolean }>(
   job: Job,
   { workspace }: Project,
   { view, temp, cacheOf, slotsPipe, lent = [], keepsTerminal }: Start,
@@ -100,7 +100,7 @@ async function underBubblewrap<T extends { tail: string }>(
     slotsPipe: slotsPipe && SLOTS_PIPE,
   });
   // A failure to set up exits with 1, as a script may. Only a command that ran leaves this word.
-  if (readIfThere(statusFile)?.includes('"exit-code"')) return result;
+  if (result.timedOut || readIfThere(statusFile)?.includes('"exit-code"')) return result;
   job.signal.throwIfAborted();
   throw sandboxFault(at) ?? notStarted(build, result.tail);
 }

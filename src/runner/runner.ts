@@ -24,10 +24,15 @@ export interface Batch {
   readonly isLast: boolean;
 }
 
+/** The status of a script that ran out of time, as coreutils' `timeout` gives it. */
+export const TIMED_OUT = 124;
+
 export interface ScriptExit {
   /** The text that ran. */
   readonly script: Substituted;
   readonly status: number;
+  /** It was ended for its task's `timeout`. Its status is then not 0. */
+  readonly timedOut: boolean;
   readonly notes: readonly Note[];
   /** The end of the log. */
   readonly tail: string;

@@ -14,12 +14,18 @@ import type { Project } from '../workspace/project.js';
 export function checkExit(
   { config, workspace }: Project,
   task: ResolvedTask,
-  { script, status, notes, tail }: ScriptExit,
+  { script, status, timedOut, notes, tail }: ScriptExit,
 ): void {
   if (status === 0) return;
   const { name, at } = task.build;
-  const position = failurePosition(script, status, notes, tail);
   const log = shownPath(config.cwd, workspace.log(name, task.name));
+  if (timedOut)
+    throw new BuildError(
+      'script-failed',
+      `the ${task.name} script of ${name} ran longer than its <timeout> of ${task.timeout} s, and was ended`,
+      { at, detail: tail, hint: `if it needs more time, raise the <timeout>; the whole log is ${log}` },
+    );
+  const position = failurePosition(script, status, notes, tail);
   const outside = outsideHint(config, task.build, tail);
   const unknown = position ? '' : 'the line is not known, and `set -x` would show each command; ';
   throw new BuildError('script-failed', `the ${task.name} script of ${name} failed with exit status ${status}`, {

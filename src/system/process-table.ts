@@ -115,6 +115,11 @@ export async function endProcesses(runId: string, runSession: number, manner: 'g
   }
 }
 
+/** The same for a live run, or for a part of one that has a mark of its own. */
+export async function endMarked(mark: string, manner: 'gently' | 'at once'): Promise<void> {
+  await endProcesses(mark, (await processInfo(process.pid))?.session ?? 0, manner);
+}
+
 function send(pid: number, signal: NodeJS.Signals): void {
   try {
     process.kill(pid, signal);

@@ -5,7 +5,7 @@ import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { lookAt, removeIfEmpty } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
-import { endProcesses, processInfo } from '../system/process-table.js';
+import { endMarked } from '../system/process-table.js';
 import { namesIn } from '../system/tree.js';
 import { lockWorkspace } from './lock.js';
 import { noteWhatWasMade, refuseSourcesInside, takeOwnership } from './ownership.js';
@@ -63,7 +63,7 @@ export async function withScratch<T>(job: Job, folder: string, work: (scratch: S
   const scratch = new Scratch(folder, { ...job, signal: new AbortController().signal });
   let ending: Promise<unknown> = Promise.resolve();
   const end = (): void => {
-    ending = processInfo(process.pid).then((self) => endProcesses(job.runId, self?.session ?? 0, 'gently'));
+    ending = endMarked(job.runId, 'gently');
   };
   job.signal.addEventListener('abort', end);
   try {

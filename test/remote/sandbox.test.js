@@ -49,6 +49,15 @@ describe.runIf(has('bwrap'))('a sandboxed build on a worker', () => {
     expect(withoutProvenance(project)).toEqual(local);
   });
 
+  test.for([{ image: 'tools' }, false])(
+    'is ended by its <timeout>, with the sandbox %j',
+    async (sandbox, { project }) => {
+      const builds = [{ name: 'app', sandbox, timeout: 1, build: 'echo waiting; sleep 600' }];
+      configure(project, { installPrefix: undefined, environment: {}, builds });
+      expect(await project.run('--remote-executor', SERVER)).toFailWith('longer than its <timeout> of 1 s', 'waiting');
+    },
+  );
+
   test("gets a source's credential only if it declares it", async ({ project }) => {
     const build = 'names=$(compgen -e); [[ $names != *TOKEN* ]] || touch $release/has';
     configure(project, {

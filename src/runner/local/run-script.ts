@@ -7,11 +7,12 @@ import type { Log } from '../../script/log.js';
 import { readNotes } from '../../script/notes.js';
 import type { Substituted } from '../../script/substitute.js';
 import { scriptFileText, scriptNameOf } from '../../script/watch.js';
-import { isFile } from '../../system/files.js';
+import { isFile, uniqueName } from '../../system/files.js';
+import { endMarked } from '../../system/process-table.js';
 import { findProgram, markedEnvironment, quote, startWith, type Running } from '../../system/process.js';
 import type { Project } from '../../workspace/project.js';
 import { logged, preludeOf } from '../prelude.js';
-import type { ResolvedTask, ScriptExit } from '../runner.js';
+import { TIMED_OUT, type ResolvedTask, type ScriptExit } from '../runner.js';
 import { joinSlots } from './slot-pipes.js';
 
 /** How long output may go on after the script's end before it is taken for a daemon's. */
@@ -34,13 +35,25 @@ export function runScript(
   return logged(job, project, task, notes, async (log) => {
     // With a socket for its input, bash takes itself for a remote shell and would read ~/.bashrc.
     const args = ['--norc', '-c', command, join(seenAs, scriptNameOf(script))];
-    const bash = await startWith(job, markedEnvironment(job.runId, launch.env), 'bash', args, { cwd, input });
+    const mark = uniqueName();
+    const env = markedEnvironment(task.timeout ? `${job.runId} ${mark}` : job.runId, launch.env);
+    const bash = await startWith(job, env, 'bash', args, { cwd, input });
+    const [status, timedOut] = await Promise.all([logUntilExit(job, bash, log), endAfter(task.timeout, bash, mark)]);
     return {
       script,
-      status: await logUntilExit(job, bash, log),
+      status: timedOut ? TIMED_OUT : status,
+      timedOut,
       notes: readNotes(isFile(notes) ? readFileSync(notes, 'utf8') : ''),
     };
   });
+}
+
+/** Ends all that has the mark if bash runs for longer, and says whether it did. */
+async function endAfter(seconds: number | undefined, bash: Running, mark: string): Promise<boolean> {
+  if (seconds === undefined) return false;
+  const isLate = await Promise.race([bash.exited.then(() => false), sleep(seconds * 1000, true, { ref: false })]);
+  if (isLate) await endMarked(mark, 'gently');
+  return isLate;
 }
 
 async function logUntilExit(job: Job, bash: Running, log: Log): Promise<number> {

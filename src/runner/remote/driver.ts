@@ -13,6 +13,7 @@ export interface DriverTask {
   readonly script?: string;
   /** The input `sandbox` beside it is the bash that runs it. */
   readonly isSandboxed?: boolean;
+  readonly timeout?: number;
   /** What its archives are packed from, to be copied as it stands after the script. */
   readonly snapshots: readonly string[];
 }
@@ -32,6 +33,7 @@ export const skippedOf = (task: number): string => `skipped-${task}`;
 export const logOf = (task: number): string => `log-${task}`;
 /** It is there if the worker could not start the task's sandbox. */
 export const unsandboxedOf = (task: number): string => `unsandboxed-${task}`;
+export const timedOutOf = (task: number): string => `timed-out-${task}`;
 export const notesOf = (task: number): string => `notes-${task}`;
 export const statusOf = (task: number): string => `status-${task}`;
 export const snapshotOf = (task: number, index: number): string => `from-${task}-${index}`;
@@ -71,12 +73,13 @@ cp -a --attributes-only skeleton/. work
 
 # As on the client, a script writes to a real pipe, and a daemon that keeps it open is not waited for.
 run() {
-  local script=$action/$1 tries
+  local script=$action/$1 tries start=$SECONDS limit=\${7:+timeout -k 2 $7}
   exec 3> >(exec cat >"$__bc_top/out/$2" 2>/dev/null)
   local logger=$!
   { printf '__bc_top=%q\\n__bc_notes=%q\\n' "$__bc_top" "$__bc_top/out/$3"; cat "\${script%/*}/prelude"; } >input
   status=0
-  (if [ -n "$6" ]; then . "\${script%/*}/sandbox"; else cd "$5" && exec "$BASH" -e "$script"; fi) <input >&3 2>&3 3>&- || status=$?
+  (if [ -n "$6" ]; then . "\${script%/*}/sandbox"; else cd "$5" && exec $limit "$BASH" -e "$script"; fi) <input >&3 2>&3 3>&- || status=$?
+  if [ -n "$7" ] && (((status == 124 || status == 137) && SECONDS - start >= $7)); then touch "out/$8"; fi
   exec 3>&-
   for ((tries = 0; tries < 100; tries++)); do kill -0 $logger 2>/dev/null && sleep 0.01 || break; done
   echo $status >"out/$4"
@@ -86,10 +89,10 @@ failure=0
 
 /** The bash program that a worker runs. It exits with a script's failure, so that no server caches one. */
 export function driverOf({ cwd, tasks, returned, umask }: DriverPlan): string {
-  const scripts = tasks.flatMap(({ script, isSandboxed, snapshots, needs }, task) => [
+  const scripts = tasks.flatMap(({ script, isSandboxed, snapshots, needs, timeout }, task) => [
     `if [ -n "${needs.map((need) => `\${failed[${need}]}`).join('')}" ]; then failed[${task}]=1; touch out/${skippedOf(task)}; else`,
     script
-      ? `run ${[script, logOf(task), notesOf(task), statusOf(task), cwd, isSandboxed ? 'sandboxed' : ''].map(quote).join(' ')}; [ $status = 0 ] || failed[${task}]=1 failure=$status`
+      ? `run ${[script, logOf(task), notesOf(task), statusOf(task), cwd, isSandboxed ? 'sandboxed' : '', String(timeout ?? ''), timedOutOf(task)].map(quote).join(' ')}; [ $status = 0 ] || failed[${task}]=1 failure=$status`
       : ':',
     ...snapshots.map(
       (path, index) => `[ ! -e ${quote(path)} ] || cp -aH ${quote(path)} out/${snapshotOf(task, index)}`,

@@ -12,7 +12,7 @@ import { notStartedOnWorker } from '../../isolation/bubblewrap/probe.js';
 import { isolationOf } from '../../isolation/choose.js';
 import { mountsOf, type View } from '../../isolation/view.js';
 import { logged, preludeOf, withFixedValues } from '../prelude.js';
-import type { ResolvedTask, Runner, ScriptExit } from '../runner.js';
+import { TIMED_OUT, type ResolvedTask, type Runner, type ScriptExit } from '../runner.js';
 import { readNotes } from '../../script/notes.js';
 import { substituteAgain, type Substituted } from '../../script/substitute.js';
 import { scriptFileText, scriptNameOf } from '../../script/watch.js';
@@ -68,6 +68,7 @@ export function remoteRunner(server: Connection, local: Runner, mayPublish: bool
         tasks: tasks.map((task, index) => ({
           needs: task.needs,
           isSandboxed: hasBox(task),
+          timeout: task.timeout,
           script: scripts[index] && addScript(job, project, files, task, scripts[index], index),
           snapshots: snapshots[index]!.map((path) => files.pathOf(path)!),
         })),
@@ -187,12 +188,13 @@ async function exitOf(
   const [logFile, status] = [received(out, driver.logOf(index)), textOf(driver.statusOf(index))];
   if (!/^\d+\n$/.test(status))
     throw new BuildError('remote-failed', `the worker did not run the ${task.name} script of ${task.build.name}`);
-  if (received(out, driver.unsandboxedOf(index)))
+  const timedOut = received(out, driver.timedOutOf(index)) !== undefined;
+  if (!timedOut && received(out, driver.unsandboxedOf(index)))
     throw notStartedOnWorker(task.build, task.name, textOf(driver.logOf(index)).trim().slice(-1000));
   return logged(job, project, task, received(out, driver.notesOf(index)), async (log) => {
     for await (const chunk of logFile ? (createReadStream(logFile) as AsyncIterable<Buffer>) : []) log.write(chunk);
     const { root } = project.workspace;
     const notes = textOf(driver.notesOf(index)).replaceAll(`${textOf(driver.TOP)}/${files.pathOf(root)}`, () => root);
-    return { script, status: Number(status), notes: readNotes(notes) };
+    return { script, status: timedOut ? TIMED_OUT : Number(status), timedOut, notes: readNotes(notes) };
   });
 }

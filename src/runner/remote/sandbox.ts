@@ -51,7 +51,7 @@ async function addImage(
   files.inputs.set(name, await fileBlob(entryAt(tar, name)));
 }
 
-/** The bash that the driver runs for a task, with the prelude on its input. It exits with the script's status. */
+/** The bash that the driver runs for a task, with the prelude on its input and the time limit's command in `$limit`. It exits with the script's status. */
 export async function sandboxDriver(
   job: Job,
   project: LockedProject,
@@ -97,7 +97,7 @@ cp "$script" ${temp}/run/
 rm -rf ${releases}; mkdir -p ${releases} ${release}; mv ${release} ${inside}; chmod 755 ${inside} ${releases}/..
 printf '%s\\0' ${args.join(' ')} --new-session >${temp}/arguments
 status=0
-env -i "$(command -v bwrap || echo bwrap)" --args 9 --json-status-fd 8 bash -e ${quote(join(RUN_FOLDER, scriptName))} 9<${temp}/arguments 8>${temp}/status || status=$?
+$limit env -i "$(command -v bwrap || echo bwrap)" --args 9 --json-status-fd 8 bash -e ${quote(join(RUN_FOLDER, scriptName))} 9<${temp}/arguments 8>${temp}/status || status=$?
 grep -q exit-code ${temp}/status || touch out/${driver.unsandboxedOf(index)}
 [ ! -f ${temp}/run/notes ] || cp -P ${temp}/run/notes out/${driver.notesOf(index)}
 if [ -L ${releases} ] || [ -L ${inside} ]; then echo 'the script has put a link in the place of $release'; status=1
