@@ -25,10 +25,14 @@ const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, mani
   [2, (build, { neededSources }) => neededSources !== undefined && scriptsOf(build).some(writesStamp)],
 ];
 
-export function bundleVersionOf(config: Config, releases: readonly (readonly [Build, Manifest])[]): number {
+export function bundleVersionOf(
+  config: Config,
+  releases: readonly (readonly [Build, Manifest])[],
+  order?: readonly string[],
+): number {
   const locations = releases.flatMap(([{ sources }]) => sources.flatMap((source) => [source, ...source.patchSets]));
   return Math.max(
-    config.hasMarks ? 3 : 1,
+    config.hasMarks || order ? 3 : 1,
     ...config.elements.map((element) => ELEMENTS[element] ?? 1),
     ...locations.flatMap((location) => settingsOf(location).map(({ row }) => row.bundleVersion)),
     ...FEATURES.flatMap(([version, isUsed]) =>

@@ -8,6 +8,7 @@ const ADVISORY = [
   'tool-missing',
   'goals-race',
   'cache-of-packages',
+  'unlisted-downloads',
 ];
 
 export const failsStrictCheck = ({ code }: Problem): boolean => !ADVISORY.includes(code);

@@ -30,6 +30,7 @@ const KINDS = {
   image: ['image ', 'scripts'],
   tools: ["the host's set of tools", 'scripts'],
   mount: ['mount ', 'scripts'],
+  cache: ['the cache folder ', 'scripts'],
   buildSettings: ['the settings of build ', 'scripts'],
   buildScript: ['the build script of ', 'scripts'],
   releaseScript: ['the release script of ', 'scripts'],

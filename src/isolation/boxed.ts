@@ -139,6 +139,7 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
 async function fillBox(job: Job, { config, workspace, scratch }: LockedProject, build: Build): Promise<void> {
   const [box, partial] = [workspace.isolated(build.name), scratch.folder()];
   for (const name of [IN_BOX.project, IN_BOX.prefix, IN_BOX.lent]) await scratch.discard(join(box, name));
+  await scratch.discard(workspace.savedPrefix(build.name));
   if (build.sandbox!.prefix) await placePrefix(workspace, build, join(box, IN_BOX.prefix));
   await placeProject(partial, await declaredFiles(config, build));
   await move(job, join(partial, IN_BOX.project), join(box, IN_BOX.project));

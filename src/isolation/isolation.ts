@@ -40,6 +40,8 @@ export interface Conditions {
   readonly hostTools?: string;
   /** The digest of each `<mount>`. */
   readonly mounts: Readonly<Record<string, string>>;
+  /** The path of each `<cache>`, which holds what any project's scripts have left there. */
+  readonly caches?: readonly string[];
 }
 
 /** What a run knows of this machine. */

@@ -43,6 +43,7 @@ export function sandboxed(build: Build, sandbox: Sandbox): Isolation {
       asksForNetwork: sandbox.network,
       hostTools: image ? undefined : host.hostTools().digest,
       mounts: await digestsOfMounts(workspace, sandbox, host.mayStore),
+      caches: sandbox.caches.map(({ text }) => text),
     }),
   };
 }

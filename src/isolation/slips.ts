@@ -131,3 +131,11 @@ function racingGoalsIn(script: Lines, code: string): Problem[] {
     },
   );
 }
+
+/** For `check --audit`. */
+export function downloadsOf({ family, sandbox, at }: Build): Problem[] {
+  const message = `${family} has <network>, so the SBOM and the source bundle lack whatever it downloads`;
+  return sandbox?.network
+    ? [{ code: 'unlisted-downloads', message, at: sandbox.at ?? at, hint: 'make each download a <source>' }]
+    : [];
+}

@@ -1,5 +1,4 @@
 // What `--incremental` is to do with a group. Nothing here changes anything.
-import { TASK_NAMES } from '../config/tasks.js';
 import { writesOutside } from '../inputs/archive-paths.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { changesBetween, FROM_NEEDS, keyOf } from '../inputs/input.js';
@@ -10,7 +9,7 @@ import type { GroupFiles } from '../stages/cached-files.js';
 import { VERSION } from '../system/version.js';
 import type { Project } from '../workspace/project.js';
 import { Workspace } from '../workspace/workspace.js';
-import type { Group } from './groups.js';
+import { idOf, usualOrderOf, type Group } from './groups.js';
 
 export interface Decision {
   /** `repack` and `record` keep the files, and make the outputs and records, or the records alone, anew. */
@@ -58,9 +57,14 @@ export async function resolveGroup(
 
 /** Another build that needs one of its releases can move that release script ahead of a build script. */
 function orderInput({ builds, tasks }: Group): Input[] {
-  const usual = TASK_NAMES.flatMap((task) => builds.map(({ name }) => `${task} ${name}`)).join(', ');
-  const order = tasks.map(({ build, name }) => `${name} ${build.name}`).join(', ');
-  return order === usual ? [] : [{ kind: 'order', name: '', value: quotable(order) }];
+  const [usual, order] = [usualOrderOf(builds), tasks].map((each) => each.map(idOf).join(', '));
+  return order === usual ? [] : [{ kind: 'order', name: '', value: quotable(order!) }];
+}
+
+/** The order in which a group's tasks ran, by the inputs that were stored for it. */
+export function orderIn({ builds }: Group, stored: readonly Input[]): string[] {
+  const order = stored.find(({ kind }) => kind === 'order')?.value;
+  return order ? (JSON.parse(order) as string).split(', ') : usualOrderOf(builds).map(idOf);
 }
 
 /** `restore` stands for: restore if a cache has the files, and else redo. */

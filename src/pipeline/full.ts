@@ -48,13 +48,18 @@ type CheckStep = Step<{
 }>;
 
 /** Adds the steps of `full`, and returns those that decide about each group. `isAll`: no build was named. */
-export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: boolean): Map<Group, Deciding> {
+export function planFull(
+  planner: FullPlanner,
+  builds: readonly Build[],
+  isAll: boolean,
+  order?: readonly string[],
+): Map<Group, Deciding> {
   const { config } = planner.project;
   const trees = isAll ? treesOfSources(config, config.sources) : builds.flatMap(treesOf);
   const cleaned = cleanStep(planner, trees, builds, isAll);
   planner.sources.retrieveFor(trees.map(({ source }) => source));
   for (const build of builds) planner.sources.imageOf(build);
-  const groups = groupsOf(builds);
+  const groups = groupsOf(builds, order);
   if (planner.caches) return new Map(groups.map((group) => [group, incrementalSteps(planner, group, cleaned)]));
 
   const patched = (tree: Tree): Step => planner.sources.patch(tree, 'fresh', { needs: [cleaned] });
@@ -68,7 +73,7 @@ export function planFull(planner: FullPlanner, builds: readonly Build[], isAll: 
   planner.scripts.startAfter(planner.steps);
   const scripts = new Map(groups.map((group) => [group, [] as ScriptStep[]]));
   const groupOf = new Map(groups.flatMap((group) => group.builds.map((build) => [build, group])));
-  for (const task of tasksOf(builds)) {
+  for (const task of tasksOf(builds, order)) {
     const group = groupOf.get(task.build)!;
     const needs = [checks.get(group)!, ...treesOf(task.build).map(patched), ...planner.sources.imageOf(task.build)];
     scripts.get(group)!.push(planner.scripts.task(task, group, { needs, isFresh: true }));

@@ -19,15 +19,21 @@ export function withDependencies(config: Config, builds: readonly Build[]): Buil
   return config.builds.filter((build) => all.has(build));
 }
 
-/** Every build script, then every release script, except that a needed release comes before the build that needs it. */
-export function tasksOf(builds: readonly Build[]): Task[] {
+export const idOf = ({ name, build }: Task): string => `${name} ${build.name}`;
+
+/** Every build script, then every release script. */
+export const usualOrderOf = (builds: readonly Build[]): Task[] =>
+  TASK_NAMES.flatMap((_, index) => builds.map((build) => tasksOfBuild(build)[index]!));
+
+/** In the usual order, or the given one, except that a needed release comes before the build that needs it. */
+export function tasksOf(builds: readonly Build[], order: readonly string[] = []): Task[] {
   const tasks = new Set<Task>();
   const visit = (task: Task): void => {
     if (tasks.has(task)) return;
     tasksBefore(task).forEach(visit);
     tasks.add(task);
   };
-  for (const index of TASK_NAMES.keys()) for (const build of builds) visit(tasksOfBuild(build)[index]!);
+  for (const task of usualOrderOf(builds).sort((a, b) => order.indexOf(idOf(a)) - order.indexOf(idOf(b)))) visit(task);
   return [...tasks];
 }
 
@@ -38,7 +44,7 @@ export function tasksBefore(task: Task): Task[] {
 }
 
 /** Each group comes after those that it needs. Groups that would need each other are one. */
-export function groupsOf(builds: readonly Build[]): Group[] {
+export function groupsOf(builds: readonly Build[], order?: readonly string[]): Group[] {
   const links = new Map(builds.map((build) => [build, [...build.needs]]));
   const firstUser = new Map<string, Build>();
   for (const build of builds) {
@@ -49,7 +55,7 @@ export function groupsOf(builds: readonly Build[]): Group[] {
       links.get(first)!.push(build);
     }
   }
-  const tasks = tasksOf(builds);
+  const tasks = tasksOf(builds, order);
   return stronglyConnected(builds, links).map((members) => {
     const inOrder = builds.filter((build) => members.has(build));
     const names = inOrder.map(({ name }) => name);

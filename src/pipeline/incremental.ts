@@ -37,6 +37,9 @@ export async function carryOut(
 ): Promise<{ action: Decision['action']; note: string }> {
   const { workspace } = project;
   const builds = group.builds.map(({ name }) => name);
+  const downloads = group.resolved.some(({ conditions }) => conditions?.asksForNetwork)
+    ? '; what its scripts download over <network> was not looked at'
+    : '';
   const finishAll = async (): Promise<boolean> => {
     const { key } = filesOfGroup(group);
     for (const each of group.resolved) {
@@ -51,7 +54,7 @@ export async function carryOut(
     for (const store of storesOf(caches)) {
       if (!(await restoreFiles(job, project, filesOfGroup(group), group.resolved, store))) continue;
       markFresh(project, group);
-      if (await finishAll()) return { action, note: `restored from ${store.name}` };
+      if (await finishAll()) return { action, note: `restored from ${store.name}${downloads}` };
       break;
     }
   } else if (action !== 'redo') {
@@ -64,7 +67,7 @@ export async function carryOut(
       repack: `repacked: ${listOf(reasons, 3)}`,
     };
     if (action === 'keep' || (await finishAll()))
-      return { action, note: notes[action] + (signed.includes(true) ? unsigned : '') };
+      return { action, note: notes[action] + downloads + (signed.includes(true) ? unsigned : '') };
   }
   await clean(project, { trees: [], builds, isolated: [] });
   return { action: 'redo', note: `to be redone: ${listOf(reasons, 3)}` };

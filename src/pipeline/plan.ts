@@ -37,6 +37,7 @@ export interface PlanOptions {
   readonly onFailure: OnFailure;
   readonly isSerial: (build: Build) => boolean;
   readonly forShell?: boolean;
+  readonly order?: readonly string[];
   readonly sign?: string;
   readonly caches?: Caches;
   readonly runner: Runner;
@@ -79,7 +80,7 @@ export class Plan {
     else if (target === 'patch') for (const tree of trees) sources.patch(tree, 'renew');
     else if (target === 'full') {
       const planner = { project, facts, runner, caches, mayCache: !ignoreErrors, steps, add, sources, scripts };
-      this.checks = planFull(planner, builds, names.length === 0);
+      this.checks = planFull(planner, builds, names.length === 0, options.order);
     } else this.single(target, asked);
     const released = target === 'build' ? [] : builds.filter((build) => scripts.releaseOf(build));
     const order = new Map(steps.map((step, index) => [step, index]));

@@ -43,6 +43,8 @@ export interface Request extends RunOptions {
   readonly forShell?: boolean;
   /** Each `<cache>` folder starts empty, and does not last. */
   readonly hasEmptyCaches?: boolean;
+  /** The tasks of `full` in the order that a bundle records. */
+  readonly order?: readonly string[];
   /** Hears what the run is about to do. */
   readonly onPlan?: (outline: Outline) => void;
   /** Runs in the locked workspace before any step. */
@@ -98,6 +100,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     onFailure,
     isSerial,
     forShell: request.forShell,
+    order: request.order,
     sign: request.sign,
     caches: request.incremental ? { cache: cache!, remote: request.remoteCache } : undefined,
     runner,

@@ -51,13 +51,14 @@ const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
   sandbox: {
     factsOf: ({ sandbox }) => {
       if (!sandbox) return [];
-      const { used, network, hostTools, image, mounts } = sandbox;
+      const { used, network, hostTools, image, mounts, caches = [] } = sandbox;
       return [
         ['sandbox', used ? 'on' : 'off'],
         ['network', network ? 'open' : 'closed'],
         ...named(hostTools ? { hostTools } : {}, () => "host's set of tools"),
         ...named(image && { [image.name]: pinText(image.pin) }, (key) => `image ${key}`),
         ...named(mounts, (key) => `mount ${key}`),
+        ...caches.map((path) => [`cache ${path}`, 'shared'] as const),
       ];
     },
   },

@@ -71,6 +71,10 @@ export interface NeededBuild {
   /** The names of its own sources, and of the builds that it needs directly. */
   readonly sources: readonly string[];
   readonly needs: readonly string[];
+  /** As in its own manifest. `trees` is given only if it is `rerun`, and `files` are those that it declares. */
+  readonly sandbox?: ManifestSandbox;
+  readonly trees?: 'rerun';
+  readonly files?: Readonly<Record<string, string>>;
 }
 
 export interface ManifestFile {
@@ -91,6 +95,8 @@ export interface ManifestSandbox {
   readonly image?: ManifestSource;
   /** The digest of each path of the host that the scripts could read. */
   readonly mounts?: Readonly<Record<string, string>>;
+  /** The folders that they shared with other runs and projects. */
+  readonly caches?: readonly string[];
 }
 
 export interface Manifest extends Layout {
@@ -241,6 +247,9 @@ const sources = array(
     patchSets: array(object({ ...origin, files: patches })),
   }),
 );
+const sandbox = optional(
+  object({ used: boolean(), network: boolean(), mounts: optional(texts), caches: optional(names) }),
+);
 export const RELATIVE_PATH = pipe(string(), check(isPlainRelative));
 export const LAYOUT_FIELDS = {
   modes: optional(record(string(), pipe(string(), regex(/^[0-7]{1,4}$/)))),
@@ -253,13 +262,17 @@ export const MANIFEST_SCHEMA = object({
   build: string(),
   version: optional(string()),
   sources,
-  neededBuilds: optional(array(object({ name: string(), manifest: string(), sources: names, needs: names }))),
+  neededBuilds: optional(
+    array(
+      object({ name: string(), manifest: string(), sources: names, needs: names, sandbox, files: optional(texts) }),
+    ),
+  ),
   neededSources: optional(sources),
   variables: texts,
   otherValues: optional(record(string(), array(string()))),
   scripts: texts,
   dependencies: object({ files: texts, env: texts, releases: texts }),
-  sandbox: optional(object({ used: boolean(), network: boolean(), mounts: optional(texts) })),
+  sandbox,
   prefix: optional(object({ path: string(), deleted: optional(names) })),
   hostLibraries: optional(names),
   workspacePathIn: optional(names),

@@ -1,6 +1,14 @@
 import { VERSION } from '../system/version.js';
-import { allSourcesOf, MANIFEST, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
+import {
+  allSourcesOf,
+  MANIFEST,
+  type Manifest,
+  type ManifestOrigin,
+  type ManifestSandbox,
+  type ManifestSource,
+} from './manifest.js';
 import { sha256Of, treeDigestOf, uriOf } from './sbom.js';
+import { linksOf, weakestLinkOf } from './weakest-link.js';
 
 function revisionDigest({ pin }: ManifestOrigin): object {
   return pin.kind === 'git' ? { gitCommit: pin.commit } : {};
@@ -26,7 +34,7 @@ export interface Machine {
   readonly packages?: readonly string[];
 }
 
-function toolsOf({ sandbox }: Manifest, { packages }: Machine): object[] {
+function toolsOf(sandbox: ManifestSandbox | undefined, packages: Machine['packages']): object[] {
   const { hostTools, image, mounts = {} } = sandbox ?? {};
   return [
     ...(hostTools
@@ -63,7 +71,14 @@ export function provenanceOf(manifest: Manifest, manifestDigest: string | undefi
       })),
     ),
   ]);
-  const { files, env } = manifest.dependencies;
+  const { env } = manifest.dependencies;
+  const links = linksOf(manifest);
+  const once = (items: readonly object[]): object[] => [
+    ...new Map(items.map((item) => [JSON.stringify(item), item])).values(),
+  ];
+  const tools = links.flatMap(({ sandbox }) =>
+    toolsOf(sandbox, sandbox?.hostTools === manifest.sandbox?.hostTools ? machine.packages : undefined),
+  );
   const releases = Object.fromEntries((manifest.neededBuilds ?? []).map((build) => [build.name, build.manifest]));
   const named = (digests: Readonly<Record<string, string>>, prefix: string): object[] =>
     Object.entries(digests).map(([name, sha256]) => ({ name: prefix + name, digest: { sha256 } }));
@@ -80,16 +95,12 @@ export function provenanceOf(manifest: Manifest, manifestDigest: string | undefi
           environment: env,
           scripts: manifest.scripts,
         },
-        internalParameters: {
-          trees: manifest.trees,
-          sandbox: manifest.sandbox?.used,
-          network: manifest.sandbox?.network,
-        },
+        internalParameters: weakestLinkOf(links),
         resolvedDependencies: [
           ...sources,
-          ...named(files, ''),
+          ...once(links.flatMap(({ files = {} }) => named(files, ''))),
           ...named(releases, 'release of '),
-          ...toolsOf(manifest, machine),
+          ...once(tools),
         ],
       },
       runDetails: { builder: { id: machine.executor ?? 'urn:buildcreator:local', version: { buildcreator: VERSION } } },

@@ -7,6 +7,7 @@ import { VERSION } from '../system/version.js';
 import { fixesIn } from './fixes.js';
 import { allSourcesOf, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
 import { hasAdvisories, purlInUrl } from './package-urls.js';
+import { downloadersIn } from './weakest-link.js';
 
 /** The URI of a source or patch set, including its revision if it has one. */
 export function uriOf({ url: written, pin }: ManifestOrigin): string {
@@ -190,6 +191,8 @@ export function sbomOf(manifest: Manifest): object {
         ...(name === top.name ? hostLibraries : []).map((library) => `host:${library}`),
       ],
     })),
+    compositions:
+      downloadersIn(manifest).length > 0 ? [{ aggregate: 'incomplete', assemblies: [`build:${top.name}`] }] : undefined,
     vulnerabilities: unlessEmpty(allSourcesOf(manifest).flatMap(vulnerabilitiesOf)),
   };
 }

@@ -14,6 +14,7 @@ import {
   type NeededBuild,
 } from './manifest.js';
 import { describeSource } from './source.js';
+import { conditionsIn } from './weakest-link.js';
 
 /** What reaches a build through the builds that it needs, at any depth, once each. */
 export interface Stack {
@@ -62,7 +63,13 @@ export function stackUnder({ config, workspace }: Project, top: Build): Stack {
     if (builds.has(name)) return;
     const manifest = manifestOfRelease(workspace, name);
     const digest = releaseDigest(workspace, name);
-    builds.set(name, { name, manifest: digest, sources: namesOf(build.sources), needs: namesOf(needs) });
+    builds.set(name, {
+      name,
+      manifest: digest,
+      sources: namesOf(build.sources),
+      needs: namesOf(needs),
+      ...(manifest && conditionsIn(manifest)),
+    });
     add(sources, manifest ? allSourcesOf(manifest) : fromTrees(build));
     add(builds, manifest?.neededBuilds ?? []);
     needs.forEach(visit);

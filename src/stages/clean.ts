@@ -73,7 +73,8 @@ export async function clean(project: LockedProject, cleaning: Cleaning): Promise
     await scratch.discard(workspace.tree(key));
     if (key.includes(',')) removeIfEmpty(dirname(workspace.tree(key)));
   }
-  for (const name of isolated) await scratch.discard(workspace.isolated(name));
+  for (const name of isolated)
+    for (const folder of [workspace.isolated(name), workspace.savedPrefix(name)]) await scratch.discard(folder);
   for (const name of builds) {
     workspace.releases.forget(name);
     await scratch.discard(workspace.release(name));

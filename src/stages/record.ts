@@ -101,7 +101,7 @@ function neededBy(project: Project, build: Build): { stack: Stack; releases: Rec
 
 function describeSandbox(config: Config, { build, conditions }: ResolvedBuild, facts: RunFacts): Manifest['sandbox'] {
   if (!conditions) return undefined;
-  const { isConfined, asksForNetwork, hostTools, mounts } = conditions;
+  const { isConfined, asksForNetwork, hostTools, mounts, caches = [] } = conditions;
   const image = imageOf(build);
   return {
     used: isConfined,
@@ -109,6 +109,7 @@ function describeSandbox(config: Config, { build, conditions }: ResolvedBuild, f
     hostTools,
     image: image && describeSource(config, image, { origin: originOf(facts.retrieved(image)!), applied: [] }),
     mounts: Object.keys(mounts).length > 0 ? mounts : undefined,
+    caches: caches.length > 0 ? caches : undefined,
   };
 }
 

@@ -10,11 +10,13 @@ import { successOf, treeIds } from '../inputs/succeeded.js';
 import { isolationOf } from '../isolation/choose.js';
 import { refusePrefixFolder } from '../isolation/prefix/capture.js';
 import { PREFIX_FOLDER } from '../isolation/prefix/layers.js';
+import { rewindPrefix } from '../isolation/prefix/saved.js';
 import { publishableValues } from '../records/manifest.js';
 import type { ResolvedTask, Runner, ScriptResult } from '../runner/runner.js';
 import { UNKNOWN_VALUE } from '../script/substitute.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import type { StoredBuild, StoredFiles } from '../workspace/state.js';
+import { checkGround } from './built-on.js';
 import { needsChangedRelease } from './changed-releases.js';
 import { checkExit, checkUses } from './check-script.js';
 import { takeFiles } from './files.js';
@@ -81,7 +83,7 @@ export async function runScripts(
       const isTrusted = !taskRun.afterIgnoredFailure && run.failed.length === 0 && !onChangedRelease.has(task.build);
       const success = describeSuccess(project, result, facts);
       if (task.endsBuild) await finish(job, project, result, isTrusted ? success : undefined, taskRun);
-      else if (isTrusted && !result.remote) project.workspace.releases.built(task.build.name, success);
+      else if (isTrusted && !runner.takesBatches) project.workspace.releases.built(task.build.name, success);
       run.results.push(result);
       run.mayCache &&= !isTrusted || success.isExplained;
     } catch (error) {
@@ -98,15 +100,18 @@ async function open(
   job: Job,
   project: LockedProject,
   tasks: readonly Task[],
-  { facts, onFailure }: TaskRun,
+  { facts, runner, onFailure }: TaskRun,
 ): Promise<ResolvedTask[]> {
   const { workspace, scratch } = project;
   for (const task of tasks) {
     const isolation = isolationOf(task.build);
+    if (task.opensBuild) await checkGround(project, task.build, facts);
     await workspace.releases.open(task);
     await openImage(job, project, task.build, facts);
     await isolation.open(job, project, task);
     if (isolation.prefix) await scratch.discard(join(workspace.release(task.build.name), PREFIX_FOLDER));
+    // In a batch, the earlier task has yet to run.
+    if (isolation.prefix && task.endsBuild && !runner.takesBatches) await rewindPrefix(job, project, task);
   }
   const resolved = new Map<Build, ResolvedBuild>();
   for (const build of new Set(tasks.map((task) => task.build))) {

@@ -7,7 +7,7 @@ import { readStored, type Format } from '../system/stored.js';
 import { Owned } from './owned.js';
 import { ReleaseState } from './release-state.js';
 import { BUILD, KEPT, RELEASED, RETRIEVED, SEAL } from './state-schemas.js';
-import { StateStore, type KeptTree, type Released, type Retrieved } from './state.js';
+import { StateStore, type KeptTree, type Released, type Retrieved, type StoredBuild } from './state.js';
 import { TreeStore } from './tree-changes.js';
 
 /** Covers the layout of the workspace and every state file in it. */
@@ -61,6 +61,8 @@ export class Workspace {
   readonly owned: Owned;
   /** The digest of each `<mount>`, so that it is read again only when it may have changed. */
   readonly mounts: StateStore<Seal>;
+  /** For each build, the needed releases that its scripts have run on, and in which trees. */
+  readonly builtOn: StateStore<StoredBuild>;
   /** How long each script took when it last ran. */
   readonly times: string;
 
@@ -77,6 +79,7 @@ export class Workspace {
     );
     this.kept = store('previous', KEPT);
     this.mounts = store('mounts', SEAL);
+    this.builtOn = store('built-on', BUILD);
     this.times = join(this.own, 'times.json');
     this.owned = new Owned(root, this.own);
     const released = (this.releaseFiles = store<Released>('releases', RELEASED));
@@ -105,6 +108,11 @@ export class Workspace {
   /** It holds one folder, which is named by the digest of the image that it was unpacked from. */
   images(source: string): string {
     return join(this.own, 'images', source);
+  }
+
+  /** What a build script left in the prefix, kept for a second run of the release script. */
+  savedPrefix(build: string): string {
+    return join(this.own, 'prefixes', build);
   }
 
   previous(key: string): string {

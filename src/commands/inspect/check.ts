@@ -6,7 +6,7 @@ import { hideInProse } from '../../events/secrets.js';
 import { distance } from '../../events/wording.js';
 import { declaredFiles } from '../../isolation/declared.js';
 import { mountChecksOf } from '../../isolation/host-mounts.js';
-import { poolProblemsIn, toolProblemsIn, withheldFromSources, withheldIn } from '../../isolation/slips.js';
+import { downloadsOf, poolProblemsIn, toolProblemsIn, withheldFromSources, withheldIn } from '../../isolation/slips.js';
 import { lockedPin, lockProblems, readLock, remoteLocations } from '../../records/lock-file.js';
 import { anyAssignment, bareCode } from '../../script/assignments.js';
 import { FIXED_NAMES } from '../../script/builtins.js';
@@ -92,6 +92,7 @@ export async function check(job: Job, load: () => Promise<Config>, isAudit = fal
   const fixes = await checkFixes(job, config, isAudit);
   errors.push(...fixes.errors);
   warnings.push(...fixes.warnings);
+  if (isAudit) warnings.push(...config.builds.flatMap(downloadsOf));
   advice.push(...fixes.advice, ...(isAudit ? unmatchedSources(config) : []));
   // Each variant of a build has the same faults.
   const once = (problems: readonly Problem[]): Problem[] => [

@@ -39,6 +39,8 @@ export interface BundleIndex {
   readonly leftOut?: Readonly<Record<string, Retrieved>>;
   /** It was made with `--sandbox`. */
   readonly isSandboxed?: boolean;
+  /** Each task, as `release lib`, if its builds alone would run them in another order. */
+  readonly order?: readonly string[];
   readonly releases: readonly BundledRelease[];
 }
 
@@ -66,6 +68,7 @@ const SCHEMA = object({
   retrieved: object({ source: copies, patch: copies }),
   leftOut: optional(copies),
   isSandboxed: optional(boolean()),
+  order: optional(array(string())),
   releases: array(
     object({
       manifest: MANIFEST_SCHEMA,

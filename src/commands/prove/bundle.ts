@@ -15,7 +15,8 @@ import { checkedPristine } from '../../inputs/pristine.js';
 import { resolveBuild, type ResolvedBuild } from '../../inputs/resolve.js';
 import { changesSince } from '../../inputs/succeeded.js';
 import { imageOf } from '../../isolation/choose.js';
-import { groupsOf, withDependencies } from '../../pipeline/groups.js';
+import { orderIn } from '../../pipeline/decision.js';
+import { groupsOf, idOf, withDependencies } from '../../pipeline/groups.js';
 import { chosen } from '../../pipeline/names.js';
 import { exactLayoutOf } from '../../records/layout.js';
 import { MANIFEST, readManifest } from '../../records/manifest.js';
@@ -93,10 +94,12 @@ export async function bundle(
         Object.entries(config.defines).filter(([name, value]) => name !== 'root' || !isAbsolute(value)),
       ),
     );
+    const order = unusualOrderOf(workspace, builds);
     const index: BundleIndex = {
       formatVersion: bundleVersionOf(
         config,
         builds.map((build, at) => [build, releases[at]!.manifest]),
+        order,
       ),
       tool: `buildcreator ${VERSION}`,
       cwd: own.pathOf(config.cwd),
@@ -111,6 +114,7 @@ export async function bundle(
       retrieved,
       leftOut: Object.keys(leftOut).length > 0 ? leftOut : undefined,
       isSandboxed: config.sandboxFlag || undefined,
+      order,
       releases,
     };
     const members = [written(project, BUNDLE_INDEX, jsonText(index)), ...own.members];
@@ -146,6 +150,16 @@ export async function bundle(
 function umaskOf(workspace: Workspace, { name }: Build): number {
   const umask = readInputs(workspace.releases.get(name)?.group?.inputs ?? {}).find(({ kind }) => kind === 'umask');
   return umask ? parseInt(JSON.parse(umask.value!) as string, 8) : process.umask();
+}
+
+/** The order in which the scripts ran, if these builds alone would not give it. A build outside the bundle can move a release ahead. */
+function unusualOrderOf(workspace: Workspace, builds: readonly Build[]): string[] | undefined {
+  const groups = groupsOf(builds);
+  const ran = groups.flatMap((group) => {
+    const { group: stored, done } = workspace.releases.get(group.builds[0]!.name) ?? {};
+    return done?.isFresh && stored ? orderIn(group, readInputs(stored.inputs)) : group.tasks.map(idOf);
+  });
+  return ran.join() === groups.flatMap(({ tasks }) => tasks.map(idOf)).join() ? undefined : ran;
 }
 
 /** Builds that shared a tree saw each other's changes, so they are rebuilt together. */
@@ -208,6 +222,13 @@ async function releasesOf(
         code: 'release-rerun',
         message: `${build.name} was released by a single target, and hand edits to its trees are not in the bundle`,
         hint: 'run `buildcreator full` first',
+      });
+    if (manifest.sandbox?.used && manifest.sandbox.network)
+      job.warn({
+        code: 'bundle-downloads',
+        message: `${build.name} had the network, and what it downloaded is not in the bundle`,
+        at: build.at,
+        hint: 'make each download a <source>, and remove <network>',
       });
     for (const { kind, name, value } of readInputs(done.inputs))
       if (kind === 'packed' && value !== ABSENT)

@@ -118,6 +118,7 @@ export async function rebuild(
         names: index!.releases.map(({ manifest }) => manifest.build),
         offline: true,
         hasEmptyCaches: true,
+        order: index!.order,
         setUp: async (_, locked) => {
           const { workspace } = locked;
           await fetchImages(job, locked, builds, index!, request);

@@ -81,7 +81,7 @@ async function readLayer(workspace: Workspace, by: Build): Promise<Layer> {
 export const isUnder = (tops: ReadonlySet<string>, path: string): boolean =>
   path !== '.' && (tops.has(path) || isUnder(tops, posix.dirname(path)));
 
-const foldersFirst = (a: string, b: string): number => byName(a.replaceAll('/', '\0'), b.replaceAll('/', '\0'));
+export const foldersFirst = (a: string, b: string): number => byName(a.replaceAll('/', '\0'), b.replaceAll('/', '\0'));
 
 /** What a build's prefix holds before its scripts run, by path, each folder before its contents. */
 export async function prefixUnder(workspace: Workspace, build: Build): Promise<Map<string, Installed>> {
@@ -141,7 +141,11 @@ export async function placePrefix(workspace: Workspace, build: Build, into: stri
 }
 
 /** The prefix as a build's scripts left it, from the releases alone. `deleted` is what those scripts removed. */
-export async function finalPrefixOf(workspace: Workspace, build: Build, deleted: readonly string[] = []): Promise<Map<string, Member>> {
+export async function finalPrefixOf(
+  workspace: Workspace,
+  build: Build,
+  deleted: readonly string[] = [],
+): Promise<Map<string, Member>> {
   const tops = new Set(deleted);
   const under = [...(await prefixUnder(workspace, build))].filter(([path]) => tops.size === 0 || !isUnder(tops, path));
   const own = ownEntries(workspace, build).map((entry) => [entry.path, { by: build, entry }] as const);

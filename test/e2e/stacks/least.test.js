@@ -86,7 +86,10 @@ describe.runIf(has('bwrap'))('--incremental on a stack', () => {
     configure(project, patch);
     expect(await project.run('full', 'low')).toSucceed();
     expect(await project.run('status')).toSucceed(/mid .*yes: the manifest of low changed/);
-    expect(await project.run('bundle', 'top', '-o', '../b.tar')).toFailWith('the release of mid was made from other inputs', 'the manifest of low changed');
+    expect(await project.run('bundle', 'top', '-o', '../b.tar')).toFailWith(
+      'the release of mid was made from other inputs',
+      'the manifest of low changed',
+    );
     expect(await project.run('release', 'stamped')).toSucceed(/mid .*gets new records/);
     expect(project.read('builder/release/stamped/stamp')).toContain('FILE: b.diff');
     const clean = project.sibling('clean');
