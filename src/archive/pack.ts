@@ -7,20 +7,27 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { writeAll } from '../system/files.js';
 import { startTool, toolFailure } from '../system/process.js';
-import { isExecutable, linkTarget, modeOf, onDisk, type Entry } from '../system/tree.js';
+import { linkTarget, modeOf, onDisk, type Entry } from '../system/tree.js';
 import { gzipped } from './deflate.js';
 import type { Packed } from './packed.js';
 import { tarBlocks } from './write-tar.js';
 import { writeZip } from './write-zip.js';
 
+export function checkPackable(
+  path: string,
+  kind: Entry['kind'],
+  target = '',
+): asserts kind is Exclude<Entry['kind'], 'special'> {
+  if (kind !== 'special' && typeof onDisk(path + target) === 'string') return;
+  const why = kind === 'special' ? 'is not a file, folder or link' : 'has a name that is not UTF-8';
+  throw new BuildError('cannot-pack', `${path} ${why}`, { hint: 'remove or rename it before it is packed' });
+}
+
 /** A member as it is on disk, less its owner. Hard links become copies, so that equal content gives equal bytes. */
 export function exactly(entry: Entry, path: string): Packed {
   const { kind, file, stats } = entry;
   const target = kind === 'link' ? linkTarget(entry) : undefined;
-  if (kind === 'special' || typeof onDisk(path + target) !== 'string') {
-    const why = kind === 'special' ? 'is not a file, folder or link' : 'has a name that is not UTF-8';
-    throw new BuildError('cannot-pack', `${path} ${why}`, { hint: 'remove or rename it before it is packed' });
-  }
+  checkPackable(path, kind, target);
   return {
     path,
     kind,
@@ -32,12 +39,6 @@ export function exactly(entry: Entry, path: string): Packed {
   };
 }
 
-/** A member with nothing of the machine in it: one date, and modes that no umask has touched. */
-export function reproducibly(entry: Entry, path: string, time: number): Packed {
-  const mode = entry.kind === 'link' ? 0o777 : entry.kind === 'folder' || isExecutable(entry) ? 0o755 : 0o644;
-  return { ...exactly(entry, path), mode, time };
-}
-
 /** xz writes other headers with one thread than with several, so it always gets two or more. */
 const COMPRESSORS = {
   xz: ['-6', `-T${Math.max(2, Math.min(8, availableParallelism()))}`, '--block-size=24MiB', '--no-adjust', '-c'],
@@ -46,9 +47,10 @@ const COMPRESSORS = {
 
 /** Writes `file` in the format that `name` ends in. */
 export async function pack(job: Job, members: Iterable<Packed>, name: string, file: string): Promise<void> {
-  if (!ARCHIVE_ENDINGS.some((ending) => name.endsWith(ending)))
+  const endings = ARCHIVE_ENDINGS.filter((ending) => /tar|tgz|zip/.test(ending));
+  if (!endings.some((ending) => name.endsWith(ending)))
     throw new BuildError('bad-value', `${basename(name)} is no kind of archive that can be packed`, {
-      hint: `end the name in ${ARCHIVE_ENDINGS.join(', ')}`,
+      hint: `end the name in ${endings.join(', ')}`,
     });
   const fd = openSync(file, 'w');
   const save = async (chunks: AsyncIterable<Buffer>): Promise<void> => {

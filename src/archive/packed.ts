@@ -1,19 +1,31 @@
 import { readSync } from 'node:fs';
 import { BuildError } from '../events/error.js';
+import { firstNames } from '../system/tree.js';
 
 /** One member of an archive that is being written, with all that the archive will say of it. */
 export interface Packed {
   /** Without a slash at the end. */
   readonly path: string;
-  readonly kind: 'file' | 'folder' | 'link';
+  readonly kind: 'file' | 'folder' | 'link' | 'hard link';
   readonly mode: number;
   /** In seconds. */
   readonly time: number;
   readonly size: number;
   readonly file: string | Buffer;
   readonly target?: string;
+  /** The same for all the names of one file. */
+  readonly inode?: string;
   /** Sees the content as it is packed. */
   readonly onData?: (data: Buffer) => void;
+}
+
+/** For a tar: each further name of a file becomes a hard link to the first. */
+export function* withHardLinks(members: Iterable<Packed>): Generator<Packed> {
+  const firstOf = firstNames();
+  for (const member of members) {
+    const target = firstOf(member.path, member.inode);
+    yield target === undefined ? member : { ...member, kind: 'hard link', target, size: 0 };
+  }
 }
 
 /** Fills the buffer from the file's current position. */

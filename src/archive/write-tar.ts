@@ -6,7 +6,7 @@ import { BLOCK_SIZE, BLOCKS_AHEAD } from './deflate.js';
 import { byteSum } from './detect.js';
 import { readExactly, type Packed } from './packed.js';
 
-const TYPES = { file: 'File', folder: 'Directory', link: 'SymbolicLink' } as const;
+const TYPES = { file: 'File', folder: 'Directory', link: 'SymbolicLink', 'hard link': 'Link' } as const;
 const RECORD = 10_240;
 
 /** Most members differ only in a short name and a size, and encoding each in full would take a tenth of the packing. */
@@ -29,7 +29,7 @@ function headersOf(member: Packed, templates: Templates): Buffer[] {
   const { path, kind, mode, time, size } = member;
   const name = kind === 'folder' ? `${path}/` : path;
   if (
-    kind === 'link' ||
+    member.target !== undefined ||
     size >= 8 ** 11 ||
     !Number.isInteger(time) ||
     time < 0 ||

@@ -10,7 +10,7 @@ import { readExactly, type Packed } from './packed.js';
 const FULL = 0xffffffff;
 /** Deflate can grow a file a little, and the header is laid out before that is known. */
 const NEEDS_ZIP64 = 0xf0000000;
-const FILE_TYPES = { file: 0o100000, folder: 0o040000, link: 0o120000 } as const;
+const FILE_TYPES: Partial<Record<Packed['kind'], number>> = { file: 0o100000, folder: 0o040000, link: 0o120000 };
 
 interface Written {
   readonly member: Packed;
@@ -68,7 +68,7 @@ function headerOf({ member, offset, sum, size, packedSize }: Written, where: 'lo
     [2, extra.length],
   );
   if (where === 'local') return Buffer.concat([fields([4, 0x04034b50]), common, name, extra]);
-  const attributes = (FILE_TYPES[member.kind] | member.mode) * 0x10000 + (member.kind === 'folder' ? 0x10 : 0);
+  const attributes = (FILE_TYPES[member.kind]! | member.mode) * 0x10000 + (member.kind === 'folder' ? 0x10 : 0);
   return Buffer.concat([
     fields([4, 0x02014b50], [2, 0x300 + 45]),
     common,

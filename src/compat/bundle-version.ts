@@ -21,6 +21,8 @@ const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, mani
   [2, ({ sources }) => sources.some(({ definition }) => definition.type === 'oci')],
   [2, (_, { sandbox }) => sandbox !== undefined],
   [3, ({ taken }) => taken.size > 0],
+  [3, ({ runsOn }) => Object.keys(runsOn).length > 0],
+  [3, ({ archives }) => archives.some(({ to }) => /\.[jw]ar$/.test(to.text))],
   // A stamp that lists the sources of needed builds.
   [2, (build, { neededSources }) => neededSources !== undefined && scriptsOf(build).some(writesStamp)],
 ];

@@ -35,6 +35,14 @@ const SINCE = {
   checksSourceVariables: '0.3.0',
   /** Licence texts are also found as `MIT-LICENSE`, `COPYRIGHT`, `UNLICENSE` and in `doc/`. */
   findsMoreLicenses: '0.3.0',
+  /** A sandboxed build's archives keep its modes, and hard links last through the prefix and into a tar. */
+  keepsModesAndLinks: '0.3.0',
+  /** What a sandboxed build ships is audited, and its manifest has the oldest glibc that it runs on. */
+  auditsOutputs: '0.3.0',
+  /** A cross build's pkg-config offers nothing of the host, and programs for another processor come last on the PATH. */
+  keepsCrossBuildsApart: '0.3.0',
+  /** `perllocal.pod` and the like are dropped from the prefix, as `share/info/dir` is. */
+  dropsSharedIndexes: '0.3.0',
 } as const;
 
 export type Rules = Readonly<Record<keyof typeof SINCE, boolean>> & {

@@ -14,6 +14,14 @@ import type { Findings } from './section.js';
 
 export function checkInstance(build: Build, { written }: Instance, around: Surroundings, findings: Findings): void {
   const { family, sandbox, scope } = build;
+  for (const element of sandbox ? [] : (['architecture', 'glibc'] as const))
+    if (build.runsOn[element])
+      findings.error(
+        'bad-value',
+        `${build.name} is not sandboxed, so nothing checks its <${element}>`,
+        build.runsOn[element].at,
+        `add <sandbox/>, or move <${element}> into the builds that have one`,
+      );
   if (!sandbox && !around.prefix && around.variants.length === 0 && written.hostLibraries.length === 0) return;
   const warnings = [];
   for (const [name, { at, hasDefault }] of namesLeftToShell(build)) {

@@ -127,6 +127,7 @@ function buildOf(
     isolated: written.isolated || sandbox !== undefined || variant !== undefined,
     sandbox: sandbox && { ...sandbox, declared: used(sandbox.declared), withheld },
     hostLibraries: written.hostLibraries.map(({ text }) => text),
+    runsOn: { ...around.runsOn, ...variant?.runsOn, ...written.runsOn },
     platform,
     timeout: instance.timeout,
     scripts,

@@ -8,10 +8,20 @@ function locationElements(kind: 'source' | 'patch'): readonly string[] {
 
 /** The children that each kind of element may have. buildcreator.xsd says the same, and a test compares the two. */
 export const ELEMENTS = {
-  builder: ['environment', 'sources', 'patches', 'builds', 'sandbox', 'installPrefix', 'variants'],
+  builder: [
+    'environment',
+    'sources',
+    'patches',
+    'builds',
+    'sandbox',
+    'installPrefix',
+    'architecture',
+    'glibc',
+    'variants',
+  ],
   sandbox: ['image', 'mount', 'network', 'cache'],
   variants: ['variant'],
-  variant: ['name', 'environment'],
+  variant: ['name', 'environment', 'architecture', 'glibc'],
   sources: ['source'],
   source: locationElements('source'),
   patches: ['patch'],
@@ -30,6 +40,8 @@ export const ELEMENTS = {
     'environment',
     'sandbox',
     'hostLibrary',
+    'architecture',
+    'glibc',
     'timeout',
     'variants',
   ],
@@ -43,4 +55,4 @@ export const ELEMENTS = {
 export type ElementKind = keyof typeof ELEMENTS;
 
 /** The kinds of archive that a release can pack, by the ending of `<to>`. */
-export const ARCHIVE_ENDINGS = ['.tar', '.tar.gz', '.tgz', '.tar.xz', '.tar.zst', '.zip'] as const;
+export const ARCHIVE_ENDINGS = ['.tar', '.tar.gz', '.tgz', '.tar.xz', '.tar.zst', '.zip', '.jar', '.war'] as const;

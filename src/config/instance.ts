@@ -32,6 +32,7 @@ export interface Surroundings {
   /** For a build that has no `<sandbox>` of its own. */
   readonly sandbox?: WrittenSandbox;
   readonly prefix?: Value;
+  readonly runsOn: Build['runsOn'];
   readonly isBypassed: boolean;
   readonly rules: Rules;
   /** The caller's environment, as it was for this build if a bundle records that. */

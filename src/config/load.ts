@@ -14,6 +14,7 @@ import { readEnvironment, readsEnvironment, withDefines } from './layers.js';
 import { readLocations } from './locations.js';
 import type { Config, Definition, Location, Value } from './model.js';
 import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
+import { readRunsOn } from './runs-on.js';
 import { secretsOf } from './secrets.js';
 import { contentOf, Findings, Section } from './section.js';
 import { takenNotes } from './taken.js';
@@ -22,7 +23,7 @@ import { versionMismatch } from './stated-version.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
 import { misspeltDefines, readVariables } from './variables.js';
-import { checkPairs, readVariants } from './variants.js';
+import { checkPairs, checkVariantsAreMade, readVariants } from './variants.js';
 import { readWrittenBuild } from './written-build.js';
 import { parseXml, type Element } from './xml.js';
 
@@ -146,11 +147,13 @@ export async function readConfig(
     variants,
     sandbox: readSandbox(builder, findings) || (sandbox || bundled?.isSandboxed ? PLAIN_SANDBOX : undefined),
     prefix,
+    runsOn: readRunsOn(builder, findings),
     isBypassed: sandbox === false,
     rules,
     callerOf: (name, declared) => ({ ...env, ...bundled?.envOf(name, declared) }),
   };
   const builds = readBuilds(written, around, readByValues, findings);
+  checkVariantsAreMade(variants, builds, findings);
   checkSourceVariables(written, builds, [...sourceSections, ...patchSections], around, findings);
   findings.warnings.push(...sources.flatMap((source) => versionMismatch(source) ?? []));
   if (prefix && builds.length > 0 && !builds.some((build) => build.sandbox))

@@ -3,6 +3,7 @@ import type { Position, Problem } from '../events/error.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Substituted } from '../script/substitute.js';
 import type { Environment } from '../system/process.js';
+import type { RunsOn } from './runs-on.js';
 import type { PatchSetSettings, SharedSettings, SourceSettings } from './settings.js';
 
 export const SOURCE_TYPES = ['svn', 'git', 'file', 'http', 'ftp', 'oci'] as const;
@@ -137,6 +138,7 @@ export interface Build {
   readonly sandbox?: Sandbox;
   /** Globs of the libraries that its programs may take from the host. */
   readonly hostLibraries: readonly string[];
+  readonly runsOn: RunsOn;
   readonly platform: Readonly<Record<string, string>>;
   /** The seconds that each of its scripts may run. */
   readonly timeout?: number;

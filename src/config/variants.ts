@@ -1,11 +1,13 @@
 import { BuildError } from '../events/error.js';
 import { readEnvironment, type Layers } from './layers.js';
-import type { Value } from './model.js';
+import type { Build, Value } from './model.js';
+import { readRunsOn, type RunsOn } from './runs-on.js';
 import { readName, type Findings, type Section } from './section.js';
 
 export interface Variant {
   readonly name: string;
   readonly environment: Layers;
+  readonly runsOn: RunsOn;
 }
 
 /** `readByValues` are the variables that sources, patch sets and the prefix read, which all variants share. */
@@ -29,8 +31,22 @@ export function readVariants(
           at,
           'all variants have the same sources, patches, prefix and workspace; give this variable another name',
         );
-    return name === undefined ? [] : { name, environment };
+    return name === undefined ? [] : { name, environment, runsOn: readRunsOn(section, findings) };
   });
+}
+
+/** A variant that no build is made for has nothing to hold its `<architecture>` and `<glibc>` against. */
+export function checkVariantsAreMade(variants: readonly Variant[], builds: readonly Build[], findings: Findings): void {
+  for (const { name, runsOn } of variants) {
+    const claim = runsOn.architecture ?? runsOn.glibc;
+    if (claim && !builds.some(({ variant }) => variant === name))
+      findings.error(
+        'bad-variant',
+        `no build is made for the variant ${name}, so nothing would be checked against this`,
+        claim.at,
+        'give the variant a variable that the builds get, such as <CC>',
+      );
+  }
 }
 
 const MOST_PAIRS = 20_000;
@@ -49,10 +65,10 @@ export function checkPairs(builder: Section<'builder'>, variants: number, builds
 }
 
 /** The builds that are made once for each variant: those that can see one, and those that need such a build. */
-export function varyingAmong<Build extends { readonly name: string; readonly mayVary: boolean }>(
-  builds: readonly Build[],
-  seesVariant: (build: Build) => boolean,
-  needsOf: (build: Build) => readonly string[],
+export function varyingAmong<Written extends { readonly name: string; readonly mayVary: boolean }>(
+  builds: readonly Written[],
+  seesVariant: (build: Written) => boolean,
+  needsOf: (build: Written) => readonly string[],
 ): Set<string> {
   const candidates = builds.filter(({ mayVary }) => mayVary);
   const varying = new Set(candidates.filter(seesVariant).map(({ name }) => name));

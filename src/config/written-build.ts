@@ -2,6 +2,7 @@ import type { Position } from '../events/error.js';
 import type { Lines } from '../script/substitute.js';
 import { readEnvironment, type Layers } from './layers.js';
 import type { Build, ScriptName, Value } from './model.js';
+import { readRunsOn, type RunsOn } from './runs-on.js';
 import { readSandbox, type WrittenSandbox } from './sandbox.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';
 import type { Element } from './xml.js';
@@ -18,6 +19,7 @@ export interface WrittenBuild {
   readonly environment: Layers;
   readonly sandbox?: WrittenSandbox | false;
   readonly hostLibraries: readonly Value[];
+  readonly runsOn: RunsOn;
   readonly timeout?: Value;
   /** False under `<variants>false</variants>`. */
   readonly mayVary: boolean;
@@ -77,6 +79,7 @@ export function readWrittenBuild(
     sandbox: readSandbox(section, findings),
     hostLibraries: section.values('hostLibrary'),
     timeout: section.optional('timeout'),
+    runsOn: readRunsOn(section, findings),
     mayVary: section.flag('variants') ?? true,
     isolated: section.flag('isolated') ?? false,
     platform: Object.fromEntries(

@@ -42,11 +42,11 @@ export async function handoverOf(workspace: Workspace, build: Build, manifest: M
     build.needs.map(async (need) => (await releaseFactsOf(workspace, need, true)).handover?.prefix),
   );
   const built = workspace.releases.get(build.name)?.files?.digest;
-  const files = built !== undefined && build.archives.length === 0 ? built : await hashTree(entries);
+  const files = built !== undefined && build.archives.length === 0 ? built : await hashTree(entries, 'linked');
   return {
     files,
     withoutOutputs: built ?? files,
-    prefix: digestOf([await hashTree(own), manifest.prefix?.deleted, under]),
+    prefix: digestOf([await hashTree(own, 'linked'), manifest.prefix?.deleted, under]),
     ...linesOf(manifest.sources),
     needs: digestOf(build.needs.map(({ name }) => manifest.dependencies.releases[name])),
   };

@@ -39,6 +39,8 @@ const KINDS = {
   archives: ['the list of archives of ', 'outputs'],
   packedRelease: ['the packed release of ', 'outputs'],
   hostLibraries: ['the list of host libraries of ', 'outputs'],
+  architecture: ['the architecture of ', 'outputs'],
+  glibc: ['the oldest glibc of ', 'outputs'],
   manifest: ['the manifest of ', 'records'],
   releaseVersion: ['the version of the release of ', 'records'],
   group: ['the list of builds that share its trees', 'scripts'],

@@ -30,9 +30,10 @@ export async function outputInputs(project: Project, view: View, paths: readonly
         kind: 'hostLibraries',
         name,
         value: quotable(hostLibraries.join(', ')),
-        // A packed tree is checked too.
-        affects: ofTrees.length > 0 ? 'scripts' : undefined,
       })),
+    ...(['architecture', 'glibc'] as const).flatMap((kind) =>
+      build.runsOn[kind] ? { kind, name, value: quotable(build.runsOn[kind].text) } : [],
+    ),
     ...(await packedInputs(project, view, paths)),
   ];
 }

@@ -14,7 +14,7 @@ import type { ResolvedBuild } from './resolve.js';
 /** A task that does not end its build does not depend on what only a later one reads. */
 function seenBy({ endsBuild, script }: Task, inputs: readonly Input[]): readonly Input[] {
   if (endsBuild) return inputs;
-  const later: InputKind[] = ['releaseScript', 'treeArchives', 'packed', 'hostLibraries'];
+  const later: InputKind[] = ['releaseScript', 'treeArchives', 'packed'];
   if (!writesNotices(script)) later.push('notices');
   if (!writesStamp(script)) later.push('ownStamp');
   return inputsOf('files', inputs).filter(({ kind }) => !later.includes(kind));

@@ -35,7 +35,7 @@ export async function placeProject(box: string, files: readonly Entry[]): Promis
     entries.filter(({ path }) => path !== ''),
     join(box, IN_BOX.project),
     modeFor,
-    FIXED_DATE,
+    { time: FIXED_DATE },
   );
   for (const folder of [box, makeFolder(join(box, start))]) chmodSync(folder, 0o755);
 }

@@ -1,5 +1,4 @@
 import { basename, dirname, join, relative } from 'node:path';
-import type { Packed } from '../archive/packed.js';
 import type { Archive } from '../config/model.js';
 import { FIXED_DATE } from '../config/sandbox-environment.js';
 import { BuildError } from '../events/error.js';
@@ -8,16 +7,17 @@ import { archivePaths, type ArchivePaths } from '../inputs/archive-paths.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
 import { isolationOf } from '../isolation/choose.js';
 import { mountAt, mountsOf, type View } from '../isolation/view.js';
+import type { Member } from '../passes/member.js';
 import { workspacePathFinder } from '../records/workspace-path.js';
 import { namesReadBy } from '../script/formula.js';
 import { findReferences } from '../script/references.js';
 import { digestOf } from '../system/hash.js';
-import { isInside, realPath, shownPath } from '../system/paths.js';
-import { isVersionControl, type Entry } from '../system/tree.js';
+import { isInside, shownPath } from '../system/paths.js';
 import { VERSION } from '../system/version.js';
 import type { Project } from '../workspace/project.js';
 import type { BuiltFiles, StoredOutput } from '../workspace/state.js';
-import { followed, type Content } from './content.js';
+import { followed } from './content.js';
+import { asShipped, droppedModes, isDropped } from './members.js';
 
 function archiveDate({ values, env }: ResolvedBuild): number {
   const epoch = values.get('SOURCE_DATE_EPOCH') ?? env.SOURCE_DATE_EPOCH;
@@ -95,6 +95,7 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
       anywhere(to),
       archiveDate(resolved),
       umask,
+      build.rules.keepsModesAndLinks,
     ]);
     return { ...each, path: relative(folder, file), key };
   });
@@ -111,37 +112,38 @@ export function destinationOf(view: View, { archive, to }: ArchivePaths): string
   });
 }
 
-/** Writes an archive to `into`. `later` are the files of those after it. Returns whether it holds the workspace's path. */
+/** Writes an archive to `into`. Returns whether it holds the workspace's path. */
 export async function packArchive(
   job: Job,
-  { config, workspace }: Project,
+  { config }: Project,
   resolved: ResolvedBuild,
   { archive, from, file }: PlannedArchive,
-  { content, later, into }: { content: Content; later: readonly string[]; into: string },
+  members: Iterable<Member>,
+  into: string,
 ): Promise<boolean> {
   // Loading tar and zlib would slow a run that has nothing to pack.
-  const { pack, reproducibly } = await import('../archive/pack.js');
-  const [date, top] = [archiveDate(resolved), basename(from)];
-  // What an earlier run left of this archive and the later ones is not content.
-  const leftOut = new Set([file, ...later, workspace.own].map(realPath));
-  for (const { name, hostPath, hides } of mountsOf(resolved, 'dependency'))
-    for (const record of hides.includes('records') ? workspace.releases.pathsOf(name, ['records']) : [])
-      leftOut.add(realPath(join(hostPath, record)));
-  const { seesWorkspace } = isolationOf(resolved.build);
+  const { packerOf } = await import('./packers.js');
+  const { build } = resolved;
+  const [dropped, umask] = [[] as Member[], process.umask()];
   let [isEmpty, holdsPath] = [true, false];
-  const member = (entry: Entry): Packed => {
-    isEmpty &&= entry.kind === 'folder';
-    const packed = reproducibly(entry, entry.path ? `${top}/${entry.path}` : top, date);
-    if (!seesWorkspace) return packed;
-    const finder = (): ((data: Buffer) => void) => workspacePathFinder(config, () => (holdsPath = true));
-    if (packed.target) finder()(Buffer.from(packed.target));
-    return { ...packed, onData: finder() };
+  const readerOf = ({ target }: Member): ((data: Buffer) => void) => {
+    const finder = workspacePathFinder(config, () => (holdsPath = true));
+    if (target) finder(Buffer.from(target));
+    return finder;
   };
-  // Found while the first are being compressed.
-  function* members(): Generator<Packed> {
-    for (const entry of content.walk((name, path) => isVersionControl(name) || leftOut.has(path))) yield member(entry);
+  // They may be found while the first are being compressed.
+  function* shipped(): Generator<Member> {
+    for (const member of members) {
+      const result = asShipped(member);
+      isEmpty &&= member.kind === 'folder';
+      if (isDropped(member, result.mode, umask)) dropped.push(member);
+      yield result;
+    }
   }
-  await pack(job, members(), file, into);
+  const output = { name: file, top: basename(from), time: archiveDate(resolved) };
+  await packerOf(file)(job, shipped(), isolationOf(build).seesWorkspace ? { ...output, readerOf } : output, into);
+  if (dropped.length > 0 && build.rules.keepsModesAndLinks)
+    job.warn({ ...droppedModes(file, dropped), at: archive.from.at });
   if (isEmpty)
     job.warn({
       code: 'archive-empty',

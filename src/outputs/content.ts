@@ -1,20 +1,23 @@
 // What a `<from>` names once the scripts have ended. Links mean what they did to the scripts.
 import { relative } from 'node:path';
 import { BOX } from '../config/sandbox.js';
-import type { Member } from '../isolation/prefix/layers.js';
+import type { InPrefix } from '../isolation/prefix/layers.js';
+import { memberOf, type Member } from '../passes/member.js';
 import { mountAt, type Mount, type View } from '../isolation/view.js';
 import { isFile, isFolder } from '../system/files.js';
 import { isInside, realPath, resolveLinks } from '../system/paths.js';
-import { entryAt, linkAt, linkTarget, walk, type Entry, type ScanOptions } from '../system/tree.js';
+import { entryAt, linkAt, linkTarget, walk, type ScanOptions } from '../system/tree.js';
 
 export interface Content {
   /** The folder of the view that it lies in. */
   readonly mount: Mount;
+  /** Where the scripts saw it, with no link in the way. */
+  readonly path: string;
   /** Itself, with an empty path, and then all that is in it. `skip` gets a name, and the path on this machine if it has one. */
-  walk(skip?: ScanOptions['skip']): Iterable<Entry>;
+  walk(skip?: ScanOptions['skip']): Iterable<Member>;
 }
 
-type Prefix = ReadonlyMap<string, Member>;
+type Prefix = ReadonlyMap<string, InPrefix>;
 
 /** Where a path leads. With `prefix`, that stands in for the folder of the prefix. */
 export function followed(
@@ -46,28 +49,35 @@ export function contentAt(
   // The release folders that the box showed are no longer in it.
   if (!found || (found.mount.role === 'box' && found.path === BOX)) return undefined;
   const { mount } = found;
-  if (prefix && mount.role === 'prefix') return inPrefix(mount, relative(mount.path, found.path), prefix);
+  if (prefix && mount.role === 'prefix') return inPrefix(view, mount, found.path, prefix);
   const arrived = arrivalOf?.(from) ?? from;
   const top = realPath(arrived === from ? found.hostPath : arrived);
   if (!isFolder(top) && !isFile(top)) return undefined;
-  function* entries(skip?: ScanOptions['skip']): Generator<Entry> {
-    yield entryAt(top, '');
-    if (isFolder(top)) yield* walk(top, { skip });
+  const maker = view.build.needs.find(({ name }) => mount.role === 'dependency' && name === mount.name) ?? view.build;
+  function* members(skip?: ScanOptions['skip']): Generator<Member> {
+    const itself = memberOf(entryAt(top, ''), maker);
+    // We made this folder, under the caller's umask.
+    yield mount.role === 'dependency' && found!.path === mount.path ? { ...itself, mode: 0o755 } : itself;
+    if (isFolder(top)) for (const entry of walk(top, { skip })) yield memberOf(entry, maker);
   }
-  return { mount, walk: entries };
+  return { mount, path: found.path, walk: members };
 }
 
-function inPrefix(mount: Mount, top: string, prefix: Prefix): Content | undefined {
-  // No release holds the prefix's own folder, and any folder serves for it.
-  const first = top === '' ? entryAt('/', '') : prefix.get(top)?.entry;
+function inPrefix({ build }: View, mount: Mount, at: string, prefix: Prefix): Content | undefined {
+  const top = relative(mount.path, at);
+  const found = prefix.get(top);
+  // No release holds the prefix's own folder.
+  const first =
+    top === '' ? { ...memberOf(entryAt('/', ''), build), mode: 0o755 } : found && memberOf(found.entry, found.by);
   if (!first) return undefined;
   const start = top && `${top}/`;
-  function* entries(skip?: ScanOptions['skip']): Generator<Entry> {
+  function* members(skip?: ScanOptions['skip']): Generator<Member> {
     yield { ...first!, path: '' };
-    for (const [path, { entry }] of prefix) {
+    for (const [path, { entry, by }] of prefix) {
       const inner = path.slice(start.length);
-      if (path.startsWith(start) && !inner.split('/').some((name) => skip?.(name, ''))) yield { ...entry, path: inner };
+      if (path.startsWith(start) && !inner.split('/').some((name) => skip?.(name, '')))
+        yield { ...memberOf(entry, by), path: inner };
     }
   }
-  return { mount, walk: entries };
+  return { mount, path: at, walk: members };
 }

@@ -75,6 +75,8 @@ const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
   hostLibraries: {
     factsOf: ({ hostLibraries = [] }) => hostLibraries.map((name) => [`host library ${name}`, 'required']),
   },
+  architecture: { factsOf: ({ architecture }) => (architecture ? [['architecture', architecture]] : []) },
+  glibc: { factsOf: ({ glibc }) => (glibc ? [['oldest glibc', glibc]] : []) },
   otherValues: { factsOf: ({ otherValues }) => named(otherValues, (key) => `other values of ${key}`) },
 };
 

@@ -124,6 +124,9 @@ export interface Manifest extends Layout {
   readonly prefix?: { readonly path: string; readonly deleted?: readonly string[] };
   /** The libraries beyond the C and C++ runtime that its programs, and those of its prefix, take from the host. */
   readonly hostLibraries?: readonly string[];
+  /** The `<architecture>` that its programs were checked against, and the oldest glibc that they run on. */
+  readonly architecture?: string;
+  readonly glibc?: string;
   /** The files that hold the path of the workspace that made them. */
   readonly workspacePathIn?: readonly string[];
   readonly files: readonly ManifestFile[];
@@ -219,6 +222,8 @@ export function manifestOf(config: Config, build: Build, facts: Facts): Manifest
     sandbox: facts.sandbox,
     prefix: facts.prefix,
     hostLibraries: ifAny(facts.hostLibraries),
+    architecture: build.runsOn.architecture?.text,
+    glibc: facts.glibc,
     workspacePathIn: ifAny(facts.workspacePathIn),
     files: facts.files,
     modes: facts.modes,
@@ -275,6 +280,8 @@ export const MANIFEST_SCHEMA = object({
   sandbox,
   prefix: optional(object({ path: string(), deleted: optional(names) })),
   hostLibraries: optional(names),
+  architecture: optional(string()),
+  glibc: optional(string()),
   workspacePathIn: optional(names),
   files: array(object({ path: RELATIVE_PATH, kind: string(), sha256: string() })),
 });

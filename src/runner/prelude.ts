@@ -2,6 +2,7 @@ import type { Job } from '../events/job.js';
 import { learnSecrets } from '../events/secrets.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
 import { stampFor } from '../inputs/stamp.js';
+import { crossPrelude } from '../isolation/prefix/cross.js';
 import { formulaOf } from '../script/formula.js';
 import { Log } from '../script/log.js';
 import { NOTE_FUNCTION, readNotes } from '../script/notes.js';
@@ -36,6 +37,7 @@ export function preludeOf(
     `${STAMP_VARIABLE}=${quote(stampFor(project, build))}\n`,
     notices ? `${NOTICES_VARIABLE}=${quote(forPrintf(notices))}\n` : '',
     variablesPrelude(build.scope, names, places, evaluation, wordFor),
+    crossPrelude(build),
     ...(script ? [NOTE_FUNCTION, pastePrelude(script)] : []),
   ].join('');
 }

@@ -87,7 +87,7 @@ export async function storeFiles(
   }
   const note = join(scratch.folder(), STATE_FILE);
   writeWhole(note, JSON.stringify(states));
-  const items = await snapshotOf([entryAt(note, STATE_FILE), ...entries.flat()]);
+  const items = await snapshotOf([entryAt(note, STATE_FILE), ...entries.flat()], ({ path }) => path.split('/')[0]!);
   const fileOf = ({ path }: Item): string => (path === STATE_FILE ? note : `${workspace.release('')}/${path}`);
   for (const store of items ? stores : [])
     await orWarn(job, `${group.name} could not be put in ${store.name}`, () =>

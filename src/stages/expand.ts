@@ -63,7 +63,14 @@ async function unpacked(
   if (others.length > 0 || packed.length === 0) {
     tree = scratch();
     const copiesAll = packed.length === 0 || !others.every(isUtf8Name);
-    await copyInto(job, copiesAll ? [`${pristine}/.`] : others.map((name) => `${pristine}/${name}`), tree);
+    // No pin covers hard links, and a copy from the cache or a bundle has none.
+    await copyInto(
+      job,
+      copiesAll ? [`${pristine}/.`] : others.map((name) => `${pristine}/${name}`),
+      tree,
+      false,
+      false,
+    );
     if (copiesAll) for (const { name } of packed) removeFile(onDisk(`${tree}/${name}`));
   }
   if (packed.length === 0) return stripped(job, source, tree!, source.name);

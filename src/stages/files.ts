@@ -37,7 +37,7 @@ export async function takeFiles(
   const trees = mountsOf(resolved, 'tree').flatMap(({ name }) => workspace.trees.get(name) ?? []);
   return {
     ...run,
-    digest: await hashTree(entries),
+    digest: await hashTree(entries, 'linked'),
     isReusable: entries.length === all.length || !run.hasFreshTrees,
     sources: trees.map(({ origin, applied, licenseFiles, readBy }) => ({ origin, applied, licenseFiles, readBy })),
     prefix,

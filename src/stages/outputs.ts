@@ -1,4 +1,4 @@
-// The second result: a build's archives, and the check of its programs. Each is made only if what it is made from is new.
+// The second result: a build's archives, and the audit of what it ships. Each is made only if what it is made from is new.
 import { chmodSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import type { Build } from '../config/model.js';
@@ -8,18 +8,20 @@ import { isLasting } from '../inputs/archive-paths.js';
 import { inputsOf, storedInputs } from '../inputs/kinds.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
 import { isolationOf } from '../isolation/choose.js';
-import { finalPrefixOf, PREFIX_FOLDER, type Member } from '../isolation/prefix/layers.js';
-import { mountAt, mountsOf, type Mount, type View } from '../isolation/view.js';
+import { finalPrefixOf, type InPrefix } from '../isolation/prefix/layers.js';
+import { mountsOf, type View } from '../isolation/view.js';
 import { packArchive, planArchives, type PlannedArchive } from '../outputs/archives.js';
 import { contentAt, followed, type Content } from '../outputs/content.js';
-import { hostLibrariesOf, type Shipped } from '../passes/host-libraries.js';
-import { mixedProcessorsIn } from '../passes/processors.js';
+import type { Audited } from '../outputs/audit.js';
+import { membersOf } from '../outputs/members.js';
+import type { Verdict } from '../passes/audit.js';
+import type { Member } from '../passes/member.js';
 import { lookAt, makeFolder, move, removeIfEmpty } from '../system/files.js';
 import { digestOf } from '../system/hash.js';
 import { isPlainRelative, shownPath } from '../system/paths.js';
-import { scan } from '../system/tree.js';
+import { VERSION } from '../system/version.js';
 import type { LockedProject, Project } from '../workspace/project.js';
-import type { BuiltFiles, StoredOutput, StoredOutputs } from '../workspace/state.js';
+import type { Audit, BuiltFiles, StoredOutput, StoredOutputs } from '../workspace/state.js';
 
 /** What there is to make the outputs with. */
 export interface Means {
@@ -46,8 +48,8 @@ export async function makeOutputs(
   const folder = workspace.release(build.name);
   const planned = planArchives(job, project, resolved, files);
   const aside = await setAside(job, project, build, means);
-  let prefix: Promise<Map<string, Member>> | undefined;
-  const prefixOf = async (): Promise<Map<string, Member> | undefined> =>
+  let prefix: Promise<Map<string, InPrefix>> | undefined;
+  const prefixOf = async (): Promise<Map<string, InPrefix> | undefined> =>
     files.prefix && (prefix ??= finalPrefixOf(workspace, build, files.prefix.deleted));
   const contentOf = async ({ from, packsTree }: PlannedArchive): Promise<Content | 'gone' | undefined> => {
     const [members, { trees }] = [await prefixOf(), means];
@@ -55,36 +57,55 @@ export async function makeOutputs(
     return contentAt(resolved, from, members, trees?.arrivalOf);
   };
 
+  const wantedOf = ({ path, key, packsTree }: PlannedArchive): StoredOutput => ({
+    path,
+    key,
+    packs: packsTree ? 'tree' : undefined,
+  });
+  const membersIn = (content: Content, index: number): Iterable<Member> =>
+    membersOf(
+      workspace,
+      resolved,
+      content,
+      planned.slice(index).map(({ file }) => file),
+    );
+  const listed = new Map<PlannedArchive, readonly Member[]>();
+
   const key = auditKey(resolved, files, planned);
-  let audit = files.prefix && means.earlier?.audit?.key === key ? means.earlier.audit : undefined;
-  if (files.prefix && !audit) {
-    const beside: Shipped[] = [
-      { shown: '$release', entries: scan(folder, { skip: (_, path) => path === join(folder, PREFIX_FOLDER) }) },
-    ];
-    for (const each of planned) {
+  let audit = means.earlier?.audit?.key === key ? means.earlier.audit : undefined;
+  if (!audit && mountsOf(resolved, 'box').length > 0) {
+    const audited: Audited[] = [];
+    for (const [index, each] of planned.entries()) {
       const content = await contentOf(each);
-      if (content === 'gone') return undefined;
-      if (content && !isChecked(build, content.mount))
-        beside.push({ shown: each.archive.from.text, entries: [...content.walk()] });
+      if (content === 'gone') {
+        const made = aside.get(each.key) ?? (await means.restore?.(wantedOf(each)));
+        if (!made) return undefined;
+        aside.set(each.key, made);
+        audited.push({ planned: each, packed: made.file });
+      } else if (content) {
+        const members = [...membersIn(content, index)];
+        // The release folder has yet to gain the archives before this one.
+        if (content.mount.role !== 'release') listed.set(each, members);
+        audited.push({ planned: each, content, members });
+      }
     }
-    audit = {
-      key,
-      hostLibraries: auditPrograms(job, resolved, files.prefix.path, [...(await prefixOf())!.values()], beside),
-    };
+    const { auditBuild } = await import('../outputs/audit.js');
+    audit = accepted(resolved, key, await auditBuild(job, project, resolved, await prefixOf(), audited));
   }
+  for (const warning of audit?.warnings ?? []) job.warn({ ...warning, at: build.at });
 
   const outputs = { archives: [] as StoredOutput[], folders: [] as string[], audit };
   for (const [index, each] of planned.entries()) {
-    const { path, key, file, packsTree } = each;
+    const { key, file } = each;
     if (!means.trees && lookAt(file)) return undefined;
-    const wanted: StoredOutput = { path, key, packs: packsTree ? 'tree' : undefined };
+    const wanted = wantedOf(each);
     let made = aside.get(key) ?? (await means.restore?.(wanted));
     if (!made) {
       const content = await contentOf(each);
       if (content === 'gone') return undefined;
       if (!content) throw notThere(project, resolved, each);
-      const [into, later] = [join(scratch.folder(), 'archive'), planned.slice(index + 1).map((other) => other.file)];
-      const holdsWorkspacePath = await packArchive(job, project, resolved, each, { content, later, into });
+      const [into, members] = [join(scratch.folder(), 'archive'), listed.get(each) ?? membersIn(content, index)];
+      const holdsWorkspacePath = await packArchive(job, project, resolved, each, members, into);
       made = {
         ...wanted,
         packs: wanted.packs ?? (isLasting(content.mount) ? undefined : 'link'),
@@ -125,32 +146,29 @@ async function setAside(
   return aside;
 }
 
-/** The prefix, and the release of a build that has one, are checked whether or not an archive packs them. */
-const isChecked = (build: Build, { role, name }: Mount): boolean =>
-  role === 'prefix' ||
-  role === 'release' ||
-  (role === 'dependency' && build.needs.some((need) => need.name === name && isolationOf(need).prefix));
-
-function auditKey(resolved: ResolvedBuild, files: BuiltFiles, planned: readonly PlannedArchive[]): string {
-  const allowed = resolved.inputs.filter(({ kind }) => kind === 'hostLibraries');
-  const beside = planned.flatMap(({ from, archive }) => {
-    const mount = mountAt(resolved, from)?.mount;
-    return mount && isChecked(resolved.build, mount) ? [] : archive.from.text;
-  });
-  return digestOf([files.digest, storedInputs(allowed), beside]);
+/** A digest of all that the audit looks at. */
+function auditKey({ inputs, build }: ResolvedBuild, files: BuiltFiles, planned: readonly PlannedArchive[]): string {
+  const claims = inputs.filter(({ kind }) => ['hostLibraries', 'architecture', 'glibc', 'prefix'].includes(kind));
+  return digestOf([
+    VERSION,
+    files.digest,
+    files.prefix,
+    storedInputs(claims),
+    planned.map(({ key }) => key),
+    build.rules.auditsOutputs,
+  ]);
 }
 
-function auditPrograms(
-  job: Job,
-  view: View,
-  top: string,
-  prefix: readonly Member[],
-  beside: readonly Shipped[],
-): string[] {
-  const hostLibraries = hostLibrariesOf(view, prefix, beside);
-  const mixed = mixedProcessorsIn(view.build, top, prefix);
-  if (mixed) job.warn(mixed);
-  return hostLibraries;
+/** What is kept of a verdict that lets the release go on. An old bundle meets no check. */
+function accepted({ build }: View, key: string, { errors, warnings, hostLibraries, glibc }: Verdict): Audit {
+  if (!build.rules.auditsOutputs) return { key, hostLibraries };
+  if (errors.length === 0) return { key, hostLibraries, glibc, warnings };
+  const problems = [...errors, ...warnings.map((warning) => ({ ...warning, isWarning: true }))];
+  throw new BuildError(
+    errors[0]!.code,
+    errors[0]!.message,
+    problems.map((each) => ({ ...each, at: each.at ?? build.at })),
+  );
 }
 
 function notThere({ config }: Project, view: View, { archive, from }: PlannedArchive): BuildError {

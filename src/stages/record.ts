@@ -79,6 +79,7 @@ async function describeRelease(
     sandbox: describeSandbox(config, resolved, facts),
     prefix: files.prefix,
     hostLibraries: audit?.hostLibraries,
+    glibc: audit?.glibc,
     workspacePathIn: holders.sort(byName),
     files: await filesOf(entries),
     ...layoutOf(folder, entries, isolationOf(build).umask ?? process.umask()),

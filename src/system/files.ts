@@ -133,9 +133,18 @@ export function makeWritable(folder: fs.PathLike): void {
 }
 
 /** Copies with modes, links and modification times, owned by the user who runs us. A path ending in `/.` means its contents. */
-export async function copyInto(job: Job, paths: readonly string[], folder: string, followLinks = false): Promise<void> {
+export async function copyInto(
+  job: Job,
+  paths: readonly string[],
+  folder: string,
+  followLinks = false,
+  keepsHardLinks = true,
+): Promise<void> {
   if (paths.length > 0) requireGnu('cp');
-  const keep = process.platform === 'linux' ? ['--preserve=mode,timestamps,links', '--reflink=auto'] : ['-p'];
+  const keep =
+    process.platform === 'linux'
+      ? [`--preserve=mode,timestamps${keepsHardLinks ? ',links' : ''}`, '--reflink=auto']
+      : ['-p'];
   for (let start = 0; start < paths.length; start += 500) {
     await runTool(job, 'cp', [
       '-R',

@@ -1,7 +1,7 @@
 import type { Hash } from 'node:crypto';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { isExecutable, linkTarget, modeOf, type Entry } from './tree.js';
+import { firstNames, inodeOf, isExecutable, linkTarget, modeOf, type Entry } from './tree.js';
 
 /** Loaded on first use, which reading a config seldom reaches. */
 const newHash = (): Hash => process.getBuiltinModule('node:crypto').createHash('sha256');
@@ -74,14 +74,20 @@ async function settle(entries: readonly Entry[]): Promise<void> {
 export const treeLine = (kind: string, path: string, mode: number, content: string): string =>
   `${JSON.stringify([kind, path, mode, content])}\n`;
 
-/** A digest of names, content and either every mode bit or just the one that git keeps. */
-export async function hashTree(entries: Iterable<Entry>, modes: 'all' | 'executable' = 'all'): Promise<string> {
-  const hash = newHash();
+/** A digest of names, content and either every mode bit or just the one that git keeps. `linked` is `all` and the hard links. */
+export async function hashTree(
+  entries: Iterable<Entry>,
+  modes: 'all' | 'linked' | 'executable' = 'all',
+): Promise<string> {
+  const [hash, firstOf] = [newHash(), firstNames()];
   for (const entry of entries) {
     const { kind, path } = entry;
     const content = kind === 'file' ? await hashEntry(entry) : kind === 'link' ? linkTarget(entry) : '';
-    const mode = kind === 'link' ? 0 : modes === 'all' ? modeOf(entry) : Number(kind === 'file' && isExecutable(entry));
+    const mode =
+      kind === 'link' ? 0 : modes !== 'executable' ? modeOf(entry) : Number(kind === 'file' && isExecutable(entry));
     hash.update(treeLine(kind, path, mode, content));
+    const first = modes === 'linked' ? firstOf(path, inodeOf(entry)) : undefined;
+    if (first !== undefined) hash.update(treeLine('hard link', path, 0, first));
   }
   return hash.digest('hex');
 }
@@ -104,15 +110,17 @@ export function fingerprint(entries: Iterable<Entry>): string | undefined {
 export interface Seal {
   readonly digest: string;
   readonly fingerprint?: string;
+  /** The digest covers hard links. */
+  readonly modes?: 'linked';
 }
 
-export async function sealOf(entries: readonly Entry[]): Promise<Seal> {
+export async function sealOf(entries: readonly Entry[], modes?: Seal['modes']): Promise<Seal> {
   if (entries.length > 100 || entries.some((entry) => entry.stats.size > 1 << 20)) await settle(entries);
-  return { fingerprint: fingerprint(entries), digest: await hashTree(entries) };
+  return { fingerprint: fingerprint(entries), digest: await hashTree(entries, modes), modes };
 }
 
 /** `entriesOf` may walk a folder. Holding all its entries at once would keep the garbage collector busy. */
 export async function isIntact(entriesOf: () => Iterable<Entry>, seal: Seal): Promise<boolean> {
   if (seal.fingerprint !== undefined && seal.fingerprint === fingerprint(entriesOf())) return true;
-  return (await hashTree(entriesOf())) === seal.digest;
+  return (await hashTree(entriesOf(), seal.modes)) === seal.digest;
 }

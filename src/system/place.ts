@@ -1,8 +1,8 @@
-import { chmodSync, constants, copyFileSync, lutimesSync, mkdirSync, symlinkSync } from 'node:fs';
+import { chmodSync, constants, copyFileSync, linkSync, lutimesSync, mkdirSync, symlinkSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { makeFolder } from './files.js';
 import { breathe } from './hash.js';
-import { linkTarget, onDisk, type Entry } from './tree.js';
+import { firstNames, inodeOf, linkTarget, onDisk, type Entry } from './tree.js';
 
 /**
  * Copies entries to their paths under a folder, parents first. A parent that is not among them gets mode 755, so the
@@ -12,7 +12,7 @@ export async function placeEntries(
   entries: readonly Entry[],
   into: string,
   modeFor: (entry: Entry) => number,
-  time?: number,
+  { time, keepsHardLinks }: { time?: number; keepsHardLinks?: boolean } = {},
 ): Promise<void> {
   const made = new Set([makeFolder(into)]);
   chmodSync(into, 0o755);
@@ -23,11 +23,14 @@ export async function placeEntries(
     chmodSync(onDisk(folder), 0o755);
     made.add(folder);
   };
+  const firstOf = firstNames();
   for (const entry of entries) {
     const path = `${into}/${entry.path}`;
     makeParents(entry.kind === 'folder' ? path : dirname(path));
     if (entry.kind === 'link') symlinkSync(onDisk(linkTarget(entry)), onDisk(path));
-    if (entry.kind === 'file') copyFileSync(entry.file, onDisk(path), constants.COPYFILE_FICLONE);
+    const first = keepsHardLinks ? firstOf(path, inodeOf(entry)) : undefined;
+    if (first !== undefined) linkSync(onDisk(first), onDisk(path));
+    else if (entry.kind === 'file') copyFileSync(entry.file, onDisk(path), constants.COPYFILE_FICLONE);
     await breathe();
   }
   for (const entry of entries.toReversed()) {

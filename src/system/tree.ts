@@ -76,3 +76,17 @@ export function linkAt(path: string): string | undefined {
 
 export const modeOf = (entry: Entry): number => entry.stats.mode & 0o7777;
 export const isExecutable = (entry: Entry): boolean => (entry.stats.mode & 0o100) !== 0;
+
+/** The same for all the names of a file that has several. */
+export const inodeOf = ({ kind, stats }: Entry): string | undefined =>
+  kind === 'file' && stats.nlink > 1 ? `${stats.dev} ${stats.ino}` : undefined;
+
+/** Makes a function that is given files in order, and says of a hard link which earlier path is the same file. */
+export function firstNames(): (path: string, inode: string | undefined) => string | undefined {
+  const firsts = new Map<string, string>();
+  return (path, inode) => {
+    const first = inode && firsts.get(inode);
+    if (inode && first === undefined) firsts.set(inode, path);
+    return first;
+  };
+}

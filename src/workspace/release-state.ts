@@ -59,7 +59,9 @@ export class ReleaseState {
   async hasFiles(build: string): Promise<boolean> {
     const { files, done } = this.get(build) ?? {};
     if (!files?.isReusable || !isFolder(this.folderOf(build))) return false;
-    return done ? this.isIntact(build) : (await hashTree(this.without(build, ['records', 'outputs']))) === files.digest;
+    return done
+      ? this.isIntact(build)
+      : (await hashTree(this.without(build, ['records', 'outputs']), 'linked')) === files.digest;
   }
 
   async isIntact(build: string): Promise<boolean> {
@@ -123,7 +125,7 @@ export class ReleaseState {
     const released = this.get(build) ?? {};
     const { records, files } = released;
     const entries = scan(this.folderOf(build));
-    const seal = await sealOf(entries);
+    const seal = await sealOf(entries, 'linked');
     const artefacts: StoredArtefact[] = [];
     for (const entry of entries) {
       const { kind, path, stats } = entry;

@@ -51,7 +51,14 @@ const builtFiles = {
   executor: optional(string()),
 };
 export const BUILT_FILES = object(builtFiles);
-export const AUDIT = object({ key: string(), hostLibraries: array(string()) });
+export const AUDIT = object({
+  key: string(),
+  hostLibraries: array(string()),
+  glibc: optional(string()),
+  warnings: optional(
+    array(object({ code: string(), message: string(), hint: optional(string()), detail: optional(string()) })),
+  ),
+});
 
 export const SEAL = object(seal);
 

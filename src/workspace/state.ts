@@ -2,6 +2,7 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { is, type GenericSchema } from 'valibot';
 import type { Definition, Location } from '../config/model.js';
+import type { Problem } from '../events/error.js';
 import type { Asked } from '../sources/identity.js';
 import type { Proof } from '../sources/signatures/proof.js';
 import type { Pin } from '../sources/source-type.js';
@@ -153,10 +154,13 @@ export interface StoredOutput {
   readonly holdsWorkspacePath?: boolean;
 }
 
-/** What the check of the programs found, and a digest of all that it looked at. */
+/** What the audit found, and a digest of all that it looked at. */
 export interface Audit {
   readonly key: string;
   readonly hostLibraries: readonly string[];
+  readonly glibc?: string;
+  /** They are given again wherever these files are restored. */
+  readonly warnings?: readonly Omit<Problem, 'at'>[];
 }
 
 /** The second result. */

@@ -43,7 +43,7 @@ export async function mountPlanOf(workspace: Workspace, view: View, folders: Fol
     const hidesDeeper = [...hidden].some((each) => each.includes('/') && names.includes(each.split('/')[0]!));
     if (hidesDeeper || names.length > MOST_BINDS || names.some((each) => onDisk(each) !== each)) {
       const copy = join(temp, 'releases', name);
-      await placeEntries(workspace.releases.without(name, hides), copy, modeOf);
+      await placeEntries(workspace.releases.without(name, hides), copy, modeOf, { keepsHardLinks: true });
       binds.push({ hostPath: copy, path });
       continue;
     }

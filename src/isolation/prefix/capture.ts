@@ -1,18 +1,17 @@
 import { join, posix } from 'node:path';
 import type { Build } from '../../config/model.js';
-import { BOX, IN_BOX } from '../../config/sandbox.js';
+import { IN_BOX } from '../../config/sandbox.js';
 import { BuildError } from '../../events/error.js';
 import type { Manifest } from '../../records/manifest.js';
 import { lookAt, removeFile, whileWritable } from '../../system/files.js';
-import { isInside } from '../../system/paths.js';
 import { placeEntries } from '../../system/place.js';
-import { linkTarget, modeOf, scan } from '../../system/tree.js';
+import { inodeOf, modeOf, scan, type Entry } from '../../system/tree.js';
 import type { Workspace } from '../../workspace/workspace.js';
 import { folderInBox } from '../box.js';
 import { contentOf, PREFIX_FOLDER, prefixUnder } from './layers.js';
 
-/** Each package that has info pages rewrites this index, so any two would clash. */
-const INFO_INDEX = 'share/info/dir';
+/** Every install rewrites or appends to these, so any two would clash. No program needs them to run. */
+const SHARED_INDEX = /^((share\/)?info\/dir|lib\/charset\.alias|.*\/perllocal\.pod)$/;
 
 /** Puts what a build's scripts have changed in the prefix into its release. Returns what the manifest says of that. */
 export async function capturePrefix(workspace: Workspace, build: Build): Promise<Manifest['prefix']> {
@@ -20,31 +19,30 @@ export async function capturePrefix(workspace: Workspace, build: Build): Promise
   if (path === undefined) return undefined;
   const folder = folderInBox(workspace.isolated(build.name), IN_BOX.prefix, build);
   const all = scan(folder);
-  const entries = all.filter((entry) => entry.path !== INFO_INDEX || entry.kind === 'folder');
-  if (entries.length < all.length)
-    whileWritable([join(folder, posix.dirname(INFO_INDEX))], () => removeFile(join(folder, INFO_INDEX)));
+  const isIndex = ({ path, kind }: Entry): boolean =>
+    kind !== 'folder' && (build.rules.dropsSharedIndexes ? SHARED_INDEX.test(path) : path === 'share/info/dir');
+  for (const { path } of all.filter(isIndex))
+    whileWritable([join(folder, posix.dirname(path))], () => removeFile(join(folder, path)));
+  const entries = all.filter((entry) => !isIndex(entry));
   const special = entries.find(({ kind }) => kind === 'special');
   if (special)
     throw new BuildError('cannot-pack', `${path}/${special.path} is not a file, folder or link`, {
       at: build.at,
       hint: 'remove it in the script',
     });
-  const dangling = entries.find((entry) => entry.kind === 'link' && leadsIntoBox(workspace, build, linkTarget(entry)));
-  if (dangling)
-    throw new BuildError(
-      'cannot-pack',
-      `${path}/${dangling.path} is a link to ${linkTarget(dangling)}, which only this build has`,
-      {
-        at: build.at,
-        hint: 'copy the file into the prefix',
-      },
-    );
 
   const before = await prefixUnder(workspace, build);
+  const kinds = new Map(entries.map((entry) => [entry.path, entry.kind]));
+  const keepsHardLinks = build.rules.keepsModesAndLinks;
+  // A release can hold a link only together with its file, so a file that gains or loses a name is this build's.
+  const [links, linksBefore] = [entries, entries.flatMap(({ path }) => before.get(path)?.entry ?? [])].map((each) =>
+    hardLinksIn(keepsHardLinks ? each : []),
+  );
+  const isRelinked = (each: string): boolean => links!.get(each)?.join('\0') !== linksBefore!.get(each)?.join('\0');
   const kept = new Set<string>();
   for (const entry of entries) {
     const was = before.get(entry.path);
-    if (was && was.content === (await contentOf(entry))) continue;
+    if (was && !isRelinked(entry.path) && was.content === (await contentOf(entry))) continue;
     for (let each = entry.path; each !== '.' && !kept.has(each); each = posix.dirname(each)) kept.add(each);
   }
   if (kept.size > 0)
@@ -52,9 +50,9 @@ export async function capturePrefix(workspace: Workspace, build: Build): Promise
       entries.filter((entry) => kept.has(entry.path)),
       join(workspace.release(build.name), PREFIX_FOLDER),
       modeOf,
+      { keepsHardLinks },
     );
 
-  const kinds = new Map(entries.map((entry) => [entry.path, entry.kind]));
   const isGone = (each: string): boolean =>
     !kinds.has(each) || (before.get(each)?.entry.kind === 'folder' && kinds.get(each) !== 'folder');
   const deleted = [...before.keys()].filter(
@@ -63,8 +61,16 @@ export async function capturePrefix(workspace: Workspace, build: Build): Promise
   return { path, deleted: deleted.length > 0 ? deleted : undefined };
 }
 
-const leadsIntoBox = (workspace: Workspace, { name }: Build, target: string): boolean =>
-  target.startsWith('/') && [BOX, workspace.isolated(name)].some((box) => isInside(box, target));
+/** For each file that has several names among these entries, all those names. */
+function hardLinksIn(entries: readonly Entry[]): Map<string, string[]> {
+  const names = new Map<string, string[]>();
+  const linked = entries.filter(inodeOf);
+  for (const entry of linked)
+    (names.get(inodeOf(entry)!) ?? names.set(inodeOf(entry)!, []).get(inodeOf(entry)!)!).push(entry.path);
+  return new Map(
+    linked.map((entry) => [entry.path, names.get(inodeOf(entry)!)!] as const).filter(([, all]) => all.length > 1),
+  );
+}
 
 /** After each script. Before it, what the last run put there was removed. */
 export function refusePrefixFolder(workspace: Workspace, { name, at, sandbox }: Build): void {

@@ -16,12 +16,12 @@ import type { Workspace } from '../../workspace/workspace.js';
 export const PREFIX_FOLDER = 'prefix';
 
 /** A file, folder or link of a prefix. Its entry has its path there, and lies in the release of the build that made it. */
-export interface Member {
+export interface InPrefix {
   readonly by: Build;
   readonly entry: Entry;
 }
 
-interface Installed extends Member {
+interface Installed extends InPrefix {
   /** Equal for two entries that are the same. */
   readonly content: string;
 }
@@ -137,6 +137,7 @@ export async function placePrefix(workspace: Workspace, build: Build, into: stri
     installed.map(({ entry }) => entry),
     into,
     modeInPrefix,
+    { keepsHardLinks: build.rules.keepsModesAndLinks },
   );
 }
 
@@ -145,9 +146,25 @@ export async function finalPrefixOf(
   workspace: Workspace,
   build: Build,
   deleted: readonly string[] = [],
-): Promise<Map<string, Member>> {
+): Promise<Map<string, InPrefix>> {
   const tops = new Set(deleted);
   const under = [...(await prefixUnder(workspace, build))].filter(([path]) => tops.size === 0 || !isUnder(tops, path));
   const own = ownEntries(workspace, build).map((entry) => [entry.path, { by: build, entry }] as const);
-  return new Map([...new Map<string, Member>([...under, ...own])].sort(([a], [b]) => foldersFirst(a, b)));
+  return new Map([...new Map<string, InPrefix>([...under, ...own])].sort(([a], [b]) => foldersFirst(a, b)));
+}
+
+/** The files and links of needed builds that have other content in a build's final prefix. */
+export async function replacedBy(
+  workspace: Workspace,
+  build: Build,
+  final: ReadonlyMap<string, InPrefix>,
+): Promise<InPrefix[]> {
+  const replaced: InPrefix[] = [];
+  const held = async (entry: Entry): Promise<string> => (entry.kind === 'file' ? hashEntry(entry) : contentOf(entry));
+  for (const [path, before] of await prefixUnder(workspace, build)) {
+    const now = final.get(path);
+    if (now?.by === build && before.entry.kind !== 'folder' && (await held(now.entry)) !== (await held(before.entry)))
+      replaced.push(before);
+  }
+  return replaced;
 }

@@ -1,12 +1,13 @@
 import { dirname, join, posix, relative } from 'node:path';
 import { exactly, pack } from '../../archive/pack.js';
+import { withHardLinks } from '../../archive/packed.js';
 import type { Job } from '../../events/job.js';
 import type { ResolvedBuild } from '../../inputs/resolve.js';
 import { mountsOf } from '../../isolation/view.js';
 import { isFolder } from '../../system/files.js';
 import { hashEntry } from '../../system/hash.js';
 import { folderAround, isInside } from '../../system/paths.js';
-import { entryAt, scan, type Entry } from '../../system/tree.js';
+import { entryAt, inodeOf, scan, type Entry } from '../../system/tree.js';
 import type { LockedProject } from '../../workspace/project.js';
 import type { Blob } from './blobs.js';
 import { SKELETON } from './driver.js';
@@ -51,7 +52,7 @@ export async function workerFiles(
   const skeleton = join(scratch.folder(), SKELETON);
   await pack(
     job,
-    members.map(({ member }) => ({ ...member, size: 0 })),
+    withHardLinks(members.map(({ entry, member }) => ({ ...member, size: 0, inode: inodeOf(entry) }))),
     SKELETON,
     skeleton,
   );
