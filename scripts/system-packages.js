@@ -80,6 +80,7 @@ const TOOLS = new Map([
   program('dpkg-source', 'dpkg-dev'),
   ['time', { debian: 'time', probe: 'test -x /usr/bin/time' }],
   program('cc', 'gcc libc6-dev'),
+  ['zlib', { debian: 'zlib1g-dev', probe: 'test -f "$(cc -print-file-name=libz.a)"' }],
   program('meson'),
   program('ccache'),
   [

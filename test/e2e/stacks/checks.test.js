@@ -71,9 +71,11 @@ describe.runIf(has('bwrap', 'cc'))("the check for the host's libraries", () => {
         program(link),
         "/opt/app/p would load the host's libown.so.1, since its run path does not lead to /opt/app/lib/libown.so.1",
       ],
-      late: [program(`-Wl,-rpath,/usr/lib $LDFLAGS -lown`), "would load the host's libown.so.1"],
-      local: [program(`-Wl,-rpath,/usr/local/lib $LDFLAGS -lown`), "would load the host's libown.so.1"],
-      climbs: [program(`'-Wl,-rpath,$ORIGIN/../../lib' $LDFLAGS -lown`), "would load the host's libown.so.1"],
+      late: [program(`-Wl,-rpath,/usr/lib $LDFLAGS -lown`)],
+      shadowed: [
+        `cp $prefix/lib/libown.so.1 $prefix/lib/libz.so.1; ${program('-Wl,-rpath,$(dirname $(cc -print-file-name=libz.so.1)) $LDFLAGS $(cc -print-file-name=libz.so.1)')}`,
+        "would load the host's libz.so.1",
+      ],
       anywhere: [program(`'-Wl,-rpath,$ORIGIN/../lib' $LDFLAGS -lown`, '$release/p')],
       unused: [program(`-Wl,-rpath,/build/objects $LDFLAGS -lown`)],
       loader: [program('-Wl,--dynamic-linker=/opt/sdk/ld.so'), 'needs /opt/sdk/ld.so, which is not in the prefix'],
@@ -88,6 +90,7 @@ describe.runIf(has('bwrap', 'cc'))("the check for the host's libraries", () => {
     configure(project, LIBRARY, ...builds, { name: 'removes', builds: ['flags'], script: 'rm -r $prefix/lib' });
     const run = await project.run('-k', '--json');
     expect(run.status).toBe(1);
+    expect(run.stdout).toContain('finds /opt/app/lib/libown.so.1 only if the host has none in /usr/lib');
     const { failures } = JSON.parse(run.stdout.trim().split('\n').at(-1));
     expect(Object.fromEntries(failures.map(({ step, problems }) => [step.name, problems[0].message]))).toEqual({
       ...Object.fromEntries(

@@ -1,0 +1,20 @@
+import { expect } from 'vitest';
+import { writeLinkedStack } from '../rig/linked-stack.js';
+import { test } from '../rig/project.js';
+import { SERVER } from '../rig/reapi.js';
+
+test('modes and hard links last through a worker and the remote cache', async ({ project }) => {
+  writeLinkedStack(project);
+  expect(await project.run()).toSucceed();
+  const local = project.read('builder/release/app/app.tar', 'hex');
+  for (const [name, ...flags] of [
+    ['worker', '--remote-executor', SERVER],
+    ['stores', '--incremental', '--remote-cache', SERVER],
+    ['restores', '--incremental', '--remote-cache', SERVER],
+  ]) {
+    const other = project.sibling(name);
+    writeLinkedStack(other, `$release/${name}.tar`);
+    expect(await other.run(...flags)).toSucceed();
+    expect(other.read(`builder/release/app/${name}.tar`, 'hex')).toBe(local);
+  }
+});
