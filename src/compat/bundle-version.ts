@@ -2,6 +2,8 @@
 import type { Build, Config } from '../config/model.js';
 import { settingsOf } from '../config/settings.js';
 import { scriptsOf, writesNotices, writesStamp } from '../config/tasks.js';
+import { isSecretIn } from '../config/secrets.js';
+import { HIDDEN } from '../events/secrets.js';
 import type { Manifest } from '../records/manifest.js';
 
 /** The elements outside a source or patch set that came after version 1, each under the element that holds it. */
@@ -23,6 +25,12 @@ const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, mani
   [3, ({ taken }) => taken.size > 0],
   [3, ({ runsOn }) => Object.keys(runsOn).length > 0],
   [3, ({ archives }) => archives.some(({ to }) => /\.[jw]ar$/.test(to.text))],
+  // A value that a rebuild has to ask for.
+  [
+    3,
+    ({ scope }, { dependencies: { env } }) =>
+      Object.keys(env).some((name) => env[name] === HIDDEN && !isSecretIn(scope, name)),
+  ],
   // A stamp that lists the sources of needed builds.
   [2, (build, { neededSources }) => neededSources !== undefined && scriptsOf(build).some(writesStamp)],
 ];
@@ -30,11 +38,12 @@ const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, mani
 export function bundleVersionOf(
   config: Config,
   releases: readonly (readonly [Build, Manifest])[],
-  order?: readonly string[],
+  order: readonly string[] | undefined,
+  secretFiles: readonly string[],
 ): number {
   const locations = releases.flatMap(([{ sources }]) => sources.flatMap((source) => [source, ...source.patchSets]));
   return Math.max(
-    config.hasMarks || order ? 3 : 1,
+    config.hasMarks || order || secretFiles.length > 0 ? 3 : 1,
     ...config.elements.map((element) => ELEMENTS[element] ?? 1),
     ...locations.flatMap((location) => settingsOf(location).map(({ row }) => row.bundleVersion)),
     ...FEATURES.flatMap(([version, isUsed]) =>

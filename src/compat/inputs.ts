@@ -60,6 +60,8 @@ export function onEarlierTerms(
 ): [before: Input[], now: Input[]] {
   const { name } = build;
   const [before, now] = [readInputs(success.inputs), today.filter(({ kind }) => !OTHER_KINDS.includes(kind))];
+  // They salted nothing.
+  for (const [index, input] of now.entries()) if (input.unsalted) now[index] = { ...input, value: input.unsalted() };
   const valueOf = (wanted: InputKind): string | undefined => today.find(({ kind }) => kind === wanted)?.value;
   const digestFor = (location: Location): string | undefined => origins(location) && originDigest(origins(location)!);
   const image = imageOf(build);

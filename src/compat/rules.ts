@@ -43,6 +43,8 @@ const SINCE = {
   keepsCrossBuildsApart: '0.3.0',
   /** `perllocal.pod` and the like are dropped from the prefix, as `share/info/dir` is. */
   dropsSharedIndexes: '0.3.0',
+  /** The records and the bundle leave out secret files, and the caller's variables that are not known to be public. */
+  withholdsValues: '0.3.0',
 } as const;
 
 export type Rules = Readonly<Record<keyof typeof SINCE, boolean>> & {

@@ -106,7 +106,8 @@ export function instanceOf(
     given: (name) => (name === 'variant' ? scope.constants?.get(name) : undefined),
     onRead: (name) => settingsRead.add(name),
   };
-  const files = written.declared.file.map(({ text, at }) => ({
+  const files = written.declared.file.map(({ text, at, isSecret }) => ({
+    isSecret,
     text: findings.attempt(at, () => expandValue(text, settingsScope)) ?? text,
     at,
   }));
@@ -149,7 +150,7 @@ function scopeOf(
   findings: Findings,
 ): ScriptScope {
   if (!variant && !declared && environment.size === 0) return around.scope;
-  const { sources } = around.scope;
+  const { sources, secretMarks } = around.scope;
   const prefix = declared && around.prefix?.text;
   const constants = new Map(
     Object.entries({ prefix, variant: variant?.name }).flatMap(([each, value]) =>
@@ -163,13 +164,20 @@ function scopeOf(
   if (!known.has(key)) {
     const found = new Findings();
     known.set(key, [
-      readVariables(layers, { sources, constants }, env, around.rules, found, prefix ? PREFIX_JOINERS : {}),
+      readVariables(
+        layers,
+        { sources, constants },
+        { env, secretMarks },
+        around.rules,
+        found,
+        prefix ? PREFIX_JOINERS : {},
+      ),
       found,
     ]);
   }
   const [variables, found] = known.get(key)!;
   findings.merge(found);
-  return { variables, sources, constants, env };
+  return { variables, sources, constants, env, secretMarks };
 }
 
 function dependenciesOf(

@@ -2,7 +2,7 @@ import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { rulesOf, type Rules } from '../compat/rules.js';
 import { BuildError, type Position, type Problem } from '../events/error.js';
-import { HIDDEN, hideInProse } from '../events/secrets.js';
+import { HIDDEN, hideInProse, type SecretMarks } from '../events/secrets.js';
 import { isFile } from '../system/files.js';
 import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import type { Environment } from '../system/process.js';
@@ -15,7 +15,7 @@ import { readLocations } from './locations.js';
 import type { Config, Definition, Location, Value } from './model.js';
 import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
 import { readRunsOn } from './runs-on.js';
-import { secretsOf } from './secrets.js';
+import { secretMarksOf, secretsOf } from './secrets.js';
 import { contentOf, Findings, Section } from './section.js';
 import { takenNotes } from './taken.js';
 import { checkSourceVariables } from './source-variables.js';
@@ -54,10 +54,10 @@ export interface LoadOptions {
 }
 
 /** Reads a config and its build files, and touches nothing. Throws one error that holds every mistake. */
-export async function readConfig(
-  path: string,
-  { cwd, defines = {}, sandbox, bundled, bytes }: LoadOptions,
-): Promise<Config> {
+export const readConfig = (path: string, options: LoadOptions): Promise<Config> => read(path, options, new Map());
+
+async function read(path: string, options: LoadOptions, secretMarks: SecretMarks): Promise<Config> {
+  const { cwd, defines = {}, sandbox, bundled, bytes } = options;
   const file = resolve(cwd, expandHome(path));
   const folders = startingFolders(cwd, file);
   const findings = new Findings();
@@ -96,12 +96,13 @@ export async function readConfig(
     ([name, value]) => readsCaller(name) && !value?.includes(HIDDEN),
   );
   const env = { ...process.env, ...Object.fromEntries(recorded), ...bundled?.plainEnv };
-  const variables = readVariables(layers, { sources: sourceNames }, env, rules, findings);
-  const scope = { variables, sources: sourceNames, env };
+  const variables = readVariables(layers, { sources: sourceNames }, { env, secretMarks }, rules, findings);
+  const scope = { variables, sources: sourceNames, env, secretMarks };
   const envRead: Record<string, string> = {};
   const readByValues = new Set<string>();
   const valueScope: Scope = {
     variables,
+    secretMarks,
     onRead: (name) => {
       readByValues.add(name);
       if (readsCaller(name) && name !== 'root') valueScope.env(name);
@@ -138,6 +139,12 @@ export async function readConfig(
   const written = buildSections.map((section) => readWrittenBuild(section, names, findings));
   const prefix = readPrefix(builder, valueScope, findings);
   const variants = readVariants(builder, readByValues, findings);
+  const settings = [environment, ...[...variants, ...written].map((each) => each.environment)].flatMap((each) => [
+    ...each,
+  ]);
+  // A mark in a build file holds for the variables and URLs that had to be read to find that file.
+  const marked = secretMarksOf(settings, written);
+  if (marked.size > secretMarks.size) return read(path, options, marked);
   if (rules.limitsVariants && variants.length > 1) checkPairs(builder, variants.length, written.length);
   const around: Surroundings = {
     sources,
@@ -164,9 +171,6 @@ export async function readConfig(
       'add <sandbox/> beside it',
     );
 
-  const settings = [environment, ...[...variants, ...written].map((each) => each.environment)].flatMap((each) => [
-    ...each,
-  ]);
   const settable = settings.map(([name]) => name);
   findings.warnings.push(...misspeltDefines(defines, settable, texts));
 
@@ -191,7 +195,11 @@ export async function readConfig(
     elements: [builder, ...buildSections].flatMap(({ element }) =>
       element.children.map(({ name }) => `${element.name}/${name}`),
     ),
-    hasMarks: settings.some(([, { marks = {} }]) => Object.keys(marks).length > 0),
+    hasMarks:
+      settings.some(([, { marks = {} }]) => Object.keys(marks).length > 0) ||
+      written.some(({ declared }) =>
+        [...declared.file, ...declared.env].some(({ isSecret }) => isSecret !== undefined),
+      ),
     sandboxFlag: sandbox,
     secrets,
     warnings: hideInProse(findings.warnings, secrets),

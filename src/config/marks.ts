@@ -3,7 +3,7 @@ import { didYouMean } from '../events/wording.js';
 import type { Element } from './xml.js';
 
 /** The attributes that a variable may have. Each is true or false. */
-export const VARIABLE_MARKS = ['export'] as const;
+export const VARIABLE_MARKS = ['export', 'secret'] as const;
 
 export type Marks<Name extends string> = Readonly<Partial<Record<Name, boolean>>>;
 
@@ -30,6 +30,7 @@ export function marksOf<Name extends string>(
 
 function hintFor(attribute: string, known: readonly string[]): string {
   if (known.length > 0) return didYouMean(attribute, known) ?? `what can stand here is ${known.join(', ')}`;
+  if (attribute === 'secret') return 'it belongs on a variable, an <env> or a <file> of a <dependency>';
   return VARIABLE_MARKS.some((each) => each === attribute)
     ? 'it belongs on a variable in <environment>'
     : `settings are elements: <${attribute}>…</${attribute}>`;

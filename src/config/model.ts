@@ -15,6 +15,11 @@ export interface Value {
   readonly at: Position;
 }
 
+/** A `<file>` or `<env>` of a `<dependency>`, with its `secret` attribute. */
+export interface Declared extends Value {
+  readonly isSecret?: boolean;
+}
+
 export interface Address {
   /** For use: it may hold credentials. A local path is absolute. */
   readonly url: string;
@@ -127,7 +132,7 @@ export interface Build {
   /** Its variables, and the other names that its scripts can use. */
   readonly scope: ScriptScope;
   /** Globs of other files that its scripts read. */
-  readonly files: readonly Value[];
+  readonly files: readonly Declared[];
   /** Names of environment variables that its scripts read: those declared, then those that its values take. */
   readonly env: readonly string[];
   /** For each variable that takes from the caller's environment without an `<env>`, what it takes. */
@@ -164,7 +169,7 @@ export interface Config {
   readonly patchSets: readonly PatchSet[];
   readonly builds: readonly Build[];
   readonly variants: readonly string[];
-  /** A variable has an attribute. */
+  /** A variable, an `<env>` or a `<file>` has an attribute. */
   readonly hasMarks: boolean;
   /** The elements of `<builder>` and of each `<build>`, as `build/script`. */
   readonly elements: readonly string[];

@@ -1,6 +1,6 @@
 // Changes values in a config file, and no other byte of it.
 import { BuildError, type Position } from '../events/error.js';
-import { isSecretName } from '../events/secrets.js';
+import { isCredential } from '../events/secrets.js';
 import { listOf } from '../events/wording.js';
 import { applyEdits, type Edit } from '../script/references.js';
 import { decode } from './decode.js';
@@ -69,7 +69,8 @@ export class ConfigFile {
     for (const { location, fields, editsIn } of changes) {
       const values = fields.flatMap((field) => this.valuesOf(location, field));
       const reads = values.flatMap(({ text, reads: names }) => (editsIn(text).length > 0 ? [...names] : []));
-      const isEditable = (name: string): boolean => !isSecretName(name) && !Object.hasOwn(this.config.defines, name);
+      const isEditable = (name: string): boolean =>
+        !isCredential(name, this.config.scope.secretMarks) && !Object.hasOwn(this.config.defines, name);
       const elements = [
         ...fields.flatMap((field) => childrenOf(this.elementOf(location), field)),
         ...this.variables().filter(({ name }) => reads.includes(name) && isEditable(name)),

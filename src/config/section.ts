@@ -2,7 +2,7 @@ import { BuildError, problemsOf, type Position, type Problem } from '../events/e
 import { didYouMean } from '../events/wording.js';
 import { ELEMENTS, type ElementKind } from './elements.js';
 import { marksOf, type Marks } from './marks.js';
-import type { Value } from './model.js';
+import type { Declared, Value } from './model.js';
 import type { Element } from './xml.js';
 
 /** The mistakes in a config, gathered so that all are reported at once. */
@@ -139,6 +139,14 @@ export class Section<Kind extends ElementKind> {
       .filter(({ text }) => text !== '');
   }
 
+  /** The same, for elements that may be marked as secret. */
+  declared(name: Child<Kind>): Declared[] {
+    return this.elements(name).flatMap((element) => {
+      const { text, marks } = contentOf(element, this.findings, ['secret']);
+      return text.trim() === '' ? [] : { text: unwrapped(text), at: element.at, isSecret: marks.secret };
+    });
+  }
+
   optional(name: Child<Kind>): Value | undefined {
     const element = this.single(name);
     return element && this.valueOf(element);
@@ -171,10 +179,14 @@ export class Section<Kind extends ElementKind> {
   }
 
   private valueOf(element: Element): Value {
-    const text = contentOf(element, this.findings).text.trim();
-    // An editor wraps a value at a space. A URL has none, so it was cut to fit.
-    return { text: text.replace(/(?<![ \t])[ \t]*\n\s*/g, /^["']?[^\s/]+:\/\//.test(text) ? '' : ' '), at: element.at };
+    return { text: unwrapped(contentOf(element, this.findings).text), at: element.at };
   }
+}
+
+/** An editor wraps a value at a space. A URL has none, so it was cut to fit. */
+function unwrapped(written: string): string {
+  const text = written.trim();
+  return text.replace(/(?<![ \t])[ \t]*\n\s*/g, /^["']?[^\s/]+:\/\//.test(text) ? '' : ' ');
 }
 
 /** Reads the `<name>` of a source, patch set or build, which becomes a folder. `taken` holds those before it. */

@@ -31,8 +31,12 @@ export class TextFile {
       const start = this.starts[line - 1] ?? 0;
       const text = this.text.slice(start, Math.min(start + 5000, (this.starts[line] ?? this.text.length + 1) - 1));
       // A file too broken to be read has no list of secrets yet.
-      const hidden = hideInUrls(text).replace(/<([\w.-]{1,64})>(?:<!\[CDATA\[)?[^<]+/g, (all, tag: string) =>
-        isSecretName(tag) ? `<${tag}>${HIDDEN}` : all,
+      const hidden = hideInUrls(text).replace(
+        /<([\w.-]{1,64})(\s[^<>]*)?>(?:<!\[CDATA\[)?[^<]+/g,
+        (all, tag: string, marks: string | undefined = '') => {
+          const mark = ['env', 'file'].includes(tag) ? undefined : /\ssecret\s*=\s*["'](true|false)/i.exec(marks)?.[1];
+          return (mark ? /true/i.test(mark) : isSecretName(tag)) ? `<${tag}${marks}>${HIDDEN}` : all;
+        },
       );
       return hidden.length > 300 ? `${hidden.slice(0, 300)}…` : hidden;
     };

@@ -1,6 +1,6 @@
 import { dirname, resolve } from 'node:path';
 import { BuildError } from '../events/error.js';
-import { HIDDEN, isSecretName } from '../events/secrets.js';
+import { HIDDEN, isCredential, type SecretMarks } from '../events/secrets.js';
 import { didYouMean } from '../events/wording.js';
 import { findReferences } from '../script/references.js';
 import type { Variables } from '../script/variables.js';
@@ -12,6 +12,7 @@ export interface Scope {
   readonly variables: Variables;
   /** The caller's environment. The original passed these values through a shell, so `$HOME` worked. */
   env(name: string): string | undefined;
+  readonly secretMarks?: SecretMarks;
   /** Names with a value of their own here, such as `$release` in an `<archive>`. */
   given?(name: string): string | undefined;
   /** Hears of each name of ours that is read. */
@@ -20,7 +21,7 @@ export interface Scope {
 
 /** Fills in every name, as text: no shell sees the result. */
 export function expandValue(text: string, scope: Scope, secrets: 'kept' | 'hidden' = 'kept'): string {
-  const hides = (name: string): boolean => secrets === 'hidden' && isSecretName(name);
+  const hides = (name: string): boolean => secrets === 'hidden' && isCredential(name, scope.secretMarks);
   const fromEnvironment = (words: string): string =>
     words.replace(/\\\$|\$([A-Za-z_]\w*)|\$\{([A-Za-z_]\w*)\}|\$[({]|`/g, (whole, bare?: string, braced?: string) => {
       const name = bare ?? braced;

@@ -1,14 +1,16 @@
 import type { Rules } from '../compat/rules.js';
 import type { Problem } from '../events/error.js';
-import { isSecretName } from '../events/secrets.js';
+import { isPublicName, isSecretName } from '../events/secrets.js';
 import { distance, nearest } from '../events/wording.js';
 import { builtinOf, type BuiltinNames } from '../script/builtins.js';
 import { readsSecretEnv } from '../script/formula.js';
 import { findReferences } from '../script/references.js';
+import type { ScriptScope } from '../script/scope.js';
 import { holdsShellSyntax, shellReadsOf, type Part, type Variable, type Variables } from '../script/variables.js';
 import type { Environment } from '../system/process.js';
 import { readsEnvironment, type Layers, type Written } from './layers.js';
 import { type Findings } from './section.js';
+import { callerReads } from './taken.js';
 
 const LONGEST = 100_000;
 
@@ -16,7 +18,7 @@ const LONGEST = 100_000;
 export function readVariables(
   layers: Layers,
   builtins: BuiltinNames,
-  env: Environment,
+  { env, secretMarks }: Pick<ScriptScope, 'env' | 'secretMarks'>,
   rules: Rules,
   findings: Findings,
   joiners: Readonly<Record<string, string>> = {},
@@ -43,6 +45,8 @@ export function readVariables(
   }
 
   const variables = new Map<string, Variable>();
+  const reads = callerReads(written, isPlace);
+  const isPublic = (name: string): boolean => !rules.withholdsValues || isPublicName(name, secretMarks);
   // Each name counts as a character, since empty values too can double without end.
   const sizes = new Map<string, number>();
   const resolve = (name: string, trail: readonly string[]): Variable | undefined => {
@@ -81,12 +85,19 @@ export function readVariables(
     const namesCode = parts.some((part, index) => 'name' in part && (inner[index]?.isCode ?? true));
     // Either is reported already, and must not be expanded further.
     const isVoid = tooLong || parts.some((part, index) => 'name' in part && !inner[index] && !isPlace(part.name));
+    const others = [...inner, ...read];
+    const envReads = reads.get(name)!.filter((each) => env[each]);
+    const isSecret =
+      secretMarks.get(name) ??
+      (isSecretName(name) || others.some((each) => each?.isSecret) || readsSecretEnv(words, { env, secretMarks }));
     const variable = {
       name,
       parts: isVoid ? [] : parts,
       text: isVoid ? '' : pieces.join(''),
       isCode: namesCode || holdsShellSyntax(words) || words.includes('\n'),
-      isSecret: isSecretName(name) || [...inner, ...read].some((each) => each?.isSecret) || readsSecretEnv(words, env),
+      isSecret,
+      isPrivate: isSecret || (!isPublic(name) && (others.some((each) => each?.isPrivate) || !envReads.every(isPublic))),
+      envReads,
       isExported: rules.readsExport ? value.marks?.export : undefined,
       wasWrapped,
       at: value.at,

@@ -1,8 +1,8 @@
 import type { Position } from '../events/error.js';
 import type { Lines } from '../script/substitute.js';
 import { readEnvironment, type Layers } from './layers.js';
-import type { Build, ScriptName, Value } from './model.js';
 import { readRunsOn, type RunsOn } from './runs-on.js';
+import type { Build, Declared, ScriptName, Value } from './model.js';
 import { readSandbox, type WrittenSandbox } from './sandbox.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';
 import type { Element } from './xml.js';
@@ -12,7 +12,7 @@ export interface WrittenBuild {
   /** Empty if it has none, which is an error. */
   readonly name: string;
   readonly at: Position;
-  readonly declared: Readonly<Record<'source' | 'build' | 'file', readonly Value[]>>;
+  readonly declared: Readonly<Record<'source' | 'build' | 'file' | 'env', readonly Declared[]>>;
   readonly env: readonly string[];
   readonly scripts: Readonly<Record<ScriptName, Lines | undefined>>;
   readonly archives: readonly { readonly from?: Value; readonly to?: Value }[];
@@ -37,8 +37,9 @@ export function readWrittenBuild(
 ): WrittenBuild {
   const name = readName(section, taken, findings) ?? '';
   const dependencies = section.sections('dependency', 'dependency');
-  const declared = (kind: 'source' | 'build' | 'file' | 'env'): Value[] =>
-    dependencies.flatMap((each) => each.values(kind));
+  const declared = (kind: 'source' | 'build' | 'file' | 'env'): Declared[] =>
+    dependencies.flatMap((each) => (kind === 'file' || kind === 'env' ? each.declared(kind) : each.values(kind)));
+  const env = declared('env');
   if ((['targets', 'script', 'archive'] as const).every((each) => section.elements(each).length === 0))
     findings.error(
       'missing-element',
@@ -60,8 +61,8 @@ export function readWrittenBuild(
   return {
     name,
     at: section.at,
-    declared: { source: declared('source'), build: declared('build'), file: declared('file') },
-    env: declared('env').flatMap(({ text, at }) =>
+    declared: { source: declared('source'), build: declared('build'), file: declared('file'), env },
+    env: env.flatMap(({ text, at }) =>
       /^[A-Za-z_]\w*$/.test(text)
         ? text
         : (findings.error(

@@ -12,6 +12,23 @@ export function isSecretName(name: string): boolean {
   );
 }
 
+/** What `secret="true"` or `"false"` says of a name. It holds for a variable and an `<env>` alike, in the whole config. */
+export type SecretMarks = ReadonlyMap<string, boolean>;
+
+export const isCredential = (name: string, marks: SecretMarks | undefined): boolean =>
+  marks?.get(name) ?? isSecretName(name);
+
+/** docs/config.md has the same list. */
+const PUBLIC_NAMES = new Set(
+  `CC CXX CPP FC AR AS LD NM RANLIB STRIP CFLAGS CXXFLAGS CPPFLAGS FFLAGS ASFLAGS LDFLAGS LDLIBS LIBS MAKEFLAGS RUSTFLAGS
+  ARCH CROSS_COMPILE GOOS GOARCH PATH LD_LIBRARY_PATH PKG_CONFIG_PATH CMAKE_PREFIX_PATH JAVA_HOME HOME PWD TMPDIR USER
+  LOGNAME LANG LC_ALL TZ SOURCE_DATE_EPOCH`.split(/\s+/),
+);
+
+/** Whether the records may hold what a variable of this name has from the caller's environment. */
+export const isPublicName = (name: string, marks: SecretMarks | undefined): boolean =>
+  !isCredential(name, marks) && (marks?.has(name) === true || PUBLIC_NAMES.has(name) || /version$/i.test(name));
+
 const USER_INFO = /\b([a-z][a-z\d+]{1,15}:\/\/)([^\s/<>"]{1,4096})@/gi;
 /** A password with a slash in it makes the URL invalid, and the error quotes that URL. Digits there are a port. */
 const BROKEN_USER_INFO =
@@ -46,6 +63,12 @@ export function secretsInUrl(url: string): string[] {
   return found.flatMap((secret) => [secret, percentDecoded(secret)]);
 }
 
+/** The passwords among options, as in `-Dhttps.proxyPassword=…`, and in a login without a scheme, as a proxy's may be. */
+export function secretsInOptions(text: string): string[] {
+  const found = text.matchAll(/(?:passw(?:or)?d|token|secret)=["']?([^\s"'&]{8,})|^[^\s:/@]+:([^\s/@]{8,})@/gi);
+  return [...found].map(([, option, login]) => (option ?? login)!);
+}
+
 export function percentDecoded(text: string): string {
   try {
     return decodeURIComponent(text);
@@ -59,8 +82,15 @@ export function hideable(secrets: Iterable<string>): string[] {
   return [...new Set(secrets)].filter((secret) => secret.length >= SHORTEST).sort((a, b) => b.length - a.length);
 }
 
+const origins = new WeakMap<readonly string[], Map<string, string>>();
+
+/** Where a secret of a list was first met, as in `the variable API_KEY`. */
+export const originOfSecret = (secrets: readonly string[], secret: string): string =>
+  origins.get(secrets)?.get(secret) ?? 'a credential of this config';
+
 /** Adds to a list of secrets, in place, since everything that prints holds that list. */
-export function learnSecrets(secrets: string[], found: readonly string[]): void {
+export function learnSecrets(secrets: string[], found: readonly string[], origin?: string): void {
+  if (found.length === 0) return;
   // `set -x` quotes a value, a URL encodes it, and a key of several lines may be printed in part.
   const forms = found.flatMap((secret) =>
     [
@@ -70,6 +100,8 @@ export function learnSecrets(secrets: string[], found: readonly string[]): void 
       ...secret.split('\n').filter((line) => line.length >= 16 && !line.startsWith('-----')),
     ].filter(() => secret.length >= SHORTEST),
   );
+  const known = origins.get(secrets) ?? origins.set(secrets, new Map()).get(secrets)!;
+  for (const form of forms) if (origin && !known.has(form)) known.set(form, origin);
   secrets.splice(0, secrets.length, ...hideable([...secrets, ...forms]));
 }
 

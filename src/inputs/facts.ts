@@ -6,12 +6,15 @@ import type { Project } from '../workspace/project.js';
 import type { Retrieved } from '../workspace/state.js';
 import { releaseFactsOf, wantsHandover, type ReleaseFacts } from './handover.js';
 import { predicted, retrievedAs } from './pristine.js';
+import { saltOf } from './salt.js';
 import type { RunValues } from './values.js';
 
 /** What a run knows that the config does not. */
 export interface RunFacts extends Host {
   retrieved(location: Location): Retrieved | undefined;
   readonly values: RunValues;
+  /** For the digest of a secret. */
+  readonly salt: () => string;
   readonly released: (build: Build) => Promise<ReleaseFacts>;
   /** In a prediction, whether a build's prefix would come from releases that are not in the workspace yet. */
   awaitsPrefix?(build: Build): boolean;
@@ -21,7 +24,9 @@ export interface RunFacts extends Host {
 export function liveFacts({ config, workspace }: Project, values: RunValues): RunFacts {
   const hasSandbox = wantsHandover(config);
   let tools: HostTools | undefined;
+  let salt: string | undefined;
   return {
+    salt: () => (salt ??= saltOf(workspace, true)),
     values,
     retrieved: (location) => retrievedAs(workspace, location),
     released: (build) => releaseFactsOf(workspace, build, hasSandbox),
@@ -39,6 +44,7 @@ export async function predictedFacts({ config, workspace }: Project, values: Run
   return {
     ...liveFacts({ config, workspace }, values),
     retrieved: (location) => copies.get(location),
+    salt: () => saltOf(workspace, false),
     mayStore: false,
   };
 }

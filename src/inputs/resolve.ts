@@ -1,13 +1,19 @@
+import { credentialsIn } from '../config/login-files.js';
 import type { Build, Config } from '../config/model.js';
+import { isSecretIn } from '../config/secrets.js';
 import { tasksOfBuild } from '../config/tasks.js';
+import { HIDDEN, hideInUrls, learnSecrets } from '../events/secrets.js';
 import { isolationOf } from '../isolation/choose.js';
+import type { DeclaredFile } from '../isolation/declared.js';
 import type { Conditions } from '../isolation/isolation.js';
 import { declaredIn, type View } from '../isolation/view.js';
-import { publishableValues } from '../records/manifest.js';
+import { publishable, publishableEnv, publishableValues } from '../records/manifest.js';
 import type { Needed } from '../script/builtins.js';
+import { namesReadBy } from '../script/formula.js';
+import type { Substituted } from '../script/substitute.js';
 import type { Evaluation } from '../script/variables.js';
 import { digestOf, hashEntry } from '../system/hash.js';
-import { linkTarget, modeOf, type Entry } from '../system/tree.js';
+import { linkTarget, modeOf } from '../system/tree.js';
 import type { Project } from '../workspace/project.js';
 import { treeOf } from '../workspace/workspace.js';
 import { archivePaths } from './archive-paths.js';
@@ -58,24 +64,28 @@ export async function resolveBuild(
   );
   const given = isolation.callerEnv;
   const env = envNamesOf(build).flatMap((each) => (given[each] === undefined ? [] : [[each, given[each]] as const]));
-  const inputs: Input[] = build.sources.flatMap((source) => sourceInputs(source, facts.retrieved));
+  const inputs: Input[] = build.sources.flatMap((source) => sourceInputs(config, source, facts));
   const { image } = isolation;
   // The records describe an image as they do any source. Its content is an input of its own kind.
   if (image && !build.sources.includes(image))
-    inputs.push(...sourceInputs(image, facts.retrieved).filter(({ kind }) => kind !== 'source'));
+    inputs.push(...sourceInputs(config, image, facts).filter(({ kind }) => kind !== 'source'));
   for (const { name, isCode, parts } of variables) {
     const value = values.get(name);
-    inputs.push({
-      kind: 'variable',
-      name,
-      value: value === undefined ? value : valueInput(config, build, name, value, isCode ? parts : undefined),
-    });
+    const publish = (text: string): string => publishableValues(config, build, [[name, text]])[name]!;
+    const valued =
+      value === undefined
+        ? {}
+        : valueInput(config, facts, isSecretIn(scope, name), value, publish, isCode ? parts : undefined);
+    inputs.push({ kind: 'variable', name, ...valued });
   }
-  for (const [each, value] of env)
-    inputs.push({ kind: 'env', name: each, value: valueInput(config, build, each, value) });
-  for (const entry of declaredIn(view)) inputs.push({ kind: 'file', name: entry.path, value: await fileInput(entry) });
+  for (const [name, value] of env) {
+    const publish = (text: string): string => publishableEnv(config, build, { [name]: text })[name]!;
+    inputs.push({ kind: 'env', name, ...valueInput(config, facts, isSecretIn(scope, name), value, publish) });
+  }
+  for (const entry of declaredIn(view))
+    inputs.push({ kind: 'file', name: entry.path, ...(await fileInput(config, facts, entry)) });
   const conditions = await isolation.conditionsOf(workspace, facts);
-  inputs.push(...needed, ...conditionInputs(build, conditions, facts), ...settingsInputs(build));
+  inputs.push(...needed, ...conditionInputs(build, conditions, facts), ...settingsInputs(build, facts));
   inputs.push(...stampInputs(build, facts.retrieved), ...noticesInputs(build));
   inputs.push(...(await outputInputs(project, view, archivePaths({ ...view, values }))));
   return { ...view, values, evaluation, conditions, env: Object.fromEntries(env), inputs };
@@ -100,19 +110,49 @@ function isReady({ workspace }: Project, build: Build, { kind, name }: Needed, f
   return state.is === 'current' && state.unapplied.length === 0;
 }
 
-function valueInput(config: Config, build: Build, name: string, given: string, written?: unknown): string {
+type Valued = Pick<Input, 'value' | 'unsalted'>;
+
+/** `publish` gives a value as the records would. `written` is how a value that is code was written. */
+function valueInput(
+  config: Config,
+  { salt }: RunFacts,
+  isCredential: boolean,
+  given: string,
+  publish: (value: string) => string,
+  written?: unknown,
+): Valued {
   // So that another checkout has the same key.
   const value = written ? given.replaceAll(config.root, '<workspace>') : given;
-  const shown = publishableValues(config, build, [[name, value]])[name]!.slice(0, 200);
-  return quotable(shown, shown === value && written === undefined ? undefined : [value, written]);
+  const plain = (text: string): string => {
+    const shown = text.slice(0, 200);
+    return quotable(shown, shown === value && written === undefined ? undefined : [value, written]);
+  };
+  const shown = publish(value);
+  if (!shown.includes(HIDDEN) && hideInUrls(value) === value) return { value: plain(shown) };
+  return {
+    value: quotable(shown.slice(0, 200), [salt(), value, written]),
+    unsalted: () => plain(isCredential ? HIDDEN : publishable(config, value)),
+  };
 }
 
-async function fileInput(entry: Entry): Promise<string> {
-  if (entry.kind === 'link') return `link  ${linkTarget(entry)}`;
-  return `${entry.kind} ${modeOf(entry).toString(8)} ${entry.kind === 'file' ? await hashEntry(entry) : ''}`;
+async function fileInput({ secrets }: Config, { salt }: RunFacts, entry: DeclaredFile): Promise<Valued> {
+  if (entry.kind === 'link') return { value: `link  ${linkTarget(entry)}` };
+  const value = `${entry.kind} ${modeOf(entry).toString(8)} ${entry.kind === 'file' ? await hashEntry(entry) : ''}`;
+  if (!entry.isSecret) return { value };
+  learnSecrets(secrets, credentialsIn(entry.file), `the secret file ${entry.path}`);
+  return { value: `secret ${digestOf([salt(), value])}`, unsalted: () => value };
 }
 
-function settingsInputs(build: Build): Input[] {
+/** A value that is code is pasted into the text of a script. */
+function scriptInput({ scope }: Build, { salt }: RunFacts, script: Substituted | undefined): Valued {
+  const value = digestOf([script?.written, script?.text]);
+  const isPrivate = [...namesReadBy(script?.uses.keys() ?? [], scope)].some(
+    (name) => scope.variables.get(name)?.isPrivate,
+  );
+  return isPrivate ? { value: digestOf([salt(), value]), unsalted: () => value } : { value };
+}
+
+function settingsInputs(build: Build, facts: RunFacts): Input[] {
   const { name, version } = build;
   const names = [build.sources, build.needs].map((items) => items.map((item) => item.name));
   const declared = [...names, build.files.map(({ text }) => text), build.env];
@@ -121,7 +161,7 @@ function settingsInputs(build: Build): Input[] {
     ...tasksOfBuild(build).map(({ name: task, script }): Input => ({
       kind: `${task}Script`,
       name,
-      value: digestOf([script?.written, script?.text]),
+      ...scriptInput(build, facts, script),
     })),
     ...(version === undefined ? [] : [{ kind: 'releaseVersion' as const, name, value: digestOf(version) }]),
   ];

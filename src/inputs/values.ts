@@ -1,7 +1,7 @@
 import type { Build, Config } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { HIDDEN, isSecretName, learnSecrets, secretsInUrl } from '../events/secrets.js';
+import { HIDDEN, isCredential, learnSecrets, secretsInUrl } from '../events/secrets.js';
 import { imageOf, isolationOf } from '../isolation/choose.js';
 import { outsideHint } from '../isolation/hints.js';
 import { missingToolsOf } from '../isolation/missing-tools.js';
@@ -91,7 +91,11 @@ export class RunValues {
       );
       for (const variable of wanted) {
         const { name } = variable;
-        learnSecrets(this.project.config.secrets, secretsIn(variable, scope, values.get(name)!));
+        learnSecrets(
+          this.project.config.secrets,
+          secretsIn(variable, scope, values.get(name)!),
+          `the variable ${name}`,
+        );
         if (moment === 'check' && foldersReadBy(variable, build).length > 0) continue;
         const namesBuiltin = [...formulaOf(variable, scope).names].some((each) => builtinOf(each, scope));
         (namesBuiltin || shared.has(name) ? own : shared).set(name, values.get(name)!);
@@ -203,8 +207,8 @@ function failureInSandbox(config: Config, build: Build, { name, text, at }: Vari
   });
 }
 
-export const shownValue = ({ isSecret }: Variable, value: string): string =>
-  JSON.stringify(isSecret && value ? HIDDEN : value);
+export const shownValue = ({ isPrivate }: Variable, value: string): string =>
+  JSON.stringify(isPrivate && value ? HIDDEN : value);
 
 function entryOf<Key, Value>(maps: Map<Key, Map<string, Value>>, key: Key): Map<string, Value> {
   return maps.get(key) ?? maps.set(key, new Map()).get(key)!;
@@ -213,10 +217,10 @@ function entryOf<Key, Value>(maps: Map<Key, Map<string, Value>>, key: Key): Map<
 /** A credential's value, what an expansion has made of one, and the login of a URL. */
 function secretsIn(variable: Variable, scope: ScriptScope, { value, outputs }: Evaluated): string[] {
   const { expansions, namesInExpansions, needsShell } = formulaOf(variable, scope);
-  if (!needsShell) return [];
+  if (!needsShell || scope.secretMarks.get(variable.name) === false) return [];
   const isDerived = (hidden: string): boolean =>
     namesInExpansions.get(hidden)!.some((name) => scope.variables.get(name)?.isSecret) ||
-    readsSecretEnv(expansions.get(hidden)!, scope.env);
+    readsSecretEnv(expansions.get(hidden)!, scope);
   const derived = [...outputs].flatMap(([hidden, output]) => (isDerived(hidden) ? output : []));
-  return [...(isSecretName(variable.name) ? [value] : []), ...derived, ...secretsInUrl(value)];
+  return [...(isCredential(variable.name, scope.secretMarks) ? [value] : []), ...derived, ...secretsInUrl(value)];
 }

@@ -17,6 +17,7 @@ import { declaredFiles } from './declared.js';
 import { hostMountsOf } from './host-mounts.js';
 import type { CacheOf, Isolation, Work } from './isolation.js';
 import { placePrefix } from './prefix/layers.js';
+import { withoutSecrets, withSecretCopies } from './secret-copies.js';
 import { commonMounts, declaredIn, mountsOf, placesOf, type Hidden, type Mount, type View } from './view.js';
 
 /** One start of bash. */
@@ -81,6 +82,7 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
     isOpen: (workspace) => isFilled(workspace.isolated(name), build),
 
     async open(job, project, task) {
+      project.workspace.closePrivateFolders();
       if (task.opensBuild) await fillBox(job, project, build);
     },
 
@@ -93,7 +95,7 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
     forValues: (job, project, view, runsCommands, work) =>
       withTemp(job, async (temp) => {
         const [box, files] = [join(temp, 'box'), declaredIn(view)];
-        await placeProject(box, runsCommands ? files : []);
+        await placeProject(box, runsCommands ? withoutSecrets(files) : []);
         makeFolder(join(box, startIn(files)));
         makeFolder(join(box, IN_BOX.prefix));
         if (runsCommands && prefix) await placePrefix(project.workspace, build, join(box, IN_BOX.prefix));
@@ -104,12 +106,8 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
           ...boxMounts(box, confinement.boxPath(project.workspace)),
           ...view.mounts.filter(({ role }) => role !== 'box' && role !== 'prefix'),
         ];
-        return confinement.start(
-          job,
-          project,
-          { view: { ...view, mounts }, temp, lent, usesPrefix: runsCommands },
-          work,
-        );
+        const start = { view: { ...view, mounts }, temp, lent, usesPrefix: runsCommands };
+        return withSecretCopies(box, runsCommands ? files : [], () => confinement.start(job, project, start, work));
       }),
 
     forScript(job, project, view, shared, work) {
@@ -119,7 +117,9 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
       if (prefix) folderInBox(box, IN_BOX.prefix, build);
       return confinement
         .aroundScript(job, project, () =>
-          confinement.start(job, project, { view, temp, usesPrefix: true, ...shared }, work),
+          withSecretCopies(box, declaredIn(view), () =>
+            confinement.start(job, project, { view, temp, usesPrefix: true, ...shared }, work),
+          ),
         )
         .finally(() => scratch.discard(temp));
     },
@@ -128,7 +128,9 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
       withTemp(job, async (temp) => {
         const lent = mountsOf(view, 'release').map((mount) => ({ ...mount, isWritable: true }));
         const start = { view, temp, lent, cacheOf, usesPrefix: true, keepsTerminal: true };
-        const result = await confinement.start(job, project, start, work);
+        const result = await withSecretCopies(project.workspace.isolated(name), declaredIn(view), () =>
+          confinement.start(job, project, start, work),
+        );
         removeLinksInBox(project.workspace.isolated(name), build);
         return result;
       }),
@@ -141,7 +143,7 @@ async function fillBox(job: Job, { config, workspace, scratch }: LockedProject, 
   for (const name of [IN_BOX.project, IN_BOX.prefix, IN_BOX.lent]) await scratch.discard(join(box, name));
   await scratch.discard(workspace.savedPrefix(build.name));
   if (build.sandbox!.prefix) await placePrefix(workspace, build, join(box, IN_BOX.prefix));
-  await placeProject(partial, await declaredFiles(config, build));
+  await placeProject(partial, withoutSecrets(await declaredFiles(config, build)));
   await move(job, join(partial, IN_BOX.project), join(box, IN_BOX.project));
   chmodSync(box, 0o755);
 }

@@ -1,17 +1,22 @@
 import { dirname, relative, resolve } from 'node:path';
 import { matchesOf } from '../config/includes.js';
 import type { Build, Config } from '../config/model.js';
+import { fileMarksOf, markOf } from '../config/secret-files.js';
 import { startingFolders } from '../config/values.js';
 import { BuildError } from '../events/error.js';
 import { lookAt } from '../system/files.js';
 import { byName, isInside, realPath } from '../system/paths.js';
 import { entryAt, isVersionControl, linkTarget, namesIn, type Entry } from '../system/tree.js';
 
+/** Only a file, and no folder or link, is ever secret. */
+export type DeclaredFile = Entry & { readonly isSecret?: boolean };
+
 /**
  * The files, folders and links that a build declares, by their paths from the current folder. A script may copy a link
  * or read through it, so it stays a link and what it leads to is declared too.
  */
-export async function declaredFiles({ cwd, file, root }: Config, build: Build): Promise<Entry[]> {
+export async function declaredFiles(config: Config, build: Build): Promise<DeclaredFile[]> {
+  const { cwd, file, root } = config;
   const entries = new Map<string, Entry>();
   const workspace = realPath(root);
   const isOurs = (path: string): boolean => isInside(workspace, realPath(path));
@@ -47,5 +52,8 @@ export async function declaredFiles({ cwd, file, root }: Config, build: Build): 
   const kept = [...entries].filter(
     ([path, entry]) => entry.path !== '' && entry.kind !== 'special' && !isBehindLink(path),
   );
-  return kept.map(([, entry]) => entry).sort((a, b) => byName(a.path, b.path));
+  const marks = await fileMarksOf(config);
+  return kept
+    .map(([path, entry]) => (entry.kind === 'file' && markOf(marks, path) ? { ...entry, isSecret: true } : entry))
+    .sort((a, b) => byName(a.path, b.path));
 }

@@ -6,6 +6,7 @@ import { isInside } from '../system/paths.js';
 import type { Entry } from '../system/tree.js';
 import type { Project } from '../workspace/project.js';
 import { treeKey, treeOf, treesOf, type Tree } from '../workspace/workspace.js';
+import type { DeclaredFile } from './declared.js';
 
 /** What is left out of a needed release. */
 export type Hidden = 'records' | 'outputs';
@@ -20,7 +21,7 @@ export type Mount = {
 } & (
   | { readonly role: 'box' | 'tree' | 'release' | 'prefix' | 'host' | 'cache' }
   | { readonly role: 'dependency'; readonly hides: readonly Hidden[] }
-  | { readonly role: 'file'; readonly entry: Entry }
+  | { readonly role: 'file'; readonly entry: DeclaredFile }
 );
 
 /** All that a build's scripts see. bubblewrap's arguments, a worker's upload and the place of a `<from>` come from it. */
@@ -40,7 +41,7 @@ export function mountsOf<Role extends Mount['role']>(
   return mounts.filter((mount): mount is Mount & { role: Role } => roles.includes(mount.role as Role));
 }
 
-export const declaredIn = (view: View): Entry[] => mountsOf(view, 'file').map(({ entry }) => entry);
+export const declaredIn = (view: View): DeclaredFile[] => mountsOf(view, 'file').map(({ entry }) => entry);
 
 /** The trees, releases and declared files that every build has, each at the path that `places` gives it. */
 export function commonMounts(

@@ -1,6 +1,6 @@
 import { array, boolean, check, custom, is, object, optional, pipe, record, regex, string } from 'valibot';
 import type { Build, Config, SourceTypeName } from '../config/model.js';
-import { isSecretIn } from '../config/secrets.js';
+import { isPrivateEnv, isPrivateIn } from '../config/secrets.js';
 import { tasksOfBuild } from '../config/tasks.js';
 import { HIDDEN, hide, hideInUrls } from '../events/secrets.js';
 import { isPin, sortedRecord } from '../sources/pin.js';
@@ -175,8 +175,31 @@ export function publishableValues(
   values: Iterable<readonly [string, string]>,
 ): Record<string, string> {
   return sortedRecord(
-    [...values].map(([name, value]) => [name, isSecretIn(scope, name) ? HIDDEN : publishable(config, value)]),
+    [...values].map(([name, value]) => [name, isPrivateIn(scope, name) ? HIDDEN : publishable(config, value)]),
   );
+}
+
+export function publishableEnv(
+  config: Config,
+  build: Build,
+  env: Readonly<Record<string, string>>,
+): Record<string, string> {
+  return sortedRecord(
+    Object.entries(env).map(([name, value]) => [
+      name,
+      isPrivateEnv(config, build, name) ? HIDDEN : publishable(config, value),
+    ]),
+  );
+}
+
+/** The sha256 of each declared file and link. A password can be guessed from one, so a secret file has none. */
+export async function publishableFiles(
+  declared: readonly (Entry & { readonly isSecret?: boolean })[],
+): Promise<Record<string, string>> {
+  const digests: [string, string][] = [];
+  for (const entry of declared)
+    for (const { path, sha256 } of await filesOf([entry])) digests.push([path, entry.isSecret ? HIDDEN : sha256]);
+  return Object.fromEntries(digests);
 }
 
 /** What a manifest is made from. A list that is empty, and a value that is a credential, are for `manifestOf` to hide. */
@@ -218,7 +241,7 @@ export function manifestOf(config: Config, build: Build, facts: Facts): Manifest
     scripts: Object.fromEntries(
       tasksOfBuild(build).flatMap(({ name, script }) => (script ? [[name, sha256(script.written)]] : [])),
     ),
-    dependencies: { ...dependencies, env: publishableValues(config, build, Object.entries(dependencies.env)) },
+    dependencies: { ...dependencies, env: publishableEnv(config, build, dependencies.env) },
     sandbox: facts.sandbox,
     prefix: facts.prefix,
     hostLibraries: ifAny(facts.hostLibraries),

@@ -1,3 +1,4 @@
+import { HIDDEN } from '../events/secrets.js';
 import { VERSION } from '../system/version.js';
 import {
   allSourcesOf,
@@ -81,7 +82,10 @@ export function provenanceOf(manifest: Manifest, manifestDigest: string | undefi
   );
   const releases = Object.fromEntries((manifest.neededBuilds ?? []).map((build) => [build.name, build.manifest]));
   const named = (digests: Readonly<Record<string, string>>, prefix: string): object[] =>
-    Object.entries(digests).map(([name, sha256]) => ({ name: prefix + name, digest: { sha256 } }));
+    Object.entries(digests).map(([name, sha256]) => ({
+      name: prefix + name,
+      ...(sha256 === HIDDEN ? { uri: 'urn:buildcreator:secret' } : { digest: { sha256 } }),
+    }));
   return {
     _type: 'https://in-toto.io/Statement/v1',
     subject: [...subjects, ...(manifestDigest ? [{ name: MANIFEST, digest: { sha256: manifestDigest } }] : [])],

@@ -1,4 +1,4 @@
-import { isSecretName } from '../events/secrets.js';
+import { isCredential } from '../events/secrets.js';
 import { bareCode } from './assignments.js';
 import { lex } from './lexer.js';
 import { applyEdits } from './references.js';
@@ -27,9 +27,9 @@ export interface Formula {
 export const holdsCommand = (text: string): boolean => /\$\((?!\()|`/.test(text);
 
 /** A command needs no `$` to read the environment, as in `$(printenv API_TOKEN)`. */
-export function readsSecretEnv(text: string, env: ScriptScope['env']): boolean {
+export function readsSecretEnv(text: string, { env, secretMarks }: Pick<ScriptScope, 'env' | 'secretMarks'>): boolean {
   const names = text.match(holdsCommand(text) ? /\w+/g : /(?<=\$\{?)\w+/g) ?? [];
-  return names.some((name) => isSecretName(name) && env[name]);
+  return names.some((name) => isCredential(name, secretMarks) && env[name]);
 }
 
 const formulas = new WeakMap<Variable, Formula>();

@@ -1,3 +1,4 @@
+import type { SecretMarks } from '../events/secrets.js';
 import type { Environment } from '../system/process.js';
 import { builtinOf, type BuiltinNames } from './builtins.js';
 import { isHiddenName } from './template.js';
@@ -10,6 +11,7 @@ export interface ScriptScope extends BuiltinNames {
   readonly all?: Variables;
   /** The environment that scripts start with: the caller's, or the sandbox's. */
   readonly env: Environment;
+  readonly secretMarks: SecretMarks;
 }
 
 /** Whether `$name` is buildcreator's to replace, and not the shell's. */

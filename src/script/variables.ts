@@ -10,8 +10,12 @@ export interface Variable {
   readonly text: string;
   /** Holds shell syntax or a path of the workspace, so that it is pasted into a script as code. */
   readonly isCode: boolean;
-  /** It is named like a credential, or made from one that is. */
+  /** It is marked as a credential, or has no mark and is named like one or made from one. */
   readonly isSecret: boolean;
+  /** No record holds its value: it is a credential, or made from something of the caller's that may be one. */
+  readonly isPrivate: boolean;
+  /** The variables of the environment that it reads itself, and that are set. */
+  readonly envReads: readonly string[];
   /** Its `export` attribute. */
   readonly isExported?: boolean;
   /** Its lines were joined into one. */

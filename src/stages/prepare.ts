@@ -45,6 +45,7 @@ export async function prepare(
   const kept = old === 'keep' ? await keepOldTree(job, project, key) : undefined;
   workspace.trees.forget(key);
   await scratch.discard(workspace.tree(key));
+  if (tree.owner) workspace.closePrivateFolders();
   await move(job, folder, workspace.tree(key));
   workspace.trees.prepared(key, {
     id: uniqueName(),

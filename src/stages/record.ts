@@ -16,7 +16,14 @@ import { compareFiles, recordedSide } from '../records/compare.js';
 import { haveSameResultFields } from '../records/fields.js';
 import { firstMadeOf } from '../records/first-made.js';
 import { layoutOf } from '../records/layout.js';
-import { filesOf, manifestOf, RECORD_NAMES, SPARE_MANIFEST, type Manifest } from '../records/manifest.js';
+import {
+  filesOf,
+  manifestOf,
+  publishableFiles,
+  RECORD_NAMES,
+  SPARE_MANIFEST,
+  type Manifest,
+} from '../records/manifest.js';
 import { describeSource } from '../records/source.js';
 import { releaseDigest, stackUnder, type Stack } from '../records/stack.js';
 import { withheldVersionOf } from '../records/version.js';
@@ -64,7 +71,7 @@ async function describeRelease(
   const { config, workspace } = project;
   const { build, values, env } = resolved;
   const { stack, releases } = neededBy(project, build);
-  const declared = await filesOf(declaredIn(resolved));
+  const declared = await publishableFiles(declaredIn(resolved));
   const folder = workspace.release(build.name);
   const entries = scan(folder);
   const holders = [...files.workspacePathIn, ...archives.flatMap((each) => (each.holdsWorkspacePath ? each.path : []))];
@@ -75,7 +82,7 @@ async function describeRelease(
     stack,
     values,
     otherValues: files.otherValues,
-    dependencies: { files: Object.fromEntries(declared.map(({ path, sha256 }) => [path, sha256])), env, releases },
+    dependencies: { files: declared, env, releases },
     sandbox: describeSandbox(config, resolved, facts),
     prefix: files.prefix,
     hostLibraries: audit?.hostLibraries,

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { chmodSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { codeOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
@@ -196,4 +197,11 @@ export async function moveContents(job: Job, from: string, to: string): Promise<
       return removeTrees(job, pathsOf(names.slice(index)));
     }
   }
+}
+
+/** Makes a folder, or takes the one that is there, and closes it to other users. */
+export function makePrivateFolder(folder: string): string {
+  const { mode, uid } = statSync(makeFolder(folder));
+  if (mode & 0o077 && [0, uid].includes(process.getuid!())) chmodSync(folder, mode & 0o7700);
+  return folder;
 }

@@ -6,6 +6,7 @@ import {
   isFolder,
   lookAt,
   makeFolder,
+  makePrivateFolder,
   makeWritable,
   removeFile,
   removeIfEmpty,
@@ -28,14 +29,14 @@ export class Scratch {
   }
 
   folder(): string {
-    return makeFolder(join(this.top, uniqueName()));
+    return makeFolder(join(makePrivateFolder(this.top), uniqueName()));
   }
 
   /** The path is gone at once. Its files are removed beside the work that follows. */
   async discard(path: string): Promise<void> {
     const stats = lookAt(path);
     if (!stats?.isDirectory()) return removeFile(path);
-    const aside = join(makeFolder(this.top), uniqueName());
+    const aside = join(makePrivateFolder(this.top), uniqueName());
     makeWritable(path);
     try {
       renameSync(path, aside);

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import type { GenericSchema } from 'valibot';
 import { imagesIn, type Build, type Config, type Location, type Source } from '../config/model.js';
 import { TASK_NAMES } from '../config/tasks.js';
+import { makePrivateFolder } from '../system/files.js';
 import type { Seal } from '../system/hash.js';
 import { readStored, type Format } from '../system/stored.js';
 import { Owned } from './owned.js';
@@ -103,6 +104,11 @@ export class Workspace {
   /** All of this folder is the build's: its private trees, and whatever its scripts put beside them. */
   isolated(build: string): string {
     return join(this.root, 'isolated', build);
+  }
+
+  /** The copies in them have the usual modes, whatever the originals had. Scripts never see the folder that is closed. */
+  closePrivateFolders(): void {
+    makePrivateFolder(join(this.root, 'isolated'));
   }
 
   /** It holds one folder, which is named by the digest of the image that it was unpacked from. */

@@ -34,6 +34,8 @@ export interface BundleIndex {
   readonly umask: number;
   /** The names of the variables whose values were left out. */
   readonly withheld: readonly string[];
+  /** The paths in `project/` of the declared files that were left out. */
+  readonly secretFiles?: readonly string[];
   readonly retrieved: Readonly<Record<'source' | 'patch', Readonly<Record<string, Retrieved>>>>;
   /** The images that it names but does not hold. */
   readonly leftOut?: Readonly<Record<string, Retrieved>>;
@@ -65,6 +67,7 @@ const SCHEMA = object({
   configEnv: texts,
   umask: pipe(number(), integer()),
   withheld: array(string()),
+  secretFiles: optional(array(RELATIVE_PATH)),
   retrieved: object({ source: copies, patch: copies }),
   leftOut: optional(copies),
   isSandboxed: optional(boolean()),

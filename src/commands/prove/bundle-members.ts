@@ -2,20 +2,22 @@
 import { join, posix, relative } from 'node:path';
 import { exactly } from '../../archive/pack.js';
 import type { Packed } from '../../archive/packed.js';
-import { type Location, type Source } from '../../config/model.js';
-import { BuildError } from '../../events/error.js';
+import { matchesOf } from '../../config/includes.js';
+import type { Location, Source, Value } from '../../config/model.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
-import { type ResolvedBuild } from '../../inputs/resolve.js';
+import type { ResolvedBuild } from '../../inputs/resolve.js';
+import type { DeclaredFile } from '../../isolation/declared.js';
 import { lockFileOf } from '../../records/lock-file.js';
 import { isLocal } from '../../sources/fetch.js';
 import { isFile, writeWhole } from '../../system/files.js';
 import { pathMatcher } from '../../system/glob.js';
-import { byName, folderAround, shownPath } from '../../system/paths.js';
-import { entryAt, isVersionControl, scan, type Entry } from '../../system/tree.js';
+import { byName, folderAround, isInside, shownPath } from '../../system/paths.js';
+import { entryAt, isVersionControl, scan } from '../../system/tree.js';
 import type { LockedProject, Project } from '../../workspace/project.js';
 import { BUNDLE_PROJECT } from './bundle-format.js';
-import { credentialsOf, holdsSecret, RENAME_HINT, scrubbed } from './scrub.js';
+import { refuseLogin, refuseSecret } from './bundle-secrets.js';
+import { credentialsOf, scrubbed } from './scrub.js';
 
 export function written({ scratch }: LockedProject, path: string, content: string | Buffer): Packed {
   const file = join(scratch.folder(), 'file');
@@ -23,38 +25,35 @@ export function written({ scratch }: LockedProject, path: string, content: strin
   return exactly(entryAt(file, path), path);
 }
 
-export async function refuseSecret(member: Packed, secrets: readonly string[]): Promise<void> {
-  if (member.kind !== 'file' || !(await holdsSecret(member.file, secrets))) return;
-  throw new BuildError(
-    'secret-in-bundle',
-    `${member.path} holds a credential of this config, so it cannot go in a bundle`,
-    {
-      hint: `take it out of that file; ${RENAME_HINT}`,
-    },
-  );
-}
+const isAbsolutePath = ({ text }: Value): boolean => /^[/~]/.test(text);
 
 /** They keep their places around the current folder, so that relative paths hold. */
 export async function projectFiles(
   job: Job,
   project: LockedProject,
   builds: readonly ResolvedBuild[],
-): Promise<{ members: Packed[]; pathOf: (file: string) => string }> {
+): Promise<{ members: Packed[]; pathOf: (file: string) => string; secretFiles: string[] }> {
   const { config } = project;
   const xmlFiles = [config.file, ...config.includes.flat()];
   const ownFiles = [...xmlFiles, ...[lockFileOf(config)].filter(isFile)];
-  const declared = new Map<string, Entry>();
+  const declared = new Map<string, DeclaredFile>();
   for (const { build, mounts } of builds) {
     for (const mount of mounts) if (mount.role === 'file') declared.set(mount.hostPath, mount.entry);
-    for (const { text, at } of build.files.filter((file) => /^[/~]/.test(file.text)))
+    for (const { text, at } of build.files.filter((file) => isAbsolutePath(file) && !file.isSecret))
       job.warn({
         code: 'bundle-absolute',
         message: `${text} is in the bundle, but a rebuild will look for it at that path`,
         at,
       });
   }
-  const files = [...new Set([...ownFiles, ...declared.keys()])].sort(byName);
-  const top = folderAround(config.cwd, files);
+  const secret = [...declared].flatMap(([file, { isSecret }]) => (isSecret && !ownFiles.includes(file) ? file : []));
+  for (const file of secret) job.note(`${shownPath(config.cwd, file)} is secret, and is left out`);
+  // A rebuild looks for one of these at its absolute path, and not in its own folder.
+  const absolute = builds.flatMap(({ build }) => build.files.filter(isAbsolutePath));
+  const elsewhere = (await Promise.all(absolute.map(({ text }) => matchesOf(text, [config.cwd])))).flat();
+  const asked = secret.filter((file) => !elsewhere.some((path) => isInside(path, file)));
+  const files = [...new Set([...ownFiles, ...declared.keys()])].filter((file) => !secret.includes(file)).sort(byName);
+  const top = folderAround(config.cwd, [...files, ...asked]);
   const pathOf = (file: string): string => relative(top, file) || '.';
   const members: Packed[] = [];
   const secrets = credentialsOf(config);
@@ -65,9 +64,11 @@ export async function projectFiles(
     members.push(
       content ? written(project, path, content) : exactly(declared.get(file) ?? entryAt(file, path, true), path),
     );
-    if (!xmlFiles.includes(file)) await refuseSecret(members.at(-1)!, secrets);
+    if (xmlFiles.includes(file)) continue;
+    await refuseSecret(config, members.at(-1)!, secrets);
+    await refuseLogin(config, members.at(-1)!, file, false);
   }
-  return { members, pathOf };
+  return { members, pathOf, secretFiles: asked.map(pathOf) };
 }
 
 export async function pristineMembers(job: Job, { config, workspace }: Project, location: Location): Promise<Packed[]> {
@@ -107,6 +108,9 @@ export async function pristineMembers(job: Job, { config, workspace }: Project, 
   // Upstream's files cannot know our secrets, but a checkout notes where it came from.
   for (const member of members)
     if (isLocal(location) || /\/\.git\/(.*\/)?(config|FETCH_HEAD|HEAD)$|\/\.svn\/wc\.db$/.test(member.path))
-      await refuseSecret(member, secrets);
+      await refuseSecret(config, member, secrets);
+  const { url } = location.addresses[0];
+  for (const member of isLocal(location) ? members : [])
+    await refuseLogin(config, member, isFile(url) ? url : join(url, relative(top, member.path)), true);
   return members;
 }

@@ -7,7 +7,7 @@ import { isSecretIn } from '../../config/secrets.js';
 import { lastTaskOf } from '../../config/tasks.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
-import { HIDDEN, hide, hideInUrls, isSecretName } from '../../events/secrets.js';
+import { HIDDEN, hide, hideInUrls, isCredential } from '../../events/secrets.js';
 import { predictedFacts, type RunFacts } from '../../inputs/facts.js';
 import { readInputs, type Input } from '../../inputs/kinds.js';
 import { ABSENT } from '../../inputs/outputs.js';
@@ -35,7 +35,8 @@ import { SIGNATURE } from '../../workspace/release-state.js';
 import type { Retrieved } from '../../workspace/state.js';
 import type { Workspace } from '../../workspace/workspace.js';
 import { BUNDLE_INDEX, BUNDLE_RECORDS, BUNDLE_TOP, type BundleIndex } from './bundle-format.js';
-import { pristineMembers, projectFiles, refuseSecret, written } from './bundle-members.js';
+import { pristineMembers, projectFiles, written } from './bundle-members.js';
+import { learnOtherCredentials, refuseSecret } from './bundle-secrets.js';
 import { signatureFiles, withKeys } from './bundle-signatures.js';
 import { credentialsOf } from './scrub.js';
 
@@ -79,6 +80,7 @@ export async function bundle(
     for (const location of locations) retrieved[location.kind][location.name] = await recordOf(location);
     const leftOut: Record<string, Retrieved> = {};
     for (const image of leavesImagesOut ? images : []) leftOut[image.name] = await recordOf(image);
+    await learnOtherCredentials(project, builds, facts);
     const own = await projectFiles(job, project, resolved);
     const safe = (values: Readonly<Record<string, string>>): Record<string, string> =>
       Object.fromEntries(
@@ -95,22 +97,27 @@ export async function bundle(
       ),
     );
     const order = unusualOrderOf(workspace, builds);
+    const partsOfSecrets = [...config.scope.variables.values()]
+      .flatMap(({ name, envReads }) => (config.scope.secretMarks.get(name) ? envReads : []))
+      .filter((name) => Object.hasOwn(config.envRead, name));
     const index: BundleIndex = {
       formatVersion: bundleVersionOf(
         config,
         builds.map((build, at) => [build, releases[at]!.manifest]),
         order,
+        own.secretFiles,
       ),
       tool: `buildcreator ${VERSION}`,
       cwd: own.pathOf(config.cwd),
       config: own.pathOf(config.file),
       includes: config.includes.map((files) => files.map(own.pathOf)),
       defines,
-      configEnv: safe(config.envRead),
+      configEnv: safe({ ...config.envRead, ...Object.fromEntries(partsOfSecrets.map((name) => [name, HIDDEN])) }),
       umask: umaskOf(workspace, builds[0]!),
       withheld: [...new Set([config, ...builds].flatMap(({ scope }) => [...scope.variables.keys()]))].filter(
-        (name) => isSecretName(name) || defines[name] !== config.defines[name],
+        (name) => isCredential(name, config.scope.secretMarks) || defines[name] !== config.defines[name],
       ),
+      secretFiles: own.secretFiles.length > 0 ? own.secretFiles : undefined,
       retrieved,
       leftOut: Object.keys(leftOut).length > 0 ? leftOut : undefined,
       isSandboxed: config.sandboxFlag || undefined,
@@ -122,7 +129,7 @@ export async function bundle(
     for (const location of locations)
       for (const [path, bytes] of signatureFiles(location, retrieved[location.kind][location.name]!)) {
         members.push(written(project, path, bytes));
-        await refuseSecret(members.at(-1)!, credentialsOf(config));
+        await refuseSecret(config, members.at(-1)!, credentialsOf(config));
       }
     for (const { manifest, records = [] } of releases)
       for (const name of records) {

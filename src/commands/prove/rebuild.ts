@@ -27,7 +27,6 @@ import { listArchives } from '../../records/members.js';
 import { isFile, lookAt, makeFolder, move, uniqueName } from '../../system/files.js';
 import { isInside, realPath, shownPath } from '../../system/paths.js';
 import type { Environment } from '../../system/process.js';
-import { namesIn } from '../../system/tree.js';
 import { VERSION } from '../../system/version.js';
 import { inWorkspace, withScratch } from '../../workspace/open.js';
 import { Workspace } from '../../workspace/workspace.js';
@@ -40,6 +39,7 @@ import {
   type BundleIndex,
 } from './bundle-format.js';
 import { checkAsks, fetchImages } from './rebuild-host.js';
+import { askForSecrets, refuseOtherFiles } from './rebuild-secrets.js';
 
 export interface Rebuilt {
   readonly ok: boolean;
@@ -75,16 +75,13 @@ export async function rebuild(
 ): Promise<Rebuilt> {
   const shown = shownPath(cwd, file);
   if (!isFile(file)) throw new BuildError('not-found', `${shown} is not a file`);
-  const others = namesIn(cwd).filter((name) => join(cwd, name) !== file);
-  if (others.length > 0)
-    throw new BuildError('not-empty', `rebuild unpacks into the current folder, which holds ${listOf(others, 5)}`, {
-      hint: 'run it in an empty folder, or name one with -C',
-    });
-  return withScratch(job, join(cwd, `.unpacking-${uniqueName()}`), async (scratch) => {
+  const unpacking = join(cwd, `.unpacking-${uniqueName()}`);
+  return withScratch(job, unpacking, async (scratch) => {
     const unpacked = scratch.folder();
     await unpack(job, file, shown, unpacked, { modes: 'exact' });
     const top = join(unpacked, BUNDLE_TOP);
     const index = readBundleIndex(join(top, BUNDLE_INDEX));
+    refuseOtherFiles(cwd, [file, unpacking], index?.secretFiles);
     const checked = (path: string): string => {
       if (index && lookAt(join(top, path))?.isDirectory() && isInside(unpacked, realPath(join(top, path))))
         return join(top, path);
@@ -101,6 +98,7 @@ export async function rebuild(
       const quiet = { ...job, note: () => {} };
       const trial = await configOf(quiet, index!, project, choices);
       checkAsks(job, buildsOf(trial, index!), index!, choices.allowsHost);
+      askForSecrets(job, trial, index!, cwd);
       checkSandboxes({ ...job, warn: () => {} }, buildsOf(trial, index!), false);
       mergeInto(project, cwd, (existing) => {
         throw new BuildError('not-empty', `the bundle holds a file named ${shownPath(cwd, existing)}`, {

@@ -3,7 +3,15 @@ import { decode } from '../../config/decode.js';
 import { characterOf } from '../../config/markup.js';
 import type { Config } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
-import { hide, HIDDEN, hideInUrls, isSecretName, secretsInUrl } from '../../events/secrets.js';
+import {
+  hide,
+  HIDDEN,
+  hideInUrls,
+  isCredential,
+  isSecretName,
+  originOfSecret,
+  secretsInUrl,
+} from '../../events/secrets.js';
 import { shownPath } from '../../system/paths.js';
 
 /** A value that only says where the secret is to be found. */
@@ -15,12 +23,12 @@ const PIECE =
 const MARKUP = /<!\[CDATA\[([^]*?)\]\]>|<!--[^]*?-->|&([#\w]+);/g;
 const URL = /\b[a-z][a-z\d+]{1,15}:\/\/[^\s<>"']+/gi;
 
-export const RENAME_HINT =
-  'if the value is no secret, rename its variable so that it is not named like a token, secret, password or key';
+export const MARK_HINT = 'if the value is no secret, mark its variable, <env> or <file> with secret="false"';
 
 /** The config's credentials, without the shell text that only fetches one, such as `$(cat token.txt)`. */
-export function credentialsOf({ secrets, scope }: Config): string[] {
-  const code = [...scope.variables.values()].filter(({ isCode }) => isCode);
+export function credentialsOf({ secrets, scope, builds }: Config): string[] {
+  const scopes = new Set([scope.variables, ...builds.map((build) => build.scope.all ?? build.scope.variables)]);
+  const code = [...scopes].flatMap((variables) => [...variables.values()]).filter(({ isCode }) => isCode);
   return secrets.filter((secret) => !POINTER.test(secret) || !code.some(({ text }) => text.includes(secret)));
 }
 
@@ -37,9 +45,9 @@ const spellsSecret = (url: string): boolean => secretsInUrl(url).some((secret) =
 function scrubComments(xml: string, secrets: readonly string[]): string {
   const scrub = (comment: string): string =>
     hide(hideInUrls(comment), secrets).replace(
-      /(<([\w.-]+)>)([^<]+)/g,
+      /(<([\w.-]+)(?:\s[^<>]*)?>)([^<]+)/g,
       (whole, tag: string, name: string, value: string) =>
-        isSecretName(name) || name === 'header' ? tag + blank(value) : whole,
+        isSecretName(name) || name === 'header' || /\ssecret=.true/i.test(tag) ? tag + blank(value) : whole,
     );
   return xml.replace(MARKUP, (piece) => (piece.startsWith('<!--') ? `<!--${scrub(piece.slice(4, -3))}-->` : piece));
 }
@@ -49,7 +57,9 @@ function scrubValue(xml: string, parent: string | undefined, name: string, confi
   const withoutLogins = (isWritten: (url: string) => boolean): string =>
     xml.replace(URL, (url) => (isWritten(url) ? hideInUrls(url) : url));
   if (parent === 'environment')
-    return isSecretName(name) && !POINTER.test(valueOf(xml)) ? blank(xml) : withoutLogins(spellsSecret);
+    return isCredential(name, config.scope.secretMarks) && !POINTER.test(valueOf(xml))
+      ? blank(xml)
+      : withoutLogins(spellsSecret);
   if (['url', 'mirror', 'signature', 'checksums'].includes(name))
     return withoutLogins((url) => spellsSecret(url) || !url.includes('$'));
   if (name !== 'header') return xml;
@@ -75,7 +85,8 @@ export function scrubbed(config: Config, file: string): Buffer | undefined {
     const line = (text.slice(0, index) + xml.slice(0, Math.max(0, xml.indexOf(found)))).split('\n').length;
     throw new BuildError('secret-in-bundle', `<${open.at(-1)}> spells out a credential, so it cannot go in a bundle`, {
       at: { file: shownPath(config.cwd, file), line, text: '' },
-      hint: `use a variable there, such as $password; ${RENAME_HINT}`,
+      detail: secrets.includes(found) ? `it is from ${originOfSecret(config.secrets, found)}` : undefined,
+      hint: `use a variable there, such as $password; ${MARK_HINT}`,
     });
   };
   const result = text.replace(
@@ -93,13 +104,14 @@ export function scrubbed(config: Config, file: string): Buffer | undefined {
   return result === text ? undefined : Buffer.from(`\ufeff${result}`);
 }
 
-export async function holdsSecret(file: string | Buffer, secrets: readonly string[]): Promise<boolean> {
+export async function secretIn(file: string | Buffer, secrets: readonly string[]): Promise<string | undefined> {
   const overlap = Math.max(...secrets.map((secret) => Buffer.byteLength(secret)));
   let end = Buffer.alloc(0);
   for await (const chunk of secrets.length > 0 ? (createReadStream(file) as AsyncIterable<Buffer>) : []) {
     const window = Buffer.concat([end, chunk]);
-    if (secrets.some((secret) => window.includes(secret))) return true;
+    const found = secrets.find((secret) => window.includes(secret));
+    if (found !== undefined) return found;
     end = window.subarray(-overlap);
   }
-  return false;
+  return undefined;
 }

@@ -1,9 +1,10 @@
 import { dirname, join, posix, relative } from 'node:path';
 import { exactly, pack } from '../../archive/pack.js';
 import { withHardLinks } from '../../archive/packed.js';
+import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import type { ResolvedBuild } from '../../inputs/resolve.js';
-import { mountsOf } from '../../isolation/view.js';
+import { declaredIn, mountsOf } from '../../isolation/view.js';
 import { isFolder } from '../../system/files.js';
 import { hashEntry } from '../../system/hash.js';
 import { folderAround, isInside } from '../../system/paths.js';
@@ -37,6 +38,12 @@ export async function workerFiles(
     for (const entry of entriesOf()) found.set(`${folder}/${entry.path}`, entry);
   };
   for (const view of new Map(builds.map((each) => [each.build, each])).values()) {
+    const secret = declaredIn(view).find(({ isSecret }) => isSecret);
+    if (secret)
+      throw new BuildError('remote-secret', `${secret.path} is secret, and a worker's cache would keep it`, {
+        at: view.build.at,
+        hint: `build ${view.build.name} on this machine, or declare it with <file secret="false">`,
+      });
     // A box holds its build's trees and declared files.
     const [box] = mountsOf(view, 'box');
     for (const { hostPath } of box ? [box] : mountsOf(view, 'tree')) if (!found.has(hostPath)) add(hostPath);
