@@ -11,6 +11,7 @@ const ELEMENTS: Readonly<Record<string, number>> = {
   'builder/sandbox': 2,
   'builder/installPrefix': 2,
   'builder/variants': 2,
+  'builder/supplier': 3,
   'build/script': 2,
   'build/archive': 2,
   'build/environment': 2,

@@ -13,7 +13,7 @@ import { earlierShapeOf } from './tree-shape.js';
 /** The kinds that they did not have, or gave another value. */
 const OTHER_KINDS: readonly InputKind[] = [
   ...['source', 'patchSet', 'setting', 'origin', 'image', 'ownStamp', 'sandbox', 'cache'],
-  ...['archives', 'treeArchives', 'packedRelease', 'hostLibraries', 'manifest', 'releaseVersion'],
+  ...['archives', 'treeArchives', 'packedRelease', 'hostLibraries', 'manifest', 'releaseVersion', 'supplier'],
 ] as InputKind[];
 
 const where = (isUsed: boolean, setting: unknown): unknown[] => (isUsed ? [setting] : []);

@@ -17,6 +17,7 @@ export const ELEMENTS = {
     'installPrefix',
     'architecture',
     'glibc',
+    'supplier',
     'variants',
   ],
   sandbox: ['image', 'mount', 'network', 'cache'],

@@ -138,6 +138,8 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
   const names = new Map<string, Value>();
   const written = buildSections.map((section) => readWrittenBuild(section, names, findings));
   const prefix = readPrefix(builder, valueScope, findings);
+  const named = builder.optional('supplier');
+  const supplier = named && findings.attempt(named.at, () => expandValue(named.text, valueScope, 'hidden'));
   const variants = readVariants(builder, readByValues, findings);
   const settings = [environment, ...[...variants, ...written].map((each) => each.environment)].flatMap((each) => [
     ...each,
@@ -192,6 +194,7 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
     patchSets,
     builds,
     variants: variants.map(({ name }) => name),
+    supplier: supplier || undefined,
     elements: [builder, ...buildSections].flatMap(({ element }) =>
       element.children.map(({ name }) => `${element.name}/${name}`),
     ),

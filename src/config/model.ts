@@ -169,6 +169,8 @@ export interface Config {
   readonly patchSets: readonly PatchSet[];
   readonly builds: readonly Build[];
   readonly variants: readonly string[];
+  /** Who makes the releases. */
+  readonly supplier?: string;
   /** A variable, an `<env>` or a `<file>` has an attribute. */
   readonly hasMarks: boolean;
   /** The elements of `<builder>` and of each `<build>`, as `build/script`. */

@@ -149,6 +149,14 @@ const OF_SOURCE = {
     bundleVersion: 1,
     read: ({ one }) => one()?.text,
   }),
+  supplier: row({
+    element: 'supplier',
+    label: 'supplier',
+    affects: 'records',
+    bundleVersion: 3,
+    read: ({ one }) => one()?.text,
+    dataOf: (name, publish) => publish(name),
+  }),
   /** Globs of licence texts besides those with the usual names. */
   licenseFiles: row<readonly Value[]>({
     element: 'licenseFile',

@@ -42,6 +42,7 @@ const KINDS = {
   architecture: ['the architecture of ', 'outputs'],
   glibc: ['the oldest glibc of ', 'outputs'],
   manifest: ['the manifest of ', 'records'],
+  supplier: ['the supplier', 'records'],
   releaseVersion: ['the version of the release of ', 'records'],
   group: ['the list of builds that share its trees', 'scripts'],
   order: ['the order of its scripts', 'scripts'],

@@ -86,6 +86,7 @@ export async function resolveBuild(
     inputs.push({ kind: 'file', name: entry.path, ...(await fileInput(config, facts, entry)) });
   const conditions = await isolation.conditionsOf(workspace, facts);
   inputs.push(...needed, ...conditionInputs(build, conditions, facts), ...settingsInputs(build, facts));
+  if (config.supplier) inputs.push({ kind: 'supplier', name: '', value: quotable(config.supplier) });
   inputs.push(...stampInputs(build, facts.retrieved), ...noticesInputs(build));
   inputs.push(...(await outputInputs(project, view, archivePaths({ ...view, values }))));
   return { ...view, values, evaluation, conditions, env: Object.fromEntries(env), inputs };

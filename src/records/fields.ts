@@ -36,6 +36,7 @@ type Elsewhere =
 /** How `diff` and `rebuild` compare each other field. A new field of the manifest does not compile without a row. */
 const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
   version: { factsOf: ({ version }) => (version === undefined ? [] : [['version', version]]) },
+  supplier: { factsOf: ({ supplier }) => (supplier === undefined ? [] : [['supplier', supplier]]) },
   trees: { factsOf: ({ trees }) => [['state of the trees', trees]] },
   scripts: { factsOf: ({ scripts }) => named(scripts, (key) => `${key} script`) },
   dependencies: {

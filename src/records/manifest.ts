@@ -52,6 +52,7 @@ export interface ManifestPatchSet extends ManifestOrigin {
 export interface ManifestSource extends ManifestOrigin {
   readonly version?: string;
   readonly license?: string;
+  readonly supplier?: string;
   /** As the config gives them, with the version filled in. */
   readonly cpes?: readonly string[];
   readonly purl?: string;
@@ -66,6 +67,7 @@ export interface ManifestSource extends ManifestOrigin {
 
 export interface NeededBuild {
   readonly name: string;
+  readonly version?: string;
   /** The sha256 of its manifest. */
   readonly manifest: string;
   /** The names of its own sources, and of the builds that it needs directly. */
@@ -107,6 +109,8 @@ export interface Manifest extends Layout {
   readonly build: string;
   /** The config's `version`, where `variables` lacks it because the scripts were not given it. */
   readonly version?: string;
+  /** The config's `<supplier>`. */
+  readonly supplier?: string;
   /** `rerun`: a single target ran on the trees as they stood, which may hold hand edits. */
   readonly trees: 'fresh' | 'rerun';
   readonly sources: readonly ManifestSource[];
@@ -130,6 +134,11 @@ export interface Manifest extends Layout {
   /** The files that hold the path of the workspace that made them. */
   readonly workspacePathIn?: readonly string[];
   readonly files: readonly ManifestFile[];
+}
+
+export function versionOf({ variables, version }: Manifest): string | undefined {
+  const known = variables.version ?? version;
+  return known && known !== HIDDEN ? known : undefined;
 }
 
 export function allSourcesOf({ sources, neededSources = [] }: Manifest): ManifestSource[] {
@@ -232,6 +241,7 @@ export function manifestOf(config: Config, build: Build, facts: Facts): Manifest
     rules: config.rules.earlierTool,
     build: build.name,
     version: facts.version,
+    supplier: config.supplier,
     trees: facts.isFresh ? 'fresh' : 'rerun',
     sources: facts.sources,
     neededBuilds: ifAny(stack.builds),
@@ -289,6 +299,7 @@ export const MANIFEST_SCHEMA = object({
   rules: optional(string()),
   build: string(),
   version: optional(string()),
+  supplier: optional(string()),
   sources,
   neededBuilds: optional(
     array(

@@ -2,10 +2,12 @@ import { posix } from 'node:path';
 import parseSpdx from 'spdx-expression-parse';
 import { imageNameOf } from '../config/image-name.js';
 import { encode, parsePurl, purlText, type Purl } from '../config/purl.js';
-import { digestOf } from '../system/hash.js';
+import { FIXED_DATE } from '../config/sandbox-environment.js';
+import { digestOf, sha256 } from '../system/hash.js';
+import { jsonText } from '../system/stored.js';
 import { VERSION } from '../system/version.js';
 import { fixesIn } from './fixes.js';
-import { allSourcesOf, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
+import { allSourcesOf, versionOf, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
 import { hasAdvisories, purlInUrl } from './package-urls.js';
 import { downloadersIn } from './weakest-link.js';
 
@@ -68,13 +70,14 @@ function purlOf(source: ManifestSource): Purl {
 }
 
 /** grype looks a package up by the component's name and version, so those must be the registry's. */
-function namesOf({ name, version }: ManifestSource, purl: Purl): object {
-  if (!hasAdvisories(purl)) return { name, version };
+function namesOf(source: ManifestSource, purl: Purl): object {
+  const digest = `sha256:${sha256Of(source) ?? source.treeDigest}`;
+  if (!hasAdvisories(purl)) return { name: source.name, version: source.version ?? purl.version ?? digest };
   const isWhole = ['npm', 'golang', 'composer', 'swift'].includes(purl.type);
   return {
     group: purl.type === 'maven' ? purl.path[0] : undefined,
     name: isWhole ? purl.path.join('/') : purl.path.at(-1),
-    version: purl.version,
+    version: purl.version ?? source.version ?? digest,
   };
 }
 
@@ -113,6 +116,14 @@ function licensesOf(license: string): object[] {
   return [isSpdxExpression(license) ? { expression: license } : { license: { name: license } }];
 }
 
+const organisationOf = (name: string | undefined): object | undefined => (name ? { name } : undefined);
+
+/** The time that `SOURCE_DATE_EPOCH` gives. The sandbox's own date is no time at which anything was made. */
+export function timestampOf(epoch: string | undefined): string | undefined {
+  if (!/^\d{1,11}$/.test(epoch ?? '') || Number(epoch) === FIXED_DATE) return undefined;
+  return new Date(Number(epoch) * 1000).toISOString().replace('.000Z', 'Z');
+}
+
 function componentOf(source: ManifestSource): object {
   const patches = source.patchSets.flatMap((set) =>
     set.files.map(({ name, sha256, fixes }) => ({
@@ -134,6 +145,7 @@ function componentOf(source: ManifestSource): object {
   return {
     type: source.pin.kind === 'oci' ? 'container' : 'library',
     'bom-ref': `source:${source.name}`,
+    supplier: organisationOf(source.supplier),
     ...namesOf(source, purl),
     cpe,
     purl: purlText(purl),
@@ -145,16 +157,20 @@ function componentOf(source: ManifestSource): object {
   };
 }
 
-const applicationOf = ({ name }: { name: string }): object => ({
+const applicationOf = (name: string, version: string, supplier: string | undefined): object => ({
   type: 'application',
   'bom-ref': `build:${name}`,
+  supplier: organisationOf(supplier),
   name,
+  version,
 });
 
 const hostLibraryOf = (name: string): object => ({
   type: 'library',
   'bom-ref': `host:${name}`,
   name,
+  // That of its interface, which is all that a program asks for.
+  version: /\.so\.([\d.]+)$/.exec(name)?.[1],
   scope: 'required',
   description: 'Not in this release. The host has to provide it.',
 });
@@ -162,7 +178,7 @@ const hostLibraryOf = (name: string): object => ({
 /** CycloneDX 1.6, with the sources and the graph of every needed build. */
 export function sbomOf(manifest: Manifest): object {
   const [, a, b, c, d, e] = /^(.{8})(.{4}).(.{3}).(.{3})(.{12})/.exec(digestOf(manifest))!;
-  const { neededBuilds = [], hostLibraries = [] } = manifest;
+  const { neededBuilds = [], hostLibraries = [], supplier } = manifest;
   const top = {
     name: manifest.build,
     sources: manifest.sources.map(({ name }) => name),
@@ -175,12 +191,15 @@ export function sbomOf(manifest: Manifest): object {
     serialNumber: `urn:uuid:${a}-${b}-5${c}-8${d}-${e}`,
     version: 1,
     metadata: {
+      timestamp: timestampOf(manifest.dependencies.env.SOURCE_DATE_EPOCH),
       tools: { components: [{ type: 'application', name: 'buildcreator', version: VERSION }] },
-      component: { ...applicationOf(top), version: manifest.variables.version ?? manifest.version },
+      manufacturer: organisationOf(supplier),
+      component: applicationOf(top.name, versionOf(manifest) ?? `sha256:${sha256(jsonText(manifest))}`, supplier),
+      supplier: organisationOf(supplier),
     },
     components: [
       ...allSourcesOf(manifest).map(componentOf),
-      ...neededBuilds.map(applicationOf),
+      ...neededBuilds.map((each) => applicationOf(each.name, each.version ?? `sha256:${each.manifest}`, supplier)),
       ...hostLibraries.map(hostLibraryOf),
     ],
     dependencies: [top, ...neededBuilds].map(({ name, sources, needs }) => ({

@@ -9,6 +9,7 @@ import {
   allSourcesOf,
   MANIFEST,
   SPARE_MANIFEST,
+  versionOf,
   type Manifest,
   type ManifestSource,
   type NeededBuild,
@@ -65,6 +66,7 @@ export function stackUnder({ config, workspace }: Project, top: Build): Stack {
     const digest = releaseDigest(workspace, name);
     builds.set(name, {
       name,
+      version: manifest && versionOf(manifest),
       manifest: digest,
       sources: namesOf(build.sources),
       needs: namesOf(needs),

@@ -1,7 +1,7 @@
 import type { Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
-import { lookAt, move } from '../system/files.js';
+import { lookAt, makePrivateFolder, move } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import type { KeptTree } from '../workspace/state.js';
@@ -70,6 +70,7 @@ async function keep(job: Job, project: LockedProject, key: string, holds: KeptTr
   workspace.kept.set(name, { holds });
   await scratch.discard(workspace.previous(name));
   workspace.trees.forget(key);
+  if (key.includes(',')) makePrivateFolder(workspace.previous(''));
   await move(job, workspace.tree(key), workspace.previous(name));
   return shownPath(config.cwd, workspace.previous(name));
 }

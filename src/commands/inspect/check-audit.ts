@@ -1,12 +1,13 @@
 import type { Config, PatchSet } from '../../config/model.js';
 import { parsePurl } from '../../config/purl.js';
-import { BuildError, codeOf, problemsOf, type Problem } from '../../events/error.js';
+import { BuildError, codeOf, problemsOf, type Position, type Problem } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
 import { retrievedAs } from '../../inputs/pristine.js';
 import { fixesOf } from '../../patching/fixes.js';
 import { readPatchSet, unlistedIn, type PatchFile } from '../../patching/series.js';
 import { hasAdvisories, purlInUrl } from '../../records/package-urls.js';
+import { timestampOf } from '../../records/sbom.js';
 import { fetchLocation, isLocal } from '../../sources/fetch.js';
 import { viewWorkspace } from '../../workspace/open.js';
 import { withTempFolders } from '../temp-folders.js';
@@ -18,6 +19,39 @@ export function unmatchedSources({ builds }: Config): Problem[] {
     const why = known ? `no advisories are filed under pkg:${known.type}; add <cpe>` : 'add <cpe> or <purl>';
     return { code: 'unmatched-source', message: `no scanner could match ${name}: ${why}`, at };
   });
+}
+
+/** What the SBOM would lack of NTIA's minimum elements. */
+export function sbomGaps({ builds, supplier, scope }: Config): Problem[] {
+  const gap = (lack: string, cure: string, at?: Position): Problem => ({
+    code: 'sbom-incomplete',
+    message: `the SBOM lacks ${lack}: ${cure}`,
+    at,
+  });
+  const gaps: Problem[] = [];
+  if (!timestampOf(scope.env.SOURCE_DATE_EPOCH))
+    gaps.push(gap('a timestamp', 'set SOURCE_DATE_EPOCH to a time in seconds, such as that of the last commit'));
+  if (!supplier) gaps.push(gap('its author and the supplier of the release', 'add <supplier> to <builder>'));
+  const unversioned = builds.filter(
+    ({ scope: { all, variables } }) => (all ?? variables).get('version')?.isPrivate ?? true,
+  );
+  if (unversioned.length > 0)
+    gaps.push(
+      gap(
+        `a version of ${listOf(
+          unversioned.map(({ name }) => name),
+          5,
+        )}, and gives a digest`,
+        'set the variable version',
+      ),
+    );
+  for (const { name, at, supplier, version, purl, definition } of new Set(builds.flatMap(({ sources }) => sources))) {
+    if (!supplier) gaps.push(gap(`the supplier of ${name}`, 'add <supplier>', at));
+    const known = purl === undefined ? purlInUrl(definition.type, definition.url) : parsePurl(purl);
+    if (!(version ?? known?.version) && !['git', 'svn', 'oci'].includes(definition.type))
+      gaps.push(gap(`a version of ${name}, and gives a digest`, 'add <version>', at));
+  }
+  return gaps;
 }
 
 /** None for a set that cannot be read without the network. What is wrong with a set, the step that applies it tells. */

@@ -20,7 +20,7 @@ import { keyFilesOf, readKeys } from '../../sources/signatures/keys.js';
 import { needsNetwork } from '../../sources/source-type.js';
 import { isFile } from '../../system/files.js';
 import { tryTool } from '../../system/process.js';
-import { checkFixes, unmatchedSources } from './check-audit.js';
+import { checkFixes, sbomGaps, unmatchedSources } from './check-audit.js';
 
 export interface Checked {
   readonly errors: readonly Problem[];
@@ -93,7 +93,7 @@ export async function check(job: Job, load: () => Promise<Config>, isAudit = fal
   errors.push(...fixes.errors);
   warnings.push(...fixes.warnings);
   if (isAudit) warnings.push(...config.builds.flatMap(downloadsOf));
-  advice.push(...fixes.advice, ...(isAudit ? unmatchedSources(config) : []));
+  advice.push(...fixes.advice, ...(isAudit ? [...unmatchedSources(config), ...sbomGaps(config)] : []));
   // Each variant of a build has the same faults.
   const once = (problems: readonly Problem[]): Problem[] => [
     ...new Map(problems.map((each) => [JSON.stringify(each), each])).values(),

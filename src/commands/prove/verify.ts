@@ -4,6 +4,7 @@ import { layoutIn } from '../../compat/manifest.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
+import { PREFIX_FOLDER } from '../../isolation/prefix/layers.js';
 import { compareFiles, recordedSide } from '../../records/compare.js';
 import { layoutOfCopy, type Layout } from '../../records/layout.js';
 import {
@@ -33,6 +34,8 @@ export interface Verdict {
   readonly added: readonly string[];
   /** Those of `changed` that differ only in their mode. */
   readonly otherMode?: readonly string[];
+  /** The folder lacks all of `prefix/`, which only later builds use, and was checked without it. */
+  readonly withoutPrefix?: true;
   /** The one that decides the verdict. */
   readonly signature?: Signature;
   /** All of them, if there are several. */
@@ -64,7 +67,10 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
     removed: new Set<string>(),
     added: new Set(entries.filter(({ kind }) => kind === 'special').map(({ path }) => path)),
   };
-  const manifest = digests.has(MANIFEST) ? soundManifest(join(folder, MANIFEST)) : undefined;
+  const whole = digests.has(MANIFEST) ? soundManifest(join(folder, MANIFEST)) : undefined;
+  const lacksPrefix = whole?.prefix !== undefined && !entries.some(({ path }) => path === PREFIX_FOLDER);
+  const shipped = whole && lacksPrefix ? withoutPrefix(whole) : undefined;
+  const manifest = shipped ?? whole;
   const recorded = new Set(manifest?.files.map(({ path }) => path));
   const ours = RECORD_NAMES.filter((name) => !recorded.has(name));
   if (!manifest) found[digests.has(MANIFEST) ? 'changed' : 'removed'].add(MANIFEST);
@@ -92,11 +98,11 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
         found[digests.has(name) || found.changed.has(name) ? 'changed' : 'removed'].add(name);
   }
   // A script's list says nothing of our records, whatever names it holds.
-  if (manifest && !ours.includes(SUMS)) {
+  if (whole && !ours.includes(SUMS)) {
     const records = [SBOM, PROVENANCE].filter((name) => ours.includes(name));
     for (const name of records) if (!digests.has(name) && !found.added.has(name)) found.removed.add(name);
     const there = records.filter((name) => digests.has(name));
-    for (const name of changedRecords(job, folder, manifest, there, digests)) found.changed.add(name);
+    for (const name of changedRecords(job, folder, whole, there, digests)) found.changed.add(name);
   }
 
   const signatures =
@@ -117,9 +123,23 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
     missing,
     added,
     otherMode: otherMode.length > 0 ? otherMode : undefined,
+    withoutPrefix: shipped && true,
     signature,
     signatures: signatures.length > 1 ? signatures : undefined,
     signatureFault,
+  };
+}
+
+/** None if the release has nothing there. */
+function withoutPrefix(manifest: Manifest): Manifest | undefined {
+  const isShipped = (path: string): boolean => path.split('/')[0] !== PREFIX_FOLDER;
+  const { files, modes, emptyFolders = [] } = manifest;
+  if ([...files.map(({ path }) => path), ...emptyFolders].every(isShipped)) return undefined;
+  return {
+    ...manifest,
+    files: files.filter(({ path }) => isShipped(path)),
+    modes: modes && Object.fromEntries(Object.entries(modes).filter(([path]) => isShipped(path))),
+    emptyFolders: emptyFolders.filter(isShipped),
   };
 }
 

@@ -22,7 +22,10 @@ export function verdictText(verdict: Verdict, style: Style): string {
   const closing = ok
     ? `${style.green('ok:')} ${count(files, 'file')} of ${harmless(build!)} as recorded${signature ? '' : '; not signed'}`
     : `${style.red('FAILED:')} ${signatureFault ?? 'this is not the recorded release'}`;
-  return [table(faults), hint, ...signer, `${closing}\n`].join('');
+  const prefix = verdict.withoutPrefix
+    ? 'The folder prefix/, which only later builds use, is not here and was not checked.\n'
+    : '';
+  return [table(faults), hint, prefix, ...signer, `${closing}\n`].join('');
 }
 
 export function bundledText({ file, size, sha256, builds }: Bundled): string {
