@@ -47,7 +47,11 @@ function transcriptOf(project) {
   const run = async (...args) => {
     project.sh('find . -path ./builder -prune -o -path ./cache -prune -o -type f -print0 | xargs -0 chmod 644');
     project.sh('find . -path ./builder -prune -o -path ./cache -prune -o -type d -print0 | xargs -0 chmod 755');
-    const env = { BUILDCREATOR_CACHE_DIR: project.path('cache'), CC: 'cc-1' };
+    const env = {
+      BUILDCREATOR_CACHE_DIR: project.path('cache'),
+      BUILDCREATOR_SALT: 'made-up-salt-for-pins',
+      CC: 'cc-1',
+    };
     const result = await project.spawn(process.execPath, [join(folder, 'command.mjs'), ...args], { env }).done;
     lines.push(`\n$ ${args.join(' ')}  (exit status ${result.status})`);
     return result;

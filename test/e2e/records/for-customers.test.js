@@ -19,10 +19,8 @@ test('the SBOM has the minimum elements, check --audit names those that it lacks
       ],
       builds: [{ name: 'app', sources: ['lib', 'notes'], release: 'echo ran >>runs; echo sums >$release/SHA256SUMS' }],
     });
-  const gaps = async (options) =>
-    JSON.parse((await project.run('check', '--audit', '--json', options)).stdout.trim().split('\n').at(-1));
   const lacking = async (options = {}) =>
-    JSON.stringify(await gaps(options)).match(/(?<=the SBOM lacks )[^:,]+/g) ?? [];
+    (await project.stdoutOf('check', '--audit', '--json', options)).match(/(?<=the SBOM lacks )[^:,]+/g) ?? [];
   const sbom = () => project.json('builder/release/app/sbom.cdx.json');
 
   configure({});
@@ -86,10 +84,16 @@ test.runIf(has('bwrap'))(
     project.sh('cp -a builder/release/app copy');
     expect(await project.stdoutOf('verify', 'copy')).not.toContain('prefix/');
     project.sh('rm copy/prefix/a');
-    expect(await project.run('verify', 'copy')).toFailWith('prefix/a');
+    expect(await project.run('verify', 'copy')).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining('missing  prefix/a'),
+    });
     project.sh('rm -r copy/prefix');
     expect(await project.run('verify', 'copy')).toSucceed('prefix/, which only later builds use', '1 file of app');
     project.sh('rm copy/app.tar');
-    expect(await project.run('verify', 'copy')).toFailWith('app.tar');
+    expect(await project.run('verify', 'copy')).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining('missing  app.tar'),
+    });
   },
 );
