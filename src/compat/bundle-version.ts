@@ -23,6 +23,7 @@ const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, mani
   [2, (build) => scriptsOf(build).some(writesNotices)],
   [2, ({ sources }) => sources.some(({ definition }) => definition.type === 'oci')],
   [2, (_, { sandbox }) => sandbox !== undefined],
+  [3, (_, { newerFiles }) => newerFiles !== undefined],
   [3, ({ taken }) => taken.size > 0],
   [3, ({ runsOn }) => Object.keys(runsOn).length > 0],
   [3, ({ archives }) => archives.some(({ to }) => /\.[jw]ar$/.test(to.text))],

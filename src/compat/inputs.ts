@@ -12,7 +12,7 @@ import { earlierShapeOf } from './tree-shape.js';
 
 /** The kinds that they did not have, or gave another value. */
 const OTHER_KINDS: readonly InputKind[] = [
-  ...['source', 'patchSet', 'setting', 'origin', 'image', 'ownStamp', 'sandbox', 'cache'],
+  ...['source', 'patchSet', 'setting', 'origin', 'image', 'ownStamp', 'sandbox', 'cache', 'pathTools', 'fileOrder'],
   ...['archives', 'treeArchives', 'packedRelease', 'hostLibraries', 'manifest', 'releaseVersion', 'supplier'],
 ] as InputKind[];
 

@@ -23,6 +23,8 @@ const SINCE = {
   sharesHome: '0.3.0',
   /** A build's `<timeout>` ends its scripts. */
   readsTimeout: '0.3.0',
+  /** The sandbox shows a part of /sys, and what the host's tools link to in /etc. */
+  showsMoreOfHost: '0.3.0',
   /** An image's own `Env` applies. */
   takesImageEnv: '0.3.0',
   /** Declared files keep their order in time. */

@@ -8,7 +8,7 @@ import { canBeShellVariable } from '../script/variables.js';
 import { isInside, realPath } from '../system/paths.js';
 import type { Instance, Surroundings } from './instance.js';
 import type { Build } from './model.js';
-import { FROM_BASH } from './sandbox-environment.js';
+import { FROM_BASH, NETWORK_SETTINGS } from './sandbox-environment.js';
 import { IN_BOX } from './sandbox.js';
 import type { Findings } from './section.js';
 
@@ -43,7 +43,8 @@ export function checkInstance(build: Build, { written }: Instance, around: Surro
       sandbox &&
       around.scope.env[name] !== undefined &&
       scope.env[name] === undefined &&
-      !FROM_BASH.includes(name)
+      !FROM_BASH.includes(name) &&
+      !(sandbox.network && NETWORK_SETTINGS.includes(name))
     )
       warnings.push({
         code: 'not-given',

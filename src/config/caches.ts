@@ -16,10 +16,13 @@ const PACKAGE_FOLDERS: Readonly<Record<string, RegExp>> = {
   Conan: /\/\.conan2?$/,
 };
 
+export const managerOf = (folder: string): string | undefined =>
+  Object.keys(PACKAGE_FOLDERS).find((name) => PACKAGE_FOLDERS[name]!.test(folder));
+
 /** Each `<cache>` through which another project's package could get into a release. */
 export function packageCachesOf({ sandbox }: Build): Problem[] {
   return (sandbox?.caches ?? []).flatMap(({ text, at }) => {
-    const manager = Object.keys(PACKAGE_FOLDERS).find((name) => PACKAGE_FOLDERS[name]!.test(text));
+    const manager = managerOf(text);
     if (!manager) return [];
     return {
       code: 'cache-of-packages',

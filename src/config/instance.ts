@@ -10,6 +10,7 @@ import type { Variables } from '../script/variables.js';
 import type { Environment } from '../system/process.js';
 import { ARCHIVE_ENDINGS } from './elements.js';
 import { sourcesOfValues } from './exported.js';
+import { partsInHome } from './home-mounts.js';
 import { layOver, type Layers } from './layers.js';
 import type { Archive, Build, Sandbox, Source, Value } from './model.js';
 import { declaredEnvironment, isSandboxOwn, PREFIX_JOINERS, sandboxEnvironment } from './sandbox-environment.js';
@@ -111,8 +112,12 @@ export function instanceOf(
     text: findings.attempt(at, () => expandValue(text, settingsScope)) ?? text,
     at,
   }));
+  const inHome = (folder: string): string[] => partsInHome(folder, { scope, scripts });
   const sandbox = writtenSandbox
-    ? { ...sandboxSettings(writtenSandbox, around, settingsScope, scope.env.HOME!, findings), declared: declared! }
+    ? {
+        ...sandboxSettings(writtenSandbox, around, settingsScope, scope.env.HOME!, inHome, findings),
+        declared: declared!,
+      }
     : undefined;
   const timeout = around.rules.readsTimeout ? readTimeout(written.timeout, settingsScope, findings) : undefined;
   // A command in a variable reads its folders for whoever uses the value, in whatever form.
@@ -141,7 +146,7 @@ export function instanceOf(
 }
 
 function scopeOf(
-  { name, environment }: WrittenBuild,
+  { name, environment, sandbox }: WrittenBuild,
   variant: Variant | undefined,
   layers: Layers,
   declared: Environment | undefined,
@@ -158,9 +163,13 @@ function scopeOf(
     ),
   );
   const env = declared
-    ? sandboxEnvironment(declared, prefix, around.isBypassed ? around.scope.env.PATH : undefined)
+    ? sandboxEnvironment(declared, prefix, around.isBypassed ? { PATH: around.scope.env.PATH } : {})
     : around.scope.env;
-  const key = JSON.stringify([variant?.name, declared, environment.size > 0 && name]);
+  const awaitsImage =
+    ((sandbox ?? around.sandbox) || undefined)?.image !== undefined &&
+    around.rules.takesImageEnv &&
+    around.sources.some(({ definition }) => definition.type === 'oci');
+  const key = JSON.stringify([variant?.name, awaitsImage, declared, environment.size > 0 && name]);
   if (!known.has(key)) {
     const found = new Findings();
     known.set(key, [
@@ -171,6 +180,7 @@ function scopeOf(
         around.rules,
         found,
         prefix ? PREFIX_JOINERS : {},
+        awaitsImage,
       ),
       found,
     ]);

@@ -104,8 +104,10 @@ export interface Sandbox {
   readonly at?: Position;
   /** The source that holds the root file system. Without one, the host's tools are used. */
   readonly image?: Source;
-  /** Absolute paths. A mount has the same one inside and outside. One written under `~` is also at `inHome`, in the script's home. */
-  readonly mounts: readonly (Value & { readonly inHome?: string })[];
+  /** Absolute paths. A mount has the same one inside and outside. `inHome` gives the parts of it that are in the script's home too. */
+  readonly mounts: readonly (Value & {
+    readonly inHome?: readonly { readonly text: string; readonly path: string }[];
+  })[];
   readonly caches: readonly Value[];
   readonly network: boolean;
   /** The config's `<installPrefix>`. */

@@ -19,6 +19,18 @@ const FIXED = {
 /** Bash sets these itself. */
 export const FROM_BASH = ['SHELL', 'SHLVL', 'TERM', 'HOSTNAME', 'HOSTTYPE', 'OSTYPE', 'MACHTYPE', 'MAKEFLAGS'];
 
+/** Each names the certificates that some tools trust. */
+export const CERTIFICATE_SETTINGS =
+  'SSL_CERT_FILE SSL_CERT_DIR CURL_CA_BUNDLE REQUESTS_CA_BUNDLE PIP_CERT NODE_EXTRA_CA_CERTS GIT_SSL_CAINFO CARGO_HTTP_CAINFO'.split(
+    ' ',
+  );
+
+/** What a build with `<network>` gets of the caller's environment without asking. */
+export const NETWORK_SETTINGS = [
+  ...['http', 'https', 'ftp', 'all', 'no'].flatMap((kind) => [`${kind}_proxy`, `${kind.toUpperCase()}_PROXY`]),
+  ...CERTIFICATE_SETTINGS,
+];
+
 /** The variables that lead to the prefix, with what separates two of their entries. */
 export const PREFIX_JOINERS = {
   PATH: ':',
@@ -67,9 +79,13 @@ export function declaredEnvironment(names: readonly string[], caller: Environmen
   return { ...Object.fromEntries(declared), SOURCE_DATE_EPOCH: caller.SOURCE_DATE_EPOCH || String(FIXED_DATE) };
 }
 
-/** The environment that a sandboxed script starts with. `path` replaces the sandbox's own PATH. */
-export function sandboxEnvironment(declared: Environment, prefix: string | undefined, path?: string): Environment {
-  const env: Record<string, string | undefined> = { ...FIXED, PATH: path ?? FIXED.PATH, ...declared };
+/** The environment that a sandboxed script starts with. `under` yields to all else, but its PATH replaces the sandbox's own. */
+export function sandboxEnvironment(
+  declared: Environment,
+  prefix: string | undefined,
+  under: Environment = {},
+): Environment {
+  const env: Record<string, string | undefined> = { ...under, ...FIXED, PATH: under.PATH ?? FIXED.PATH, ...declared };
   for (const [name, entries] of Object.entries(prefix ? prefixValues(prefix) : {}))
     env[name] = [...entries, env[name] || []].flat().join(PREFIX_JOINERS[name as keyof typeof PREFIX_JOINERS]);
   return env;

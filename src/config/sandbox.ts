@@ -139,7 +139,7 @@ type Settings = Omit<Sandbox, 'declared' | 'withheld'>;
 /** Stands for `$HOME` until it is known where in a path that is. */
 const HOME = '\0';
 
-/** `home` is the scripts' own. */
+/** `home` is the scripts' own. `partsInHome` says what they want there of a mount that is written under `~`. */
 export function sandboxSettings(
   written: WrittenSandbox,
   {
@@ -150,6 +150,7 @@ export function sandboxSettings(
   }: Pick<Sandbox, 'prefix' | 'isBypassed'> & { sources: readonly Source[]; rules: Rules },
   scope: Scope,
   home: string,
+  partsInHome: (folder: string) => string[],
   findings: Findings,
 ): Settings {
   const marking: Scope = { ...scope, env: (name) => (name === 'HOME' && rules.sharesHome ? HOME : scope.env(name)) };
@@ -164,8 +165,14 @@ export function sandboxSettings(
     if (!mount || !rules.sharesHome || !value.text.startsWith('~/')) return mount ?? [];
     const inHome = posix.resolve(SANDBOX_HOME, `.${value.text.slice(1)}`);
     if (inHome === mount.text || inHome === SANDBOX_HOME || !isInside(SANDBOX_HOME, inHome)) return mount;
-    const other = [...caches, prefix ?? []].flat().find(({ text }) => isInside(inHome, text) || isInside(text, inHome));
-    if (!other) return { ...mount, inHome };
+    const parts = partsInHome(inHome).map((path) => ({
+      text: posix.join(mount.text, posix.relative(inHome, path)),
+      path,
+    }));
+    const other = [...caches, prefix ?? []]
+      .flat()
+      .find(({ text }) => parts.some(({ path }) => isInside(path, text) || isInside(text, path)));
+    if (!other) return { ...mount, inHome: parts };
     findings.warnings.push({
       code: 'tool-missing',
       message: `${value.text} is not in the script's home, where it would overlap ${other.text}`,

@@ -37,6 +37,8 @@ export interface Contents {
   inRoot(path: string): string | undefined;
   /** False for an image that is not unpacked here. Only the folders that the sandbox covers are then known. */
   readonly isRootKnown: boolean;
+  /** The PATH that scripts start with. */
+  readonly path: string;
   /** The project's folder, where scripts see it, and the declared files in it. */
   readonly cwd: string;
   readonly start: string;
@@ -46,12 +48,16 @@ export interface Contents {
 /** The errors, and the warnings, for the paths that `values` and the scripts want and will not find. */
 export function missingTools(build: Build, values: ReadonlyMap<string, string>, contents: Contents): Problem[] {
   if (!isConfined(build) || !hasScript(build) || !build.rules.checksTools) return [];
-  return [...wantedByValues(build, values), ...wantedByScripts(build)].flatMap(
+  return [...wantedByValues(build, values, contents.path), ...wantedByScripts(build)].flatMap(
     (wanted) => problemWith(wanted, build, contents) ?? [],
   );
 }
 
-function wantedByValues({ scope, sandbox, at: buildAt }: Build, values: ReadonlyMap<string, string>): Wanted[] {
+function wantedByValues(
+  { scope, sandbox, at: buildAt }: Build,
+  values: ReadonlyMap<string, string>,
+  ownPath: string,
+): Wanted[] {
   const declared = Object.entries(sandbox!.declared).filter(
     ([name, value = '']) => !scope.variables.has(name) || (name === 'PATH' && values.get(name)?.includes(value)),
   );
@@ -60,7 +66,7 @@ function wantedByValues({ scope, sandbox, at: buildAt }: Build, values: Readonly
     const where = { by: variable ? `<${name}>` : `$${name}`, at: variable ? variable.at : buildAt };
     // One that is written so is meant to be the script's own, and may be filled by it.
     const isMeant = (path: string): boolean => isInside(SANDBOX_HOME, path) && !!variable?.text.includes(path);
-    const added = variable && name === 'PATH' ? value.replace(scope.env.PATH!, '') : value;
+    const added = variable && name === 'PATH' ? value.replace(ownPath, '') : value;
     const entries = added.split(':').filter((path) => path !== '' && !isMeant(path));
     if (name === 'PATH')
       return entries.map((path) => ({
@@ -85,7 +91,10 @@ function wantedByValues({ scope, sandbox, at: buildAt }: Build, values: Readonly
   });
 }
 
-function wantedByScripts({ scripts }: Build): Wanted[] {
+/** The folders that scripts put on the PATH themselves, as written. */
+export const pathsAddedBy = (build: Pick<Build, 'scripts'>): string[] => wantedByScripts(build).map(({ path }) => path);
+
+function wantedByScripts({ scripts }: Pick<Build, 'scripts'>): Wanted[] {
   return Object.values(scripts).flatMap((script) => {
     if (!script?.written.includes('PATH=')) return [];
     const lines = { text: script.written, positions: script.writtenAt };
@@ -121,11 +130,9 @@ function problemWith(wanted: Wanted, build: Build, contents: Contents): Problem 
 
   if (!contents.isRootKnown && !isEmptied(written)) return undefined;
   const mountOf = (path: string): string | undefined =>
-    mounts.flatMap(({ text, inHome }) =>
-      [text, inHome ?? []]
-        .flat()
-        .flatMap((top) => (isInside(top, path) ? join(realPath(text), relative(top, path)) : [])),
-    )[0];
+    mounts
+      .flatMap(({ text, inHome = [] }) => [{ text, path: text }, ...inHome])
+      .flatMap((top) => (isInside(top.path, path) ? join(realPath(top.text), relative(top.path, path)) : []))[0];
   const hostOf = (path: string): string | undefined =>
     mountOf(path) ?? (isEmptied(path) ? undefined : contents.inRoot(path));
   const followed = (path: string): string => resolveLinks(path, (each) => hostOf(each) && linkAt(hostOf(each)!));
@@ -158,7 +165,7 @@ function problemWith(wanted: Wanted, build: Build, contents: Contents): Problem 
   );
 }
 
-const isEmptied = (path: string): boolean => ['/tmp', SANDBOX_HOME].some((top) => isInside(top, path));
+const isEmptied = (path: string): boolean => ['/tmp', '/var/tmp', SANDBOX_HOME].some((top) => isInside(top, path));
 
 const exists = (path: string): boolean => isFile(path) || isFolder(path);
 
@@ -170,7 +177,8 @@ function isUseful(path: string): boolean {
   }
 }
 
-const onHost = (path: string): string =>
+/** The same path in the caller's home, for one in the script's. */
+export const onHost = (path: string): string =>
   isInside(SANDBOX_HOME, path) ? join(homedir(), relative(SANDBOX_HOME, path)) : path;
 
 /** As it works in a `<mount>` for every user. */

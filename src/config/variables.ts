@@ -14,7 +14,10 @@ import { callerReads } from './taken.js';
 
 const LONGEST = 100_000;
 
-/** Fills the variables into each other. `joiners` names those that add to the environment's value, each with its separator. */
+/**
+ * Fills the variables into each other. `joiners` names those that add to the environment's value, each with its
+ * separator. `awaitsImage`: an image, which is not read yet, may add to `env`.
+ */
 export function readVariables(
   layers: Layers,
   builtins: BuiltinNames,
@@ -22,6 +25,7 @@ export function readVariables(
   rules: Rules,
   findings: Findings,
   joiners: Readonly<Record<string, string>> = {},
+  awaitsImage = false,
 ): Variables {
   const written = new Map(layers);
   const { sources } = builtins;
@@ -59,9 +63,11 @@ export function readVariables(
         value.at,
       );
     }
-    const { parts, wasWrapped } = partsOf(name, value, (each) => written.has(each) || isPlace(each), env);
-    if (Object.hasOwn(joiners, name) && !readsEnvironment(name, value))
-      parts.push({ text: (value.text === '' ? '' : joiners[name]!) + env[name]! });
+    const { parts, wasWrapped } = partsOf(name, value, (each) => written.has(each) || isPlace(each), env, awaitsImage);
+    if (Object.hasOwn(joiners, name) && !readsEnvironment(name, value)) {
+      const [joiner, text] = [value.text === '' ? '' : joiners[name]!, env[name]!];
+      parts.push(...(awaitsImage ? [{ text: joiner }, { text, inherits: name }] : [{ text: joiner + text }]));
+    }
     // A script sets the variables in the order that they are resolved.
     const read = shellReadsOf(parts).map((each) => (each === name ? undefined : resolve(each, [...trail, name])));
     const inner = parts.map((part) => ('name' in part ? resolve(part.name, [...trail, name]) : undefined));
@@ -114,6 +120,7 @@ function partsOf(
   value: Written,
   isOurs: (name: string) => boolean,
   env: Environment,
+  awaitsImage: boolean,
 ): { parts: Part[]; wasWrapped: boolean } {
   if (!value.at) return { parts: [{ text: value.text }], wasWrapped: false };
   const parts: Part[] = [];
@@ -121,7 +128,8 @@ function partsOf(
   for (const reference of findReferences(value.text, isOurs, (identifier) => env[identifier] !== undefined)) {
     parts.push({ words: value.text.slice(done, reference.start) });
     if (reference.name !== name) parts.push({ name: reference.name });
-    else parts.push(...(value.lower ? partsOf(name, value.lower, isOurs, env).parts : [{ text: env[name] ?? '' }]));
+    else if (value.lower) parts.push(...partsOf(name, value.lower, isOurs, env, awaitsImage).parts);
+    else parts.push({ text: env[name] ?? '', inherits: awaitsImage ? name : undefined });
     done = reference.end;
   }
   parts.push({ words: value.text.slice(done) });

@@ -9,11 +9,12 @@ import { quotable, type Input } from './kinds.js';
 export function conditionInputs(build: Build, conditions: Conditions | undefined, facts: RunFacts): Input[] {
   if (!conditions) return [];
   const { image } = isolationOf(build);
-  const { hostTools, mounts, caches = [] } = conditions;
+  const { hostTools, pathTools, mounts, caches = [] } = conditions;
   return [
     { kind: 'sandbox', name: build.name, value: quotable(sandboxWords(build, conditions).join(', ')) },
     ...(image ? [{ kind: 'image' as const, name: image.name, value: imageDigest(image, facts) }] : []),
     ...(hostTools ? [{ kind: 'tools' as const, name: '', value: hostTools }] : []),
+    ...(pathTools ? [{ kind: 'pathTools' as const, name: '', value: pathTools }] : []),
     ...Object.entries(mounts).map(([name, value]): Input => ({ kind: 'mount', name, value })),
     ...caches.map((name): Input => ({ kind: 'cache', name, value: '' })),
   ];

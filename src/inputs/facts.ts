@@ -21,7 +21,11 @@ export interface RunFacts extends Host {
 }
 
 /** For a run, which asks about a source after its retrieve step. */
-export function liveFacts({ config, workspace }: Project, values: RunValues): RunFacts {
+export function liveFacts(
+  { config, workspace }: Project,
+  values: RunValues,
+  isOffline: Host['isOffline'] = () => false,
+): RunFacts {
   const hasSandbox = wantsHandover(config);
   let tools: HostTools | undefined;
   let salt: string | undefined;
@@ -31,18 +35,23 @@ export function liveFacts({ config, workspace }: Project, values: RunValues): Ru
     retrieved: (location) => retrievedAs(workspace, location),
     released: (build) => releaseFactsOf(workspace, build, hasSandbox),
     hostTools: () => (tools ??= hostTools()),
+    isOffline,
     mayStore: true,
   };
 }
 
 /** For a command that changes nothing: what a run would know once it had retrieved everything. */
-export async function predictedFacts({ config, workspace }: Project, values: RunValues): Promise<RunFacts> {
+export async function predictedFacts(
+  { config, workspace }: Project,
+  values: RunValues,
+  isOffline?: Host['isOffline'],
+): Promise<RunFacts> {
   const lock = readLock(config);
   const copies = new Map<Location, Retrieved | undefined>();
   for (const location of [...config.sources, ...config.patchSets])
     copies.set(location, await predicted(workspace, location, lockedPin(lock, location)));
   return {
-    ...liveFacts({ config, workspace }, values),
+    ...liveFacts({ config, workspace }, values, isOffline),
     retrieved: (location) => copies.get(location),
     salt: () => saltOf(workspace, false),
     mayStore: false,

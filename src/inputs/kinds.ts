@@ -29,6 +29,8 @@ const KINDS = {
   sandbox: ['the sandbox of ', 'scripts'],
   image: ['image ', 'scripts'],
   tools: ["the host's set of tools", 'scripts'],
+  pathTools: ['the set of tools on the PATH', 'scripts'],
+  fileOrder: ['the order in time of the declared files of ', 'scripts'],
   mount: ['mount ', 'scripts'],
   cache: ['the cache folder ', 'scripts'],
   buildSettings: ['the settings of build ', 'scripts'],

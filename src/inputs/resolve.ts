@@ -54,7 +54,7 @@ export async function resolveBuild(
   const { config, workspace } = project;
   const { scope } = build;
   const isolation = isolationOf(build);
-  const view = await isolation.viewOf(project, imageFolder(workspace, build, facts));
+  const view = await isolation.viewOf(project, imageFolder(workspace, build, facts), facts.isOffline(build));
   const needed = await neededInputs(view, facts);
   const present = facts.awaitsPrefix?.(build) ? needed.map((input) => ({ ...input, value: undefined })) : needed;
   const evaluation = await facts.values.of(view, present, moment, (folder) => isReady(project, build, folder, facts));
@@ -84,6 +84,7 @@ export async function resolveBuild(
   }
   for (const entry of declaredIn(view))
     inputs.push({ kind: 'file', name: entry.path, ...(await fileInput(config, facts, entry)) });
+  if (view.newerFiles) inputs.push({ kind: 'fileOrder', name: build.name, value: digestOf(view.newerFiles) });
   const conditions = await isolation.conditionsOf(workspace, facts);
   inputs.push(...needed, ...conditionInputs(build, conditions, facts), ...settingsInputs(build, facts));
   if (config.supplier) inputs.push({ kind: 'supplier', name: '', value: quotable(config.supplier) });

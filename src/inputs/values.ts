@@ -108,7 +108,7 @@ export class RunValues {
       for (const [name, { value, failure }] of moment === 'script' ? result : []) {
         const variable = scope.variables.get(name)!;
         if (failure && mustSucceed(variable, build))
-          throw failureInSandbox(this.project.config, build, variable, failure.stderr);
+          throw failureInSandbox(this.project.config, view, variable, failure.stderr);
         if (failure?.isFatal)
           throw new BuildError('value-failed', `<${name}> cannot be worked out`, {
             at: variable.at,
@@ -181,7 +181,7 @@ function sharingOf(view: View, needed: readonly Input[]): { key: string; isReady
   return {
     key: JSON.stringify([
       variables.map(({ name, parts }) => [name, parts]),
-      scope.env,
+      view.places.env ?? scope.env,
       build.variant,
       paths,
       view.hasNetwork,
@@ -193,14 +193,14 @@ function sharingOf(view: View, needed: readonly Input[]): { key: string; isReady
   };
 }
 
-function failureInSandbox(config: Config, build: Build, { name, text, at }: Variable, stderr: string): BuildError {
+function failureInSandbox(config: Config, view: View, { name, text, at }: Variable, stderr: string): BuildError {
   const command = /\$\((git|svn|svnversion|hg)\b[^()]*\)/.exec(text)?.[0];
   const hint =
     /not a (git repository|working copy)/i.test(stderr) || command
       ? `the project's own repository is not in the sandbox: pass the value in, with -D ${name}=${command ?? '$(…)'}`
-      : (outsideHint(config, build, stderr) ??
+      : (outsideHint(config, view, stderr) ??
         'a file that it reads is declared with <dependency><file>; a value from outside is passed with -D; if it may fail, end it with `|| true`');
-  return new BuildError('value-failed', `a command in <${name}> failed in the sandbox of ${build.name}`, {
+  return new BuildError('value-failed', `a command in <${name}> failed in the sandbox of ${view.build.name}`, {
     at,
     detail: stderr,
     hint,

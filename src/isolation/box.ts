@@ -1,15 +1,16 @@
 // A sandboxed build's own folder, which it sees as /build. It holds its trees, the folder that it starts in, its
 // prefix, and while a script runs its release folder. One mount for all lets `ln`, `mv` and `rm -rf` work as usual.
-import { chmodSync, unlinkSync } from 'node:fs';
+import { chmodSync, lutimesSync, unlinkSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import type { Build } from '../config/model.js';
 import { FIXED_DATE } from '../config/sandbox-environment.js';
 import { BOX, IN_BOX } from '../config/sandbox.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { lookAt, makeFolder, move } from '../system/files.js';
+import { lookAt, makeFolder, makeWritable, move } from '../system/files.js';
 import { placeEntries } from '../system/place.js';
-import { isExecutable, type Entry } from '../system/tree.js';
+import { isExecutable, onDisk, type Entry } from '../system/tree.js';
+import type { FileOrder } from './file-order.js';
 import type { LockedProject } from '../workspace/project.js';
 
 export const releaseInside = (build: string): string => `${BOX}/${IN_BOX.releases}/${build}`;
@@ -23,8 +24,8 @@ export function startIn(files: readonly Entry[]): string {
   return IN_BOX.project + '/_'.repeat(depth);
 }
 
-/** Copies the declared files into a box that has none. Their times and modes say nothing of the checkout. */
-export async function placeProject(box: string, files: readonly Entry[]): Promise<void> {
+/** Copies the declared files into a box that has none. Their times and modes say nothing of the checkout but the order. */
+export async function placeProject(box: string, files: readonly Entry[], newer: FileOrder = []): Promise<void> {
   const start = startIn(files);
   const entries = files.map((entry) => ({
     ...entry,
@@ -37,6 +38,12 @@ export async function placeProject(box: string, files: readonly Entry[]): Promis
     modeFor,
     { time: FIXED_DATE },
   );
+  const placed = new Set(files.flatMap(({ kind, path }) => (kind === 'file' ? path : [])));
+  for (const [index, paths] of newer.entries()) {
+    // A zip holds only even seconds.
+    const time = FIXED_DATE + 2 * (index + 1);
+    for (const path of paths) if (placed.has(path)) lutimesSync(onDisk(join(box, start, path)), time, time);
+  }
   for (const folder of [box, makeFolder(join(box, start))]) chmodSync(folder, 0o755);
 }
 
@@ -52,6 +59,12 @@ export const damaged = ({ name, at }: Build, path: string): BuildError =>
     at,
     hint: 'leave that folder in place, and change only what it holds',
   });
+
+/** A script can close any folder of its box to its owner. */
+export function reopenBox(box: string, { sources }: Build): void {
+  for (const name of ['', ...Object.values(IN_BOX), ...sources.map((source) => source.name)])
+    makeWritable(join(box, name));
+}
 
 /** Removes each link that stands in the place of a tree or another folder of a box, and returns their names. */
 export function removeLinksInBox(box: string, { sources }: Build): string[] {
@@ -83,6 +96,7 @@ export async function withReleaseInBox<T>(
   try {
     result = await work();
   } finally {
+    reopenBox(box, build);
     if ([releases, inside].every((folder) => lookAt(folder)?.isDirectory())) await move(job, inside, outside);
   }
   // As outside the sandbox, a script may remove its release folder and leave it so.

@@ -7,15 +7,19 @@ import type { Build, Sandbox } from '../config/model.js';
 import { IN_BOX } from '../config/sandbox.js';
 import type { Job } from '../events/job.js';
 import { isFolder, lookAt, makeFolder, move, removeTrees } from '../system/files.js';
-import { quote } from '../system/process.js';
+import { quote, type Environment } from '../system/process.js';
 import type { Entry } from '../system/tree.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { Workspace } from '../workspace/workspace.js';
-import { damaged, folderInBox, isFilled, placeProject, removeLinksInBox, startIn } from './box.js';
+import { damaged, folderInBox, isFilled, placeProject, removeLinksInBox, reopenBox, startIn } from './box.js';
 import type { Bind } from './bubblewrap/arguments.js';
 import { declaredFiles } from './declared.js';
+import { fileOrderOf } from './file-order.js';
+import { imageEnvOf } from './image-env.js';
+import { sandboxEnvironment } from '../config/sandbox-environment.js';
 import { hostMountsOf } from './host-mounts.js';
 import type { CacheOf, Isolation, Work } from './isolation.js';
+import { keepShellWork, lendPatches, watchShellWork } from './shell-work.js';
 import { placePrefix } from './prefix/layers.js';
 import { withoutSecrets, withSecretCopies } from './secret-copies.js';
 import { commonMounts, declaredIn, mountsOf, placesOf, type Hidden, type Mount, type View } from './view.js';
@@ -39,6 +43,8 @@ export interface Confinement {
   /** Where scripts see the box, and a release. */
   boxPath(workspace: Workspace): string;
   releasePath(workspace: Workspace, build: string): string;
+  /** Where a shell sees a file of the project that is lent to it. */
+  readonly lentPath: (file: string) => string;
   hidesOf(need: Build, files: readonly Entry[]): readonly Hidden[];
   /** What they see besides. */
   readonly mounts: readonly Mount[];
@@ -62,10 +68,12 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
     hasFixedValues: true,
     sharesSlots: true,
 
-    async viewOf(project, image) {
+    async viewOf(project, image, isOffline) {
       const { config, workspace } = project;
       const [files, path] = [await declaredFiles(config, build), confinement.boxPath(workspace)];
+      const imageEnv = image === undefined ? undefined : await imageEnvOf(workspace, sandbox.image!);
       const places = placesOf(config, build, {
+        env: imageEnv && sandboxEnvironment(sandbox.declared, prefix?.text, imageEnv),
         start: join(path, startIn(files)),
         release: (each) => confinement.releasePath(workspace, each),
         topOf: ({ source }) => join(path, source.name),
@@ -76,17 +84,20 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
         ...hostMountsOf(sandbox),
         ...confinement.mounts,
       ];
-      return { build, places, mounts, image, hasNetwork: sandbox.network };
+      const newerFiles = fileOrderOf(config, build, files);
+      return { build, places, mounts, image, hasNetwork: sandbox.network && !isOffline, newerFiles };
     },
 
     isOpen: (workspace) => isFilled(workspace.isolated(name), build),
 
     async open(job, project, task) {
       project.workspace.closePrivateFolders();
+      await keepShellWork(job, project, build);
       if (task.opensBuild) await fillBox(job, project, build);
     },
 
     close(workspace) {
+      reopenBox(workspace.isolated(name), build);
       const [link] = removeLinksInBox(workspace.isolated(name), build);
       return link === undefined ? undefined : damaged(build, link);
     },
@@ -95,7 +106,7 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
     forValues: (job, project, view, runsCommands, work) =>
       withTemp(job, async (temp) => {
         const [box, files] = [join(temp, 'box'), declaredIn(view)];
-        await placeProject(box, runsCommands ? withoutSecrets(files) : []);
+        await placeProject(box, runsCommands ? withoutSecrets(files) : [], view.newerFiles);
         makeFolder(join(box, startIn(files)));
         makeFolder(join(box, IN_BOX.prefix));
         if (runsCommands && prefix) await placePrefix(project.workspace, build, join(box, IN_BOX.prefix));
@@ -126,13 +137,27 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
 
     forShell: (job, project, view, cacheOf, work) =>
       withTemp(job, async (temp) => {
-        const lent = mountsOf(view, 'release').map((mount) => ({ ...mount, isWritable: true }));
-        const start = { view, temp, lent, cacheOf, usesPrefix: true, keepsTerminal: true };
-        const result = await withSecretCopies(project.workspace.isolated(name), declaredIn(view), () =>
-          confinement.start(job, project, start, work),
+        await keepShellWork(job, project, build);
+        const box = project.workspace.isolated(name);
+        const patches = lendPatches(
+          project.config.cwd,
+          folderInBox(box, startIn(declaredIn(view)), build),
+          confinement.lentPath,
         );
-        removeLinksInBox(project.workspace.isolated(name), build);
-        return result;
+        const lent = [
+          ...mountsOf(view, 'release').map((mount) => ({ ...mount, isWritable: true })),
+          ...patches.files.map((file) => ({ hostPath: file, path: confinement.lentPath(file), isFile: true })),
+        ];
+        const start = { view, temp, lent, cacheOf, usesPrefix: true, keepsTerminal: true };
+        watchShellWork(box, declaredIn(view));
+        try {
+          return await withSecretCopies(box, declaredIn(view), () => confinement.start(job, project, start, work));
+        } finally {
+          reopenBox(box, build);
+          removeLinksInBox(box, build);
+          patches.takeBack();
+          await keepShellWork(job, project, build);
+        }
       }),
   };
 }
@@ -143,14 +168,15 @@ async function fillBox(job: Job, { config, workspace, scratch }: LockedProject, 
   for (const name of [IN_BOX.project, IN_BOX.prefix, IN_BOX.lent]) await scratch.discard(join(box, name));
   await scratch.discard(workspace.savedPrefix(build.name));
   if (build.sandbox!.prefix) await placePrefix(workspace, build, join(box, IN_BOX.prefix));
-  await placeProject(partial, withoutSecrets(await declaredFiles(config, build)));
+  const files = await declaredFiles(config, build);
+  await placeProject(partial, withoutSecrets(files), fileOrderOf(config, build, files));
   await move(job, join(partial, IN_BOX.project), join(box, IN_BOX.project));
   chmodSync(box, 0o755);
 }
 
 /** Bash that sets a sandboxed build's environment. It travels on standard input, which keeps values off the disk. */
-export function environmentPrelude({ scope }: Build, over: Readonly<Record<string, string>> = {}): string {
-  return Object.entries({ ...scope.env, ...over })
+export function environmentPrelude({ build, places }: View, over: Environment = {}): string {
+  return Object.entries({ ...(places.env ?? build.scope.env), ...over })
     .map(([name, value = '']) => `export ${name}=${quote(value)}\n`)
     .join('');
 }

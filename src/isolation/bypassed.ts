@@ -9,6 +9,9 @@ import { startIn } from './box.js';
 import { boxed, environmentPrelude } from './boxed.js';
 import { digestsOfMounts } from './host-mounts.js';
 import type { Isolation } from './isolation.js';
+import { digestOf } from '../system/hash.js';
+import { networkSettings } from './network.js';
+import { toolsOnPath } from './path-tools.js';
 import { gitCeilings, WHOLE_HOST } from './plain.js';
 import { withRealPrefix } from './prefix/real-prefix.js';
 import { declaredIn, mountsOf } from './view.js';
@@ -20,6 +23,7 @@ export function bypassed(build: Build, sandbox: Sandbox): Isolation {
     ...boxed(build, sandbox, {
       boxPath: (workspace) => workspace.isolated(build.name),
       releasePath: (workspace, name) => workspace.release(name),
+      lentPath: (file) => file,
       hidesOf: () => [],
       mounts: [WHOLE_HOST],
       async aroundScript(_, { workspace, scratch }, work) {
@@ -31,16 +35,21 @@ export function bypassed(build: Build, sandbox: Sandbox): Isolation {
         const HOME = homeIn(workspace);
         // A value is also worked out by commands that change nothing in the workspace.
         if (box === workspace.isolated(build.name)) makeFolder(HOME);
-        for (const { text, inHome } of isFolder(HOME) ? sandbox.mounts : []) {
-          const link = inHome && join(HOME, relative(SANDBOX_HOME, inHome));
-          if (link && !lookAt(link)) symlinkSync(text, join(makeFolder(dirname(link)), basename(link)));
+        for (const { text, path } of isFolder(HOME) ? sandbox.mounts.flatMap(({ inHome = [] }) => inHome) : []) {
+          const link = join(HOME, relative(SANDBOX_HOME, path));
+          if (!lookAt(link)) symlinkSync(text, join(makeFolder(dirname(link)), basename(link)));
         }
         const [folder, TMPDIR] = [makeFolder(join(temp, 'run')), makeFolder(join(temp, 'tmp'))];
         const launch = {
           ...{ folder, seenAs: folder, slotsPipe, bash: 'umask 022; exec "$BASH"' },
           cwd: join(box, startIn(declaredIn(view))),
           env: { [RUN_MARK]: process.env[RUN_MARK], PATH: process.env.PATH },
-          prelude: environmentPrelude(build, { HOME, TMPDIR, GIT_CEILING_DIRECTORIES: gitCeilings(workspace) }),
+          prelude: environmentPrelude(view, {
+            ...networkSettings(view),
+            HOME,
+            TMPDIR,
+            GIT_CEILING_DIRECTORIES: gitCeilings(workspace),
+          }),
         };
         const { prefix } = sandbox;
         return prefix && usesPrefix ? withRealPrefix(job, config, prefix, box, () => work(launch)) : work(launch);
@@ -52,6 +61,7 @@ export function bypassed(build: Build, sandbox: Sandbox): Isolation {
     conditionsOf: async (workspace, host) => ({
       isConfined: false,
       asksForNetwork: sandbox.network,
+      pathTools: digestOf([host.hostTools().digest, toolsOnPath([workspace.root, sandbox.prefix?.text ?? []].flat())]),
       mounts: await digestsOfMounts(workspace, sandbox, host.mayStore),
     }),
   };

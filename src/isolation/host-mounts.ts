@@ -7,11 +7,16 @@ import { entryAt, scan } from '../system/tree.js';
 import { Workspace } from '../workspace/workspace.js';
 import type { Mount } from './view.js';
 
-/** The `<mount>`s, outermost first. One that is written under `~` is in the script's home too. */
+/** The `<mount>`s, and their parts in the script's home, outermost first. */
 export function hostMountsOf({ mounts }: Sandbox): Mount[] {
   return mounts
     .flatMap(({ text, inHome = [] }) =>
-      [text, inHome].flat().map((path): Mount => ({ role: 'host', name: text, hostPath: realPath(text), path })),
+      [{ text, path: text }, ...inHome.filter((part) => lookAt(part.text))].map((part): Mount => ({
+        role: 'host',
+        name: text,
+        hostPath: realPath(part.text),
+        path: part.path,
+      })),
     )
     .sort((a, b) => a.path.length - b.path.length);
 }

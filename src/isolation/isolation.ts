@@ -1,4 +1,4 @@
-import type { Source, Value } from '../config/model.js';
+import type { Build, Source, Value } from '../config/model.js';
 import type { Task } from '../config/tasks.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
@@ -34,10 +34,12 @@ export type CacheOf = (path: string) => string | undefined;
 /** The conditions that a build's scripts run under. Its key and its records both come from this. */
 export interface Conditions {
   readonly isConfined: boolean;
-  /** The config asks for it. Scripts that are not confined have it anyway. */
+  /** The config asks for it, and `--offline` has not closed it. Scripts that are not confined have it anyway. */
   readonly asksForNetwork: boolean;
   /** The digest of the host's tools, if those are what it is confined to. */
   readonly hostTools?: string;
+  /** Under `--no-sandbox`, the digest of the tools on the caller's PATH. */
+  readonly pathTools?: string;
   /** The digest of each `<mount>`. */
   readonly mounts: Readonly<Record<string, string>>;
   /** The path of each `<cache>`, which holds what any project's scripts have left there. */
@@ -47,6 +49,8 @@ export interface Conditions {
 /** What a run knows of this machine. */
 export interface Host {
   hostTools(): HostTools;
+  /** Whether a build goes without the network that it asks for. */
+  isOffline(build: Build): boolean;
   /** False for a command that changes nothing. */
   readonly mayStore: boolean;
 }
@@ -70,7 +74,7 @@ export interface Isolation {
   mayOverlap(isAsked: boolean): boolean;
 
   /** `image` is where that is, or will be, unpacked. */
-  viewOf(project: Project, image: string | undefined): Promise<View>;
+  viewOf(project: Project, image: string | undefined, isOffline?: boolean): Promise<View>;
   /** Nothing for a plain build, of which nothing is known. */
   conditionsOf(workspace: Workspace, host: Host): Promise<Conditions | undefined>;
 

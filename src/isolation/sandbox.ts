@@ -1,5 +1,5 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import type { Build, Sandbox } from '../config/model.js';
 import { BOX, RUN_FOLDER } from '../config/sandbox.js';
 import { scriptsOf } from '../config/tasks.js';
@@ -17,6 +17,8 @@ import { boxed, environmentPrelude, steady, type Start } from './boxed.js';
 import { bwrapArguments, fillTemp } from './bubblewrap/arguments.js';
 import { mountPlanOf } from './bubblewrap/binds.js';
 import { notStarted, sandboxFault } from './bubblewrap/probe.js';
+import { digestOfTools } from './bubblewrap/host-tools.js';
+import { networkSettings, withCertificatesIn } from './network.js';
 import { digestsOfMounts } from './host-mounts.js';
 import type { Isolation, Work } from './isolation.js';
 
@@ -30,6 +32,7 @@ export function sandboxed(build: Build, sandbox: Sandbox): Isolation {
     ...boxed(build, sandbox, {
       boxPath: () => BOX,
       releasePath: (_, name) => releaseInside(name),
+      lentPath: (file) => `${RUN_FOLDER}/patches/${basename(file)}`,
       hidesOf: (need, files) => (wantsArchivesOf(need, build, files) ? ['records'] : ['records', 'outputs']),
       mounts: sandbox.caches.map(({ text }) => ({ role: 'cache', name: text, hostPath: '', path: text })),
       aroundScript: (job, project, work) => withReleaseInBox(steady(job), project, build, work),
@@ -40,8 +43,8 @@ export function sandboxed(build: Build, sandbox: Sandbox): Isolation {
     mayOverlap: () => true,
     conditionsOf: async (workspace, host) => ({
       isConfined: true,
-      asksForNetwork: sandbox.network,
-      hostTools: image ? undefined : host.hostTools().digest,
+      asksForNetwork: sandbox.network && !host.isOffline(build),
+      hostTools: image ? undefined : digestOfTools(host.hostTools(), build.rules.showsMoreOfHost),
       mounts: await digestsOfMounts(workspace, sandbox, host.mayStore),
       caches: sandbox.caches.map(({ text }) => text),
     }),
@@ -78,7 +81,7 @@ async function underBubblewrap<T extends { tail: string; timedOut?: boolean }>(
   const { at } = build.sandbox!;
   const bwrap = findProgram('bwrap');
   if (!bwrap) throw sandboxFault(at)!;
-  fillTemp(temp);
+  fillTemp(temp, view.hasNetwork);
   const plan = await mountPlanOf(workspace, view, {
     temp,
     cacheOf: (path) => cacheOf?.(path) ?? makeFolder(join(temp, 'caches', path)),
@@ -90,14 +93,16 @@ async function underBubblewrap<T extends { tail: string; timedOut?: boolean }>(
   ];
   const [argsFile, statusFile] = [join(temp, 'arguments'), join(temp, 'status')];
   writeFileSync(argsFile, args.map((arg) => `${arg}\0`).join(''));
+  // bubblewrap that cannot write its status leaves a child that waits for ever, so the room is taken first.
+  writeFileSync(statusFile, ' '.repeat(1024));
   const result = await work({
     folder: join(temp, 'run'),
     seenAs: RUN_FOLDER,
-    bash: `umask 022; exec 9<${quote(argsFile)} 8>${quote(statusFile)} ${quote(bwrap)} --args 9 --json-status-fd 8 bash`,
+    bash: `umask 022; exec 9<${quote(argsFile)} 8<>${quote(statusFile)} ${quote(bwrap)} --args 9 --json-status-fd 8 bash`,
     cwd: '/',
     // What starts bubblewrap stays readable inside, in /proc/1/environ.
     env: { [RUN_MARK]: process.env[RUN_MARK] },
-    prelude: environmentPrelude(build),
+    prelude: environmentPrelude(view, withCertificatesIn(join(temp, 'run'), RUN_FOLDER, networkSettings(view))),
     slotsPipe: slotsPipe && SLOTS_PIPE,
   });
   // A failure to set up exits with 1, as a script may. Only a command that ran leaves this word.

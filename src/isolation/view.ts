@@ -1,6 +1,7 @@
 import { join, relative } from 'node:path';
 import { plainPath } from '../config/locations.js';
 import type { Build, Config } from '../config/model.js';
+import type { FileOrder } from './file-order.js';
 import type { Places } from '../script/builtins.js';
 import { isInside } from '../system/paths.js';
 import type { Entry } from '../system/tree.js';
@@ -32,6 +33,8 @@ export interface View {
   /** Where its image is unpacked, once that is known. */
   readonly image?: string;
   readonly hasNetwork: boolean;
+  /** The declared files that are newer than the oldest, in groups of one age, the newest last. */
+  readonly newerFiles?: FileOrder;
 }
 
 export function mountsOf<Role extends Mount['role']>(
@@ -79,7 +82,7 @@ export function commonMounts(
 export function placesOf(
   { sources }: Config,
   build: Build,
-  folders: Pick<Places, 'start' | 'release'> & { topOf(tree: Tree): string },
+  folders: Pick<Places, 'start' | 'env' | 'release'> & { topOf(tree: Tree): string },
 ): Places & typeof folders {
   const tree = (name: string): string => {
     const source = sources.find((each) => each.name === name)!;

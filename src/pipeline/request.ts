@@ -1,3 +1,4 @@
+import type { Build } from '../config/model.js';
 import type { Listener } from '../events/event.js';
 
 export const TARGETS = [
@@ -26,6 +27,8 @@ export interface RunOptions {
   readonly incremental?: boolean;
   readonly cacheDir?: string;
   readonly offline?: boolean;
+  /** The builds that go without the network that they ask for. By default, `offline` says that of all. */
+  readonly isOffline?: (build: Build) => boolean;
   readonly locked?: boolean;
   /** In seconds. */
   readonly timeout?: number;

@@ -105,6 +105,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     caches: request.incremental ? { cache: cache!, remote: request.remoteCache } : undefined,
     runner,
   });
+  const { isOffline = () => request.offline ?? false } = request;
   const first = options();
   checkLock(job, config, first.lock, target, request.locked ?? false);
   const finish = (outcome: Omit<RunResult, 'ok'>): RunResult => {
@@ -112,12 +113,12 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     if (!request.forShell) emit({ type: 'run-finished', ms: Math.round(performance.now() - start), ...result });
     return result;
   };
-  if (request.dryRun) return finish({ failures: await dryRun(job, project, first, emit), artefacts: [] });
+  if (request.dryRun) return finish({ failures: await dryRun(job, project, first, emit, isOffline), artefacts: [] });
 
   // A rerun that may have nothing to do spares itself the trial of bubblewrap. A script that cannot start gives the same error.
   const hasWorked = request.incremental && builds.every(({ name }) => isFolder(project.workspace.release(name)));
   checkSandboxes(job, builds, runner.identity !== LOCAL_IDENTITY, hasWorked);
-  const facts = liveFacts(project, valuesOn(runner, job, project));
+  const facts = liveFacts(project, valuesOn(runner, job, project), isOffline);
   if (!request.setUp) checkPrograms(new Plan(project, facts, first).steps);
   if (request.sign !== undefined) await checkSigningKey(job, request.sign);
   const outcome = await inWorkspace(config, job, command, async (workspace, scratch) => {
@@ -181,9 +182,10 @@ async function dryRun(
   project: Project,
   options: PlanOptions,
   emit: Listener,
+  isOffline: (build: Build) => boolean,
 ): Promise<RunResult['failures']> {
   const { runner, caches } = options;
-  const facts = await predictedFacts(project, valuesOn(runner, job, project));
+  const facts = await predictedFacts(project, valuesOn(runner, job, project), isOffline);
   const { steps, checks } = new Plan(project, facts, options);
   const decisions = caches
     ? await predictDecisions(job, project, [...checks.keys()], facts, runner.identity, caches)

@@ -46,6 +46,17 @@ const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
       ...named(releases, (key) => `release of ${key}`),
     ],
   },
+  newerFiles: {
+    factsOf: ({ newerFiles }) =>
+      newerFiles
+        ? [
+            [
+              'order in time of the declared files',
+              ['the rest', ...newerFiles.map((paths) => paths.join(', '))].join(' < '),
+            ],
+          ]
+        : [],
+  },
   neededBuilds: {
     factsOf: ({ neededBuilds = [] }) => neededBuilds.map(({ name, manifest }) => [`release of ${name}`, manifest]),
   },

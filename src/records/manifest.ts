@@ -123,6 +123,8 @@ export interface Manifest extends Layout {
   readonly scripts: Readonly<Record<string, string>>;
   /** The sha256 of each declared file, the value of each declared environment variable, the digest of each release that it needs. */
   readonly dependencies: Readonly<Record<'files' | 'env' | 'releases', Readonly<Record<string, string>>>>;
+  /** The declared files that a sandboxed build saw as newer than the oldest, in groups of one age, the newest last. */
+  readonly newerFiles?: readonly (readonly string[])[];
   readonly sandbox?: ManifestSandbox;
   /** `prefix/` holds what the build added or changed. `deleted` is what it removed, each with all that was under it. */
   readonly prefix?: { readonly path: string; readonly deleted?: readonly string[] };
@@ -252,6 +254,7 @@ export function manifestOf(config: Config, build: Build, facts: Facts): Manifest
       tasksOfBuild(build).flatMap(({ name, script }) => (script ? [[name, sha256(script.written)]] : [])),
     ),
     dependencies: { ...dependencies, env: publishableEnv(config, build, dependencies.env) },
+    newerFiles: facts.newerFiles,
     sandbox: facts.sandbox,
     prefix: facts.prefix,
     hostLibraries: ifAny(facts.hostLibraries),
@@ -311,6 +314,7 @@ export const MANIFEST_SCHEMA = object({
   otherValues: optional(record(string(), array(string()))),
   scripts: texts,
   dependencies: object({ files: texts, env: texts, releases: texts }),
+  newerFiles: optional(array(names)),
   sandbox,
   prefix: optional(object({ path: string(), deleted: optional(names) })),
   hostLibraries: optional(names),

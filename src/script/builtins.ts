@@ -1,3 +1,4 @@
+import type { Environment } from '../system/process.js';
 import { buildInReleaseOf } from './references.js';
 
 /** Where a build's folders are, as its scripts see them. */
@@ -5,6 +6,8 @@ export interface Places {
   readonly build: string;
   /** Where its scripts start. */
   readonly start: string;
+  /** The environment that they start with, where an image has added to it. */
+  readonly env?: Environment;
   tree(source: string): string;
   release(build: string): string;
 }

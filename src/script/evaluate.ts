@@ -91,9 +91,10 @@ function programFor(variable: Variable, scope: ScriptScope, mark: string, looksI
 
 function plainValue(variable: Variable, scope: ScriptScope, places: Places): string {
   const valueOf = (part: Part): string => {
-    if (!('name' in part)) return 'words' in part ? part.words : part.text;
+    if ('words' in part) return part.words;
+    if ('text' in part) return (part.inherits && places.env?.[part.inherits]) ?? part.text;
     const inner = scope.variables.get(part.name);
     return inner ? plainValue(inner, scope, places) : builtinOf(part.name, scope)!.valueIn(places);
   };
-  return variable.isCode ? variable.parts.map(valueOf).join('') : variable.text;
+  return variable.isCode || places.env ? variable.parts.map(valueOf).join('') : variable.text;
 }

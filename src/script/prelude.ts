@@ -16,7 +16,7 @@ export function variablesPrelude(
   wordFor: (value: string) => string = quote,
 ): string {
   const lines = [...new Set([...FIXED_NAMES, ...(scope.constants?.keys() ?? []), ...names])].flatMap((name) => {
-    const [place, text] = [builtinOf(name, scope)?.valueIn(places), hiddenText(name)];
+    const [place, text] = [builtinOf(name, scope)?.valueIn(places), hiddenText(name, places.env ?? scope.env)];
     if (place === undefined) return text === undefined ? [] : `${name}=${quote(text)}`;
     // If the caller exports a variable of this name, bash would export our value in its place.
     return `export -n ${shellNameOf(name)}=${wordFor(place)}`;

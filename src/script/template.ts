@@ -1,20 +1,24 @@
-import { quote } from '../system/process.js';
+import { quote, type Environment } from '../system/process.js';
 import { lex } from './lexer.js';
 import { applyEdits } from './references.js';
-import { isPasted, loneQuotes, shellNameOf, type Variable, type Variables } from './variables.js';
+import { canBeShellVariable, isPasted, loneQuotes, shellNameOf, type Variable, type Variables } from './variables.js';
 
 /** Text inside a code value travels in a hidden variable, so that no quoting around it can make it code. */
 const hiddenName = (text: string): string => `__bc_text_${Buffer.from(text).toString('hex')}`;
 
-export function hiddenText(name: string): string | undefined {
+/** And so does what a value takes from the environment that scripts start with. */
+const INHERITED = '__bc_env_';
+
+export function hiddenText(name: string, env: Environment = {}): string | undefined {
+  if (name.startsWith(INHERITED)) return env[name.slice(INHERITED.length)] ?? '';
   return name.startsWith('__bc_text_') ? Buffer.from(name.slice('__bc_text_'.length), 'hex').toString() : undefined;
 }
 
 /** So does the output of each expansion in a value, once it has been worked out. */
 export const outputName = (variable: string, index: number): string => `__bc_out${index}_${shellNameOf(variable)}`;
 
-export const isHiddenName = (name: string): boolean => /^__bc_(text|out\d+)_\w+$/.test(name);
-export const hiddenNamesIn = (text: string): string[] => text.match(/__bc_text_[\da-f]+/g) ?? [];
+export const isHiddenName = (name: string): boolean => /^__bc_(text|env|out\d+)_\w+$/.test(name);
+export const hiddenNamesIn = (text: string): string[] => text.match(/__bc_text_[\da-f]+|__bc_env_\w+/g) ?? [];
 
 /** A name of ours in a template, or one of the shell's that its author wrote in braces. */
 export const BRACED_NAME = /\$\{([^{}\s]+)\}/g;
@@ -41,7 +45,10 @@ export function ownTemplateOf(variable: Variable, textOf?: (name: string) => str
     offset += 'words' in part ? part.words.length : 1;
     if ('words' in part)
       return part.words.replace(/['"]/g, (mark, at: number) => (lone.has(start + at) ? asHidden(mark) : mark));
-    if ('text' in part) return asHidden(part.text);
+    if ('text' in part)
+      return part.inherits && canBeShellVariable(part.inherits)
+        ? `\${${INHERITED}${part.inherits}}`
+        : asHidden(part.text);
     return textOf?.(part.name) ?? `\${${part.name}}`;
   });
   return pieces.join('');

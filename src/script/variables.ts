@@ -1,7 +1,11 @@
 import type { Position } from '../events/error.js';
 
 /** A piece of a value: `words` from the config, `text` from outside (`-D`, the caller's environment), or a name of ours. */
-export type Part = { readonly words: string } | { readonly text: string } | { readonly name: string };
+export type Part =
+  | { readonly words: string }
+  /** `inherits`: the text stands in for that variable of the starting environment, until the build's image is read. */
+  | { readonly text: string; readonly inherits?: string }
+  | { readonly name: string };
 
 export interface Variable {
   readonly name: string;

@@ -26,7 +26,7 @@ export function checkExit(
       { at, detail: tail, hint: `if it needs more time, raise the <timeout>; the whole log is ${log}` },
     );
   const position = failurePosition(script, status, notes, tail);
-  const outside = outsideHint(config, task.build, tail);
+  const outside = outsideHint(config, task, tail);
   const unknown = position ? '' : 'the line is not known, and `set -x` would show each command; ';
   throw new BuildError('script-failed', `the ${task.name} script of ${name} failed with exit status ${status}`, {
     at: position ?? (script.text.startsWith('\n') ? script.positions[0] : at),

@@ -1,6 +1,7 @@
 import type { Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
+import { keepShellWork } from '../isolation/shell-work.js';
 import { lookAt, makePrivateFolder, move } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
 import type { LockedProject, Project } from '../workspace/project.js';
@@ -39,6 +40,7 @@ export async function cleanKeepingEdits(job: Job, project: LockedProject, cleani
           : undefined,
     });
   }
+  for (const name of cleaning.isolated ?? []) await keepShellWork(job, project, { name });
   await clean(project, cleaning);
 }
 

@@ -83,6 +83,7 @@ async function describeRelease(
     values,
     otherValues: files.otherValues,
     dependencies: { files: declared, env, releases },
+    newerFiles: resolved.newerFiles,
     sandbox: describeSandbox(config, resolved, facts),
     prefix: files.prefix,
     hostLibraries: audit?.hostLibraries,

@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import type { Config } from '../config/model.js';
 import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { lookAt, removeIfEmpty } from '../system/files.js';
+import { lookAt, makeWritable, quietly, removeIfEmpty } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
 import { endMarked } from '../system/process-table.js';
 import { namesIn } from '../system/tree.js';
 import { lockWorkspace } from './lock.js';
-import { noteWhatWasMade, refuseSourcesInside, takeOwnership } from './ownership.js';
+import { noteWhatWasMade, refuseSourcesInside, takeOwnership, TOP_FOLDERS } from './ownership.js';
 import { Scratch } from './scratch.js';
 import { Workspace } from './workspace.js';
 
@@ -37,6 +37,7 @@ export async function inWorkspace<T>(
   const locks = join(workspace.own, 'lock');
   const unlock = await lockWorkspace(job, locks, target);
   try {
+    reopenFolders(workspace);
     await takeOwnership(job, config, workspace);
     return await withScratch(job, tmp, (scratch) => work(workspace, scratch)).finally(() =>
       noteWhatIsLeft(job, workspace),
@@ -46,6 +47,13 @@ export async function inWorkspace<T>(
     // After a distclean nothing of ours is left.
     if (!lookAt(workspace.marker)) for (const folder of [locks, workspace.own, workspace.root]) removeIfEmpty(folder);
   }
+}
+
+/** A script may have closed these to their owner, in a run that was then killed. */
+function reopenFolders(workspace: Workspace): void {
+  for (const top of lookAt(workspace.marker) ? TOP_FOLDERS : []) quietly(() => makeWritable(join(workspace.root, top)));
+  for (const name of quietly(() => namesIn(join(workspace.root, 'isolated'))) ?? [])
+    if (lookAt(workspace.marker)) quietly(() => makeWritable(workspace.isolated(name)));
 }
 
 /** A failure here must not hide how the run went. The next run copes as it does after a kill. */

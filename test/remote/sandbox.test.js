@@ -1,4 +1,5 @@
 import { describe, expect } from 'vitest';
+import { serveOci } from '../rig/oci-registry.js';
 import { has, test } from '../rig/project.js';
 import { ownServer, SERVER } from '../rig/reapi.js';
 import { MARKER, smallRoot } from '../rig/small-root.js';
@@ -57,6 +58,25 @@ describe.runIf(has('bwrap'))('a sandboxed build on a worker', () => {
       expect(await project.run('--remote-executor', SERVER)).toFailWith('longer than its <timeout> of 1 s', 'waiting');
     },
   );
+
+  test.runIf(has('docker-registry'))("has the image's Env, and its host name with the network", async ({ project }) => {
+    const registry = await serveOci(project);
+    await registry.push('tools:1', [smallRoot(project)], { env: ['PATH=/opt/set/bin:/usr/bin', 'KEPT=yes'] });
+    project.configure({
+      sandbox: { image: 'tools', network: true },
+      environment: { PATH: '/tmp/bin:$PATH' },
+      sources: [{ name: 'tools', type: 'oci', url: `${registry.url}/tools:1` }],
+      builds: [
+        {
+          name: 'app',
+          build: 'touch /var/tmp/x; [[ $(</etc/hosts) = *buildcreator* ]]; echo $PATH $KEPT >$release/out',
+        },
+      ],
+    });
+    expect(await project.run('--remote-executor', SERVER)).toSucceed();
+    expect(project.read('builder/release/app/out')).toBe('/tmp/bin:/opt/set/bin:/usr/bin yes\n');
+    await registry.close();
+  });
 
   test("gets a source's credential only if it declares it", async ({ project }) => {
     const build = 'names=$(compgen -e); [[ $names != *TOKEN* ]] || touch $release/has';

@@ -133,7 +133,11 @@ export async function serveOci(project, { login, redirectTo } = {}) {
    * Pushes an image as `name` or `name:tag`, and returns its descriptor with its `layers`. A layer is the path of a
    * plain tarball, a list of members for `tarOf`, a tar's bytes, or `{ tar, packed, mediaType }`.
    */
-  async function push(reference, layers, { format = 'oci', architecture = ARCHITECTURE, variant, configType } = {}) {
+  async function push(
+    reference,
+    layers,
+    { format = 'oci', architecture = ARCHITECTURE, variant, configType, env } = {},
+  ) {
     const [[name, tag], types] = [reference.split(':'), TYPES[format]];
     const [pushed, diffIds] = [[], []];
     for (const layer of layers) {
@@ -144,7 +148,11 @@ export async function serveOci(project, { login, redirectTo } = {}) {
       diffIds.push(isFile ? pushed.at(-1).digest : `sha256:${sha256(tar)}`);
     }
     const platform = { os: 'linux', architecture, variant };
-    const settings = JSON.stringify({ ...platform, config: {}, rootfs: { type: 'layers', diff_ids: diffIds } });
+    const settings = JSON.stringify({
+      ...platform,
+      config: { Env: env },
+      rootfs: { type: 'layers', diff_ids: diffIds },
+    });
     const config = await pushBlob(name, Buffer.from(settings), configType ?? types.config);
     const manifest = await pushDocument(name, tag, { mediaType: types.manifest, config, layers: pushed });
     return { ...manifest, platform, config, layers: pushed };

@@ -39,7 +39,7 @@ export async function openShell(
   const unmade = build.needs.filter(({ name }) => !project.workspace.releases.get(name)?.done).map(({ name }) => name);
   if (unmade.length > 0 && !isolationOf(build).seesWorkspace)
     job.note(`it gets nothing of ${listOf(unmade)}, which \`buildcreator build ${build.name}\` would make first`);
-  const facts = liveFacts(project, valuesOn(runner, job, project));
+  const facts = liveFacts(project, valuesOn(runner, job, project), () => request.offline ?? false);
   const resolved = await resolveBuild(project, build, facts, 'script');
   // Any shell can take its variables only from the environment, so here the paths are exported too.
   const names = [
@@ -61,6 +61,10 @@ export async function openShell(
   );
   const exports = usable.map((name) => `export ${spelt(name)}="$${shellNameOf(name)}"`).join('\n');
   job.note(`a shell for ${build.name}, with ${listOf(usable.map((name) => `$${spelt(name)}`))}; \`exit\` leaves it`);
+  if (isolationOf(build).hasFixedValues)
+    job.note(
+      'it starts in a copy of the declared files; what you write there is set aside as you leave, and its home and /tmp are emptied',
+    );
   const prelude = `export BUILDCREATOR_BUILD=${quote(build.name)}\n${preludeOf(project, resolved)}${exports}`;
   return runner.interactive(job, project, resolved, prelude, keepsStdout ? '>&2' : '');
 }

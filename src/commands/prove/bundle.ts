@@ -23,7 +23,7 @@ import { MANIFEST, readManifest } from '../../records/manifest.js';
 import { listArchives } from '../../records/members.js';
 import { localRunner } from '../../runner/local/runner.js';
 import { valuesOn } from '../../runner/runner.js';
-import { move } from '../../system/files.js';
+import { move, quietly } from '../../system/files.js';
 import { hashFile } from '../../system/hash.js';
 import { shownPath } from '../../system/paths.js';
 import { jsonText } from '../../system/stored.js';
@@ -62,7 +62,9 @@ export async function bundle(
   return inWorkspace(config, job, 'bundle', async (workspace, scratch) => {
     const project = { config, workspace, scratch };
     const builds = withCompanions(project, chosen(config.builds, names));
-    const facts = await predictedFacts(project, valuesOn(localRunner(), job, project));
+    const wasOffline = ({ name }: Build): boolean =>
+      quietly(() => readManifest(join(workspace.release(name), MANIFEST)))?.sandbox?.network === false;
+    const facts = await predictedFacts(project, valuesOn(localRunner(), job, project), wasOffline);
     const resolved = await Promise.all(builds.map((build) => resolveBuild(project, build, facts)));
     const releases = await releasesOf(job, project, resolved, facts);
     const sources = new Set(builds.flatMap((build) => build.sources));

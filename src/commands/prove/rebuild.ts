@@ -115,6 +115,7 @@ export async function rebuild(
         ...request,
         names: index!.releases.map(({ manifest }) => manifest.build),
         offline: true,
+        isOffline: ({ name }) => request.offline || config.firstMade.get(name)?.manifest.sandbox?.network === false,
         hasEmptyCaches: true,
         order: index!.order,
         setUp: async (_, locked) => {

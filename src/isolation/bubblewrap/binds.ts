@@ -6,6 +6,7 @@ import { linkAt, modeOf, namesIn, onDisk } from '../../system/tree.js';
 import { Workspace } from '../../workspace/workspace.js';
 import { mountsOf, type View } from '../view.js';
 import type { Bind, MountPlan } from './arguments.js';
+import { linkedCertificates } from './certificates.js';
 import { hostRoot } from './host-tools.js';
 import { imageRoot } from './root.js';
 
@@ -54,6 +55,8 @@ export async function mountPlanOf(workspace: Workspace, view: View, folders: Fol
       else links.push({ path: join(path, each), target });
     }
   }
-  const root = image ? imageRoot(image) : hostRoot();
-  return { root, temp, binds, frames, links, network: hasNetwork, start: places.start };
+  const { showsMoreOfHost } = build.rules;
+  const root = image ? imageRoot(image) : hostRoot(showsMoreOfHost);
+  if (hasNetwork && !image) binds.push(...linkedCertificates(root, binds));
+  return { root, temp, binds, frames, links, network: hasNetwork, start: places.start, hidesSys: !showsMoreOfHost };
 }

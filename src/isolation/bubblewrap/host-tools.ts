@@ -1,8 +1,9 @@
 // The tools of a sandbox that has no image: which of the host's files it shows, and what identifies them.
 import { readFileSync } from 'node:fs';
-import { isFile, isFolder, lookAt } from '../../system/files.js';
+import { isFile, lookAt, quietly } from '../../system/files.js';
 import { digestOf, sha256 } from '../../system/hash.js';
-import { entryAt, linkAt, namesIn, type Entry } from '../../system/tree.js';
+import { isInside, resolveLinks } from '../../system/paths.js';
+import { entryAt, linkAt, linkTarget, namesIn, type Entry } from '../../system/tree.js';
 import type { Root } from './root.js';
 
 /** No package owns what is there. */
@@ -21,22 +22,74 @@ const FACTS =
 
 const settings = (): string[] => namesIn('/etc').flatMap((name) => (SETTINGS.test(name) ? `/etc/${name}` : []));
 
-export function hostRoot(): Root {
-  return { folder: '/', visible: [...TOP, ...settings(), ...FACTS.map((name) => `/etc/${name}`)] };
+/** Tools link to these, but they describe this machine or hold its secrets. */
+const MACHINES_OWN =
+  /^\/etc(\/(localtime|environment|passwd|group|hosts|hostname|resolv\.conf|machine-id|mtab|ssl|pki|pki\/tls|(ssl|pki\/tls)\/private))?$/;
+
+const listed = (): string[] => [...settings(), ...FACTS.map((name) => `/etc/${name}`)];
+
+export function hostRoot(followsLinks = true): Root {
+  const inEtc = [...listed(), ...(followsLinks ? hostLinks() : [])];
+  const isOutermost = (path: string): boolean => !inEtc.some((top) => path.startsWith(`${top}/`));
+  return { folder: '/', visible: [...TOP, ...inEtc.filter(isOutermost)] };
 }
+
+export const isShownBy = ({ visible }: Root, path: string): boolean =>
+  !isInside(HIDDEN_FOLDER, path) && visible.some((top) => isInside(top, path));
 
 export interface HostTools {
   readonly digest: string;
   /** `name:architecture version` for each installed package. Absent without dpkg, where the digest is of the files' sizes and times. */
   readonly packages?: readonly string[];
+  /** A line for each further file in /etc that they link to. */
+  readonly linked: readonly string[];
 }
 
 export function hostTools(): HostTools {
   const packages = installedPackages();
-  const tools =
-    packages ?? TOP.flatMap((top) => describe(top, ({ stats }) => `${stats.mode} ${stats.size} ${stats.mtimeMs}`));
-  const edited = settings().flatMap((path) => describe(path, ({ file }) => sha256(readFileSync(file))));
-  return { digest: digestOf([tools, edited]), packages };
+  const [edited, linked] = [settings(), hostLinks()].map((paths) =>
+    paths.flatMap((path) => describe(path, ({ file }) => sha256(readFileSync(file)))),
+  );
+  return { digest: digestOf([packages ?? toolFiles(), edited]), packages, linked: linked! };
+}
+
+export const digestOfTools = ({ digest, linked }: HostTools, followsLinks: boolean): string =>
+  followsLinks && linked.length > 0 ? digestOf([digest, linked]) : digest;
+
+let files: string[] | undefined;
+let links: string[] | undefined;
+
+const toolFiles = (): string[] =>
+  (files ??= TOP.flatMap((top) => describe(top, ({ stats }) => `${stats.mode} ${stats.size} ${stats.mtimeMs}`)));
+
+/** The lists above are Debian's, which spares its runs a walk of /usr. On other systems the tools' own links say what they need. */
+const hostLinks = (): string[] => (links ??= installedPackages() ? [] : linkedInEtc());
+
+function linkedInEtc(): string[] {
+  const [known, found] = [listed(), [] as string[]];
+  const linksIn = (lines: readonly string[]): string[] => lines.flatMap((line) => /^(.*?) -> /.exec(line)?.[1] ?? []);
+  const linksUnder = (path: string): string[] => linksIn(describe(path, () => ''));
+  const pending = [
+    ...linksIn(toolFiles().filter((line) => / -> .*\betc\//.test(line))),
+    ...settings().flatMap(linksUnder),
+  ];
+  for (const link of pending) {
+    const passed: string[] = [];
+    const end = resolveLinks(link, (path) => {
+      const target = linkAt(path);
+      if (target !== undefined) passed.push(path);
+      return target;
+    });
+    const steps = [...passed, end].filter((path) => isInside('/etc', path));
+    const isOpen = (path: string): boolean => ((quietly(() => lookAt(path))?.mode ?? 0) & 0o004) !== 0;
+    if (steps.some((path) => MACHINES_OWN.test(path) || !isOpen(path))) continue;
+    for (const path of steps) {
+      if ([...known, ...found].some((top) => isInside(top, path))) continue;
+      found.push(path);
+      pending.push(...linksUnder(path));
+    }
+  }
+  return found;
 }
 
 function installedPackages(): string[] | undefined {
@@ -57,12 +110,11 @@ function installedPackages(): string[] | undefined {
 
 /** A line for each link and file at or under a path. What we cannot read, a script cannot either. */
 function describe(top: string, contentOf: (entry: Entry) => string): string[] {
-  const target = linkAt(top);
-  if (target !== undefined) return [`${top} -> ${target}`];
   try {
-    if (top === HIDDEN_FOLDER || !lookAt(top)) return [];
-    if (isFolder(top)) return namesIn(top).flatMap((name) => describe(`${top}/${name}`, contentOf));
     const entry = entryAt(top, top);
+    if (entry.kind === 'link') return [`${top} -> ${linkTarget(entry)}`];
+    if (top === HIDDEN_FOLDER) return [];
+    if (entry.kind === 'folder') return namesIn(top).flatMap((name) => describe(`${top}/${name}`, contentOf));
     return entry.kind === 'file' ? [`${top} ${contentOf(entry)}`] : [];
   } catch {
     return [];

@@ -24,12 +24,13 @@ export function runScript(
   task: ResolvedTask,
   script: Substituted,
   launch: Launch,
+  slots: number,
 ): Promise<ScriptExit> {
   const { folder, seenAs, cwd } = launch;
   const notes = join(folder, 'notes');
   writeFileSync(join(folder, scriptNameOf(script)), scriptFileText(script), { mode: 0o600 });
   job.command(script.text.trim());
-  const input = `__bc_notes=${quote(join(seenAs, 'notes'))}\n${launch.prelude}${preludeOf(project, task, script)}${launch.slotsPipe ? joinSlots(launch.slotsPipe) : ''}`;
+  const input = `__bc_notes=${quote(join(seenAs, 'notes'))}\n${launch.prelude}${preludeOf(project, task, script)}${launch.slotsPipe ? joinSlots(launch.slotsPipe, slots) : ''}`;
   // Node's pipes are sockets, on which `>/dev/stderr` fails. `cat` gives the script a real pipe.
   const command = `${launch.bash} -e "$0" > >(trap '' TERM; exec ${quote(findProgram('cat') ?? 'cat')}) 2>&1`;
   return logged(job, project, task, notes, async (log) => {

@@ -31,7 +31,7 @@ export function localRunner({ slots, cacheOf }: { slots?: Slots; cacheOf?: Cache
       : substituteAgain(written, build.scope, (variable, site) => watchedPaste(variable, build.scope, site));
     const start = (slotsPipe?: string): Promise<ScriptExit> =>
       isolation.forScript(job, project, task, { cacheOf, slotsPipe }, (launch) =>
-        runScript(job, project, task, script, launch),
+        runScript(job, project, task, script, launch, slots?.size ?? 1),
       );
     return isolation.sharesSlots ? withPipe(job, project.scratch, start) : start();
   }
@@ -53,7 +53,8 @@ export function localRunner({ slots, cacheOf }: { slots?: Slots; cacheOf?: Cache
 
     async interactive(job, project, view, prelude, redirection) {
       const work = async (launch: Launch): Promise<{ status: number; tail: string }> => {
-        const env = { TERM: process.env.TERM, ...launch.env, BUILDCREATOR_PRELUDE: launch.prelude + prelude };
+        const { TERM, EDITOR, VISUAL } = process.env;
+        const env = { TERM, EDITOR, VISUAL, ...launch.env, BUILDCREATOR_PRELUDE: launch.prelude + prelude };
         const shell = launch.shell ? quote(launch.shell) : '"$BASH" --norc';
         const start = `eval "$BUILDCREATOR_PRELUDE"; unset BUILDCREATOR_PRELUDE; exec ${shell} ${redirection}`;
         const args = ['--norc', '-c', `${launch.bash} --norc -c ${quote(start)}`];

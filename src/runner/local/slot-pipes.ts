@@ -35,15 +35,19 @@ async function makePipes(job: Job, folder: string, count: number): Promise<strin
 const descriptors = (): number[] => [1, 2].map((each) => Math.min(200, ulimit('open files') - 8) + each);
 
 /**
- * Bash that leads the tools to a pipe, unless the build's own MAKEFLAGS say how many jobs to run. make reads
- * descriptors before 4.4, and Ninja reads only a named pipe.
+ * Bash that leads the tools to a pipe, unless the build's own MAKEFLAGS say how many jobs to run. Each form works with
+ * any make that a script goes on to find.
+ *
+ * make before 4.4 stops at a named pipe, and Ninja reads nothing else. So the last form names the pipe, and then gives
+ * the descriptors in a spelling that only those makes obey: Ninja knows no abbreviation, and make 4.4 takes it for the
+ * value of --jobserver-style. gcc's -flto=auto trips over a -j with no number, and make before 4.2 leaves the pool for one.
  */
-export const joinSlots = (pipe: string, fds = descriptors()): string => `__bc_pipe=${quote(pipe)}
+export const joinSlots = (pipe: string, size: number, fds = descriptors()): string => `__bc_pipe=${quote(pipe)}
 case $(command make --version 2>/dev/null) in
-  'GNU Make 3.'* | 'GNU Make 4.'[01][!0-9]*) __bc_slots=fds=${fds.join()} ;;
-  'GNU Make 4.'[23][!0-9]*) __bc_slots=auth=${fds.join()} ;;
-  *) __bc_slots=auth=fifo:\${__bc_pipe// /\\\\ } ;;
+  'GNU Make 3.'* | 'GNU Make 4.'[01][!0-9]*) __bc_slots='-j --jobserver-fds=${fds.join()} --jobserver-auth=${fds.join()}' ;;
+  'GNU Make 4.'[23][!0-9]*) __bc_slots='-j${size} --jobserver-auth=${fds.join()}' ;;
+  *) __bc_slots="-j${size} --jobserver-auth=fifo:\${__bc_pipe// /\\\\ } --jobserver-style --jobserver-aut=${fds.join()} --jobserver-style=fifo" ;;
 esac
-[[ $__bc_slots = *fifo:* ]] || exec ${fds[0]}<>"$__bc_pipe" ${fds[1]}<>"$__bc_pipe"
-[[ " \${MAKEFLAGS-}" =~ [[:space:]](-[ikrswBR]*j|--jobs(=|[[:space:]]|$)) ]] || export MAKEFLAGS="\${MAKEFLAGS-} -j --jobserver-$__bc_slots"
+exec ${fds[0]}<>"$__bc_pipe" ${fds[1]}<>"$__bc_pipe"
+[[ " \${MAKEFLAGS-}" =~ [[:space:]](-[ikrswBR]*j|--jobs(=|[[:space:]]|$)) ]] || export MAKEFLAGS="\${MAKEFLAGS-} $__bc_slots"
 `;

@@ -167,7 +167,7 @@ function addScript(
   const ceilings = ['build', 'isolated'].map((name) => wordFor(join(root, name))).join(':');
   const sent = { ...task, evaluation: valuesForWorker(project.config, task) };
   const prelude = hasBox(task)
-    ? `__bc_notes=${RUN_FOLDER}/notes\n${environmentPrelude(task.build)}${preludeOf(project, sent, script)}`
+    ? `__bc_notes=${RUN_FOLDER}/notes\n${environmentPrelude(task)}${preludeOf(project, sent, script)}`
     : `export GIT_CEILING_DIRECTORIES=${ceilings}\n${exports.join('')}${preludeOf(project, sent, script, wordFor)}`;
   files.inputs.set(path, blobOf(Buffer.from(scriptFileText(script))));
   files.inputs.set(`scripts/${index}/prelude`, blobOf(Buffer.from(prelude)));

@@ -93,7 +93,7 @@ mkdir -p ${folders.map(quote).join(' ')} ${build.needs.map(({ name }) => quote(w
 ${Object.entries(TEMP_FILES)
   .map(([name, text]) => `printf %s ${quote(text)} >${temp}/${name}`)
   .join('\n')}
-cp "$script" ${temp}/run/
+${task.hasNetwork ? `{ cat /etc/hosts || true; echo; printf %s ${quote(TEMP_FILES.hosts)}; } >${temp}/hosts\n` : ''}cp "$script" ${temp}/run/
 rm -rf ${releases}; mkdir -p ${releases} ${release}; mv ${release} ${inside}; chmod 755 ${inside} ${releases}/..
 printf '%s\\0' ${args.join(' ')} --new-session >${temp}/arguments
 status=0

@@ -35,7 +35,11 @@ const MANIFEST = v.object({
   config: DESCRIPTOR,
   layers: v.nullish(v.array(DESCRIPTOR), []),
 });
-const CONFIG = v.object({ ...PLATFORM, rootfs: v.object({ diff_ids: v.nullish(v.array(DIGEST), []) }) });
+const CONFIG = v.object({
+  ...PLATFORM,
+  rootfs: v.object({ diff_ids: v.nullish(v.array(DIGEST), []) }),
+  config: v.fallback(v.object({ Env: v.array(v.string()) }), { Env: [] }),
+});
 
 export type Descriptor = v.InferOutput<typeof DESCRIPTOR>;
 
@@ -43,6 +47,8 @@ export interface Image {
   readonly manifest: Descriptor;
   /** Such as `linux/amd64`. */
   readonly platform: string;
+  /** Each as `NAME=value`. */
+  readonly env: readonly string[];
   /** The lowest first. `diffId` is the digest of a layer once it is decompressed. */
   readonly layers: readonly (Descriptor & { readonly diffId: string })[];
 }
@@ -86,12 +92,13 @@ export async function resolveImage(top: Buffer, read: ReadDocument, shown: strin
   if (!CONFIG_TYPE.test(config.mediaType)) throw unusable(shown, `it is no image, but ${config.mediaType}`);
   const odd = layers.find((layer) => !LAYER_TYPE.test(layer.mediaType));
   if (odd) throw unusable(shown, `it has a layer of the type ${odd.mediaType}`);
-  const { rootfs, ...platform } = parsed(CONFIG, await read(config, 'blobs'), 'configuration', shown);
+  const { rootfs, config: settings, ...platform } = parsed(CONFIG, await read(config, 'blobs'), 'configuration', shown);
   if (rootfs.diff_ids.length !== layers.length)
     throw unusable(shown, 'its manifest and its configuration disagree on the number of layers');
   return {
     manifest: { mediaType, digest: digestOfBytes(top), size: top.length },
     platform: platformText(platform),
+    env: settings.Env,
     layers: layers.map((layer, index) => ({ ...layer, diffId: rootfs.diff_ids[index]! })),
   };
 }

@@ -15,7 +15,9 @@ const fixedTools = {
   setup: ({ onLoad }) =>
     onLoad({ filter: /host-tools\.ts$/ }, ({ path }) => ({
       loader: 'ts',
-      contents: fs.readFileSync(path, 'utf8').replace(/function hostTools\(.*\{/, "$& return { digest: 'fixed' };"),
+      contents: fs
+        .readFileSync(path, 'utf8')
+        .replace(/function hostTools\(.*\{/, "$& return { digest: 'fixed', linked: [] };"),
     })),
 };
 

@@ -45,6 +45,33 @@ describe.runIf(has('bwrap'))('a toolchain', () => {
     expect(other.read('builder/release/app/out')).toBe('certified\n');
   });
 
+  test('under ~ leaves the script its own folder of that name to write to', async ({ project }) => {
+    for (const folder of ['~/.cargo', '~/data']) install(project, folder);
+    project.sh('mkdir ~/.cargo/registry');
+    const build = 'mkdir -p $HOME/.cargo/registry/new ~/data/new; uname >$release/out';
+    for (const PATH of [`${project.home}/.cargo/bin:$PATH`, '~/.cargo/bin:$PATH']) {
+      const environment = { PATH, CARGO_HOME: '$HOME/.cargo' };
+      project.configure({ sandbox: { mount: ['~/.cargo', '~/data'] }, environment, builds: [{ name: 'app', build }] });
+      expect(await project.run()).toSucceed();
+      expect(project.read('builder/release/app/out')).toBe('certified\n');
+    }
+    project.configure({ sandbox: { mount: '~/data' }, builds: [{ name: 'app', build: '~/data/bin/uname' }] });
+    expect(await project.run()).toFailWith("in the script's home only if a variable names it");
+  });
+
+  test("on the caller's PATH is an input under --no-sandbox", async ({ project }) => {
+    project.configure({ sandbox: {}, builds });
+    install(project, '~/sdk');
+    const env = { PATH: `${project.home}/sdk/bin:${process.env.PATH}` };
+    for (const [options, out] of [
+      [{ env }, 'certified\n'],
+      [{}, 'Linux\n'],
+    ]) {
+      expect(await project.run('--no-sandbox', '--incremental', options)).toSucceed();
+      expect(project.read('builder/release/app/out')).toBe(out);
+    }
+  });
+
   test('that may or may not be wanted draws a warning', async ({ project }) => {
     const { outside } = project;
     install(project, `${outside}/tools`);
@@ -55,6 +82,7 @@ describe.runIf(has('bwrap'))('a toolchain', () => {
       environment: {
         PATH: '~/bin:$PWD/tools/bin:/opt/not-installed/bin:/home/builder/.local/bin:$PATH',
         CFLAGS: `-I${outside}/tools -I/opt/not-installed`,
+        XDG_CONFIG_HOME: '~/.config',
         DESTINATION: `${outside}/tools`,
       },
       builds: [{ name: 'app', build: `export PATH="${outside}/tools/bin:$PATH"` }],
