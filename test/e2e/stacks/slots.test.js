@@ -169,6 +169,6 @@ test.runIf(has('bwrap', 'make'))("a -j in the config's MAKEFLAGS holds", async (
   expect(Object.keys(flags).map((name) => project.read(`builder/release/${name}/flags`))).toEqual([
     '-j1\n',
     '-s --jobs=1\n',
-    expect.stringContaining('-s NAME=a-j -j --jobserver-'),
+    expect.stringContaining('-s NAME=a-j -j2 --jobserver-'),
   ]);
 });
