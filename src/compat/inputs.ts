@@ -3,7 +3,7 @@
 import type { Location, Source } from '../config/model.js';
 import type { Task } from '../config/tasks.js';
 import { HIDDEN } from '../events/secrets.js';
-import { quotable, readInputs, type Input, type InputKind } from '../inputs/kinds.js';
+import { quotable, readInputs, subjectOf, type Input, type InputKind } from '../inputs/kinds.js';
 import { originDigest } from '../inputs/pristine.js';
 import { imageOf } from '../isolation/choose.js';
 import { digestOf } from '../system/hash.js';
@@ -60,8 +60,11 @@ export function onEarlierTerms(
 ): [before: Input[], now: Input[]] {
   const { name } = build;
   const [before, now] = [readInputs(success.inputs), today.filter(({ kind }) => !OTHER_KINDS.includes(kind))];
-  // They salted nothing.
-  for (const [index, input] of now.entries()) if (input.unsalted) now[index] = { ...input, value: input.unsalted() };
+  // They salted nothing, and what they stored of a secret may not be quoted.
+  for (const { matchesUnsalted, ...input } of now) {
+    const at = matchesUnsalted ? before.findIndex((each) => subjectOf(each) === subjectOf(input)) : -1;
+    if (at >= 0) before[at] = { ...input, value: matchesUnsalted!(before[at]!.value ?? '') ? input.value : 'another' };
+  }
   const valueOf = (wanted: InputKind): string | undefined => today.find(({ kind }) => kind === wanted)?.value;
   const digestFor = (location: Location): string | undefined => origins(location) && originDigest(origins(location)!);
   const image = imageOf(build);

@@ -66,8 +66,8 @@ export interface Input {
   readonly value?: string;
   /** If it is not that of its kind. It is not stored. */
   readonly affects?: Stage;
-  /** For a secret, what its value would be without the salt. It is not stored. */
-  readonly unsalted?: () => string;
+  /** For a secret: whether a value that was stored without a salt stands for the same. */
+  readonly matchesUnsalted?: (stored: string) => boolean;
 }
 
 const UNKNOWN = '?';

@@ -1,13 +1,12 @@
 import { credentialsIn } from '../config/login-files.js';
 import type { Build, Config } from '../config/model.js';
-import { isSecretIn } from '../config/secrets.js';
 import { tasksOfBuild } from '../config/tasks.js';
 import { HIDDEN, hideInUrls, learnSecrets } from '../events/secrets.js';
 import { isolationOf } from '../isolation/choose.js';
 import type { DeclaredFile } from '../isolation/declared.js';
 import type { Conditions } from '../isolation/isolation.js';
 import { declaredIn, type View } from '../isolation/view.js';
-import { publishable, publishableEnv, publishableValues } from '../records/manifest.js';
+import { publishableEnv, publishableValues } from '../records/manifest.js';
 import type { Needed } from '../script/builtins.js';
 import { namesReadBy } from '../script/formula.js';
 import type { Substituted } from '../script/substitute.js';
@@ -24,6 +23,7 @@ import { quotable, subjectOf, type Input } from './kinds.js';
 import { neededInputs } from './needs.js';
 import { noticesInputs } from './notices.js';
 import { outputInputs } from './outputs.js';
+import { refusePackedSecrets, saltsOfMounts } from './secret-paths.js';
 import { sourceInputs } from './source.js';
 import { stampInputs } from './stamp.js';
 import { treeState } from './tree-state.js';
@@ -72,24 +72,23 @@ export async function resolveBuild(
   for (const { name, isCode, parts } of variables) {
     const value = values.get(name);
     const publish = (text: string): string => publishableValues(config, build, [[name, text]])[name]!;
-    const valued =
-      value === undefined
-        ? {}
-        : valueInput(config, facts, isSecretIn(scope, name), value, publish, isCode ? parts : undefined);
+    const valued = value === undefined ? {} : valueInput(config, facts, value, publish, isCode ? parts : undefined);
     inputs.push({ kind: 'variable', name, ...valued });
   }
   for (const [name, value] of env) {
     const publish = (text: string): string => publishableEnv(config, build, { [name]: text })[name]!;
-    inputs.push({ kind: 'env', name, ...valueInput(config, facts, isSecretIn(scope, name), value, publish) });
+    inputs.push({ kind: 'env', name, ...valueInput(config, facts, value, publish) });
   }
   for (const entry of declaredIn(view))
     inputs.push({ kind: 'file', name: entry.path, ...(await fileInput(config, facts, entry)) });
   if (view.newerFiles) inputs.push({ kind: 'fileOrder', name: build.name, value: digestOf(view.newerFiles) });
-  const conditions = await isolation.conditionsOf(workspace, facts);
+  const conditions = await isolation.conditionsOf(workspace, { ...facts, saltFor: await saltsOfMounts(config, facts) });
   inputs.push(...needed, ...conditionInputs(build, conditions, facts), ...settingsInputs(build, facts));
   if (config.supplier) inputs.push({ kind: 'supplier', name: '', value: quotable(config.supplier) });
   inputs.push(...stampInputs(build, facts.retrieved), ...noticesInputs(build));
-  inputs.push(...(await outputInputs(project, view, archivePaths({ ...view, values }))));
+  const paths = archivePaths({ ...view, values });
+  refusePackedSecrets(view, paths);
+  inputs.push(...(await outputInputs(project, view, paths)));
   return { ...view, values, evaluation, conditions, env: Object.fromEntries(env), inputs };
 }
 
@@ -112,28 +111,25 @@ function isReady({ workspace }: Project, build: Build, { kind, name }: Needed, f
   return state.is === 'current' && state.unapplied.length === 0;
 }
 
-type Valued = Pick<Input, 'value' | 'unsalted'>;
+type Valued = Pick<Input, 'value' | 'matchesUnsalted'>;
 
 /** `publish` gives a value as the records would. `written` is how a value that is code was written. */
 function valueInput(
   config: Config,
   { salt }: RunFacts,
-  isCredential: boolean,
   given: string,
   publish: (value: string) => string,
   written?: unknown,
 ): Valued {
   // So that another checkout has the same key.
   const value = written ? given.replaceAll(config.root, '<workspace>') : given;
-  const plain = (text: string): string => {
-    const shown = text.slice(0, 200);
-    return quotable(shown, shown === value && written === undefined ? undefined : [value, written]);
-  };
-  const shown = publish(value);
-  if (!shown.includes(HIDDEN) && hideInUrls(value) === value) return { value: plain(shown) };
+  const published = publish(value);
+  const shown = published.slice(0, 200);
+  if (!published.includes(HIDDEN) && hideInUrls(value) === value)
+    return { value: quotable(shown, shown === value && written === undefined ? undefined : [value, written]) };
   return {
-    value: quotable(shown.slice(0, 200), [salt(), value, written]),
-    unsalted: () => plain(isCredential ? HIDDEN : publishable(config, value)),
+    value: quotable(shown, [salt(), value, written]),
+    matchesUnsalted: (stored) => stored === quotable(value) || stored.endsWith(quotable('', [value, written]).slice(2)),
   };
 }
 
@@ -142,7 +138,7 @@ async function fileInput({ secrets }: Config, { salt }: RunFacts, entry: Declare
   const value = `${entry.kind} ${modeOf(entry).toString(8)} ${entry.kind === 'file' ? await hashEntry(entry) : ''}`;
   if (!entry.isSecret) return { value };
   learnSecrets(secrets, credentialsIn(entry.file), `the secret file ${entry.path}`);
-  return { value: `secret ${digestOf([salt(), value])}`, unsalted: () => value };
+  return { value: `secret ${digestOf([salt(), value])}`, matchesUnsalted: (stored) => stored === value };
 }
 
 /** A value that is code is pasted into the text of a script. */
@@ -151,7 +147,7 @@ function scriptInput({ scope }: Build, { salt }: RunFacts, script: Substituted |
   const isPrivate = [...namesReadBy(script?.uses.keys() ?? [], scope)].some(
     (name) => scope.variables.get(name)?.isPrivate,
   );
-  return isPrivate ? { value: digestOf([salt(), value]), unsalted: () => value } : { value };
+  return isPrivate ? { value: digestOf([salt(), value]), matchesUnsalted: (stored) => stored === value } : { value };
 }
 
 function settingsInputs(build: Build, facts: RunFacts): Input[] {

@@ -62,7 +62,7 @@ export function bypassed(build: Build, sandbox: Sandbox): Isolation {
       isConfined: false,
       asksForNetwork: sandbox.network,
       pathTools: digestOf([host.hostTools().digest, toolsOnPath([workspace.root, sandbox.prefix?.text ?? []].flat())]),
-      mounts: await digestsOfMounts(workspace, sandbox, host.mayStore),
+      mounts: await digestsOfMounts(workspace, sandbox, host),
     }),
   };
 }

@@ -53,6 +53,8 @@ export interface Host {
   isOffline(build: Build): boolean;
   /** False for a command that changes nothing. */
   readonly mayStore: boolean;
+  /** The salt for the digest of a mount, if its real path holds a secret file. */
+  readonly saltFor?: (path: string) => string | undefined;
 }
 
 /** How a build is kept apart from the machine: not at all, by the sandbox, or by its folders alone under `--no-sandbox`. */

@@ -45,7 +45,7 @@ export function sandboxed(build: Build, sandbox: Sandbox): Isolation {
       isConfined: true,
       asksForNetwork: sandbox.network && !host.isOffline(build),
       hostTools: image ? undefined : digestOfTools(host.hostTools(), build.rules.showsMoreOfHost),
-      mounts: await digestsOfMounts(workspace, sandbox, host.mayStore),
+      mounts: await digestsOfMounts(workspace, sandbox, host),
       caches: sandbox.caches.map(({ text }) => text),
     }),
   };

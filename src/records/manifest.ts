@@ -233,6 +233,12 @@ function otherValuesOf(config: Config, build: Build, { otherValues = {} }: Facts
   return published.length > 0 ? sortedRecord(published) : undefined;
 }
 
+const publishableMounts = ({ mounts }: ManifestSandbox): ManifestSandbox['mounts'] =>
+  mounts &&
+  Object.fromEntries(
+    Object.entries(mounts).map(([path, digest]) => [path, digest.startsWith(HIDDEN) ? HIDDEN : digest]),
+  );
+
 /** A manifest holds no timestamp and no detail of the machine, so the same release has the same manifest. */
 export function manifestOf(config: Config, build: Build, facts: Facts): Manifest {
   const { stack, dependencies } = facts;
@@ -255,7 +261,7 @@ export function manifestOf(config: Config, build: Build, facts: Facts): Manifest
     ),
     dependencies: { ...dependencies, env: publishableEnv(config, build, dependencies.env) },
     newerFiles: facts.newerFiles,
-    sandbox: facts.sandbox,
+    sandbox: facts.sandbox && { ...facts.sandbox, mounts: publishableMounts(facts.sandbox) },
     prefix: facts.prefix,
     hostLibraries: ifAny(facts.hostLibraries),
     architecture: build.runsOn.architecture?.text,

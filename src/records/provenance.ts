@@ -11,6 +11,9 @@ import {
 import { sha256Of, treeDigestOf, uriOf } from './sbom.js';
 import { linksOf, weakestLinkOf } from './weakest-link.js';
 
+/** In place of a digest, since a resource must have one or a URI. */
+const SECRET = { uri: 'urn:buildcreator:secret' };
+
 function revisionDigest({ pin }: ManifestOrigin): object {
   return pin.kind === 'git' ? { gitCommit: pin.commit } : {};
 }
@@ -50,7 +53,7 @@ function toolsOf(sandbox: ManifestSandbox | undefined, packages: Machine['packag
     ...(image ? [{ ...describedSource(image), name: `image ${image.name}` }] : []),
     ...Object.entries(mounts).map(([path, digest]) => ({
       name: `mount ${path}`,
-      digest: { buildcreatorTree: digest },
+      ...(digest === HIDDEN ? SECRET : { digest: { buildcreatorTree: digest } }),
     })),
   ];
 }
@@ -84,7 +87,7 @@ export function provenanceOf(manifest: Manifest, manifestDigest: string | undefi
   const named = (digests: Readonly<Record<string, string>>, prefix: string): object[] =>
     Object.entries(digests).map(([name, sha256]) => ({
       name: prefix + name,
-      ...(sha256 === HIDDEN ? { uri: 'urn:buildcreator:secret' } : { digest: { sha256 } }),
+      ...(sha256 === HIDDEN ? SECRET : { digest: { sha256 } }),
     }));
   return {
     _type: 'https://in-toto.io/Statement/v1',

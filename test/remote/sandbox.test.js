@@ -78,6 +78,14 @@ describe.runIf(has('bwrap'))('a sandboxed build on a worker', () => {
     await registry.close();
   });
 
+  test('is not sent a secret file', async ({ project }) => {
+    configure(project, {
+      environment: { token: '$(cat notes/a)' },
+      builds: [{ name: 'app', files: 'notes', build: 'true' }],
+    });
+    expect(await project.run('--remote-executor', SERVER)).toFailWith('notes/a is secret');
+  });
+
   test("gets a source's credential only if it declares it", async ({ project }) => {
     const build = 'names=$(compgen -e); [[ $names != *TOKEN* ]] || touch $release/has';
     configure(project, {

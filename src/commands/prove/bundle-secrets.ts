@@ -4,9 +4,14 @@ import { credentialsIn, loginsIn } from '../../config/login-files.js';
 import type { Build, Config } from '../../config/model.js';
 import { fileMarksOf, markOf } from '../../config/secret-files.js';
 import { BuildError } from '../../events/error.js';
-import { learnSecrets, originOfSecret } from '../../events/secrets.js';
+import { isPrivateEnv, isPrivateIn } from '../../config/secrets.js';
+import type { Job } from '../../events/job.js';
+import { listOf } from '../../events/wording.js';
+import { declaredIn } from '../../isolation/view.js';
+import type { Manifest } from '../../records/manifest.js';
+import { HIDDEN, learnSecrets, originOfSecret } from '../../events/secrets.js';
 import type { RunFacts } from '../../inputs/facts.js';
-import { resolveBuild } from '../../inputs/resolve.js';
+import { resolveBuild, type ResolvedBuild } from '../../inputs/resolve.js';
 import { isFile } from '../../system/files.js';
 import { shownPath } from '../../system/paths.js';
 import type { Project } from '../../workspace/project.js';
@@ -55,11 +60,32 @@ export async function refuseLogin(
   const cure = isInSource
     ? `a source goes in whole, so move ${shown} out of it and run \`buildcreator full\` again`
     : `to leave it out, declare it with <file secret="true">${shown}</file>`;
-  if (mark) throw refusal(member, 'is secret', cure);
+  if (mark) throw refusal(member, 'is secret', `${cure}; ${MARK_HINT}`);
   if (mark === undefined && loginsIn(member.file).length > 0)
     throw refusal(
       member,
       'holds a login or a private key',
       `${cure}; to publish it, declare it with <file secret="false">`,
     );
+}
+
+/** A bundle carries its manifests as they are, and one that an earlier release wrote may say more than today's would. */
+export function warnOfPublished(job: Job, config: Config, resolved: ResolvedBuild, manifest: Manifest): void {
+  const { build } = resolved;
+  const { env, files } = manifest.dependencies;
+  const shown = (values: Readonly<Record<string, string>>): string[] =>
+    Object.keys(values).filter((name) => values[name] !== HIDDEN);
+  const published = new Set([
+    ...shown(manifest.variables).filter((name) => isPrivateIn(build.scope, name)),
+    ...shown(env).filter((name) => isPrivateEnv(config, build, name)),
+    ...declaredIn(resolved).flatMap(({ path, isSecret }) =>
+      isSecret && files[path] !== HIDDEN ? `the digest of ${path}` : [],
+    ),
+  ]);
+  if (published.size > 0)
+    job.warn({
+      code: 'bundle-publishes',
+      message: `the manifest of ${build.name}, which goes in the bundle, holds ${listOf([...published], 5)}`,
+      hint: 'if that is secret, run `buildcreator full` and bundle again',
+    });
 }

@@ -36,7 +36,7 @@ import type { Retrieved } from '../../workspace/state.js';
 import type { Workspace } from '../../workspace/workspace.js';
 import { BUNDLE_INDEX, BUNDLE_RECORDS, BUNDLE_TOP, type BundleIndex } from './bundle-format.js';
 import { pristineMembers, projectFiles, written } from './bundle-members.js';
-import { learnOtherCredentials, refuseSecret } from './bundle-secrets.js';
+import { learnOtherCredentials, refuseSecret, warnOfPublished } from './bundle-secrets.js';
 import { signatureFiles, withKeys } from './bundle-signatures.js';
 import { credentialsOf } from './scrub.js';
 
@@ -82,6 +82,7 @@ export async function bundle(
     for (const location of locations) retrieved[location.kind][location.name] = await recordOf(location);
     const leftOut: Record<string, Retrieved> = {};
     for (const image of leavesImagesOut ? images : []) leftOut[image.name] = await recordOf(image);
+    for (const [at, each] of resolved.entries()) warnOfPublished(job, config, each, releases[at]!.manifest);
     await learnOtherCredentials(project, builds, facts);
     const own = await projectFiles(job, project, resolved);
     const safe = (values: Readonly<Record<string, string>>): Record<string, string> =>

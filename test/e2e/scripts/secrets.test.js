@@ -182,6 +182,29 @@ describe.runIf(has('bwrap'))('in the sandbox', () => {
     expect(await later.run('rebuild', '../source.tar')).toSucceed('identical');
   });
 
+  test('a mount that holds it has no plain digest, and an archive may not pack it', async ({ project }) => {
+    const keys = `${project.outside}/keys`;
+    project.write({
+      '../keys/store.pass': 'made-up-7777\n',
+      'build.config': config(
+        `<PASSWORD>$(cat ${keys}/store.pass)</PASSWORD>`,
+        '',
+        'true',
+        `<sandbox><mount>${keys}</mount></sandbox>`,
+      ),
+    });
+    expect(await project.run('--incremental')).toSucceed();
+    expect(manifestOf(project).sandbox.mounts).toEqual({ [keys]: '***' });
+    expect(project.exists('builder/.buildcreator/mounts')).toBe(false);
+    expect(await project.run('--incremental')).toSucceed('up to date');
+    project.write({ '../keys/other': '' });
+    expect(await project.run('--incremental')).toSucceed(`mount ${keys} changed`);
+
+    const archive = '<archive><from>ci</from><to>$release/ci.tar</to></archive></build>';
+    project.write({ ...files, 'build.config': withPassword('true').replace('</build>', archive) });
+    expect(await project.run()).toFailWith('ci/store.pass is secret, and this archive would hold it');
+  });
+
   test('no copy of it stays after a failure, an interruption or a kill', async ({ project }) => {
     project.write({ ...files, 'build.config': withPassword('test -s ci/store.pass; exit 3') });
     expect(await project.run()).toFailWith('exit status 3');
