@@ -15,6 +15,7 @@ import { readLocations } from './locations.js';
 import type { Config, Definition, Location, Value } from './model.js';
 import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
 import { readRunsOn } from './runs-on.js';
+import { learnSecretFiles, readersOfSecretFiles } from './secret-files.js';
 import { secretMarksOf, secretsOf } from './secrets.js';
 import { contentOf, Findings, Section } from './section.js';
 import { takenNotes } from './taken.js';
@@ -181,7 +182,7 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
   findings.merge({ errors: pathsHolding(root, builds), warnings: [] });
   const secrets = secretsOf(scope, envRead, [...sources, ...patchSets], builds);
   if (findings.errors.length > 0) throw failure(findings, secrets);
-  return {
+  const config: Config = {
     file,
     includes,
     cwd,
@@ -209,6 +210,11 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
     notes: takenNotes(builds),
     rules,
   };
+  const readers = await readersOfSecretFiles(config);
+  if (readers.length > 0)
+    return read(path, options, new Map([...secretMarks, ...readers.map((name) => [name, true] as const)]));
+  await learnSecretFiles(config);
+  return config;
 }
 
 function buildsOfFile(root: Element, findings: Findings): Section<'build'>[] {

@@ -55,6 +55,8 @@ export async function resolveBuild(
   const { scope } = build;
   const isolation = isolationOf(build);
   const view = await isolation.viewOf(project, imageFolder(workspace, build, facts), facts.isOffline(build));
+  for (const { path, file } of declaredIn(view).filter(({ isSecret }) => isSecret))
+    learnSecrets(config.secrets, credentialsIn(file), `the secret file ${path}`);
   const needed = await neededInputs(view, facts);
   const present = facts.awaitsPrefix?.(build) ? needed.map((input) => ({ ...input, value: undefined })) : needed;
   const evaluation = await facts.values.of(view, present, moment, (folder) => isReady(project, build, folder, facts));
@@ -80,7 +82,7 @@ export async function resolveBuild(
     inputs.push({ kind: 'env', name, ...valueInput(config, facts, value, publish) });
   }
   for (const entry of declaredIn(view))
-    inputs.push({ kind: 'file', name: entry.path, ...(await fileInput(config, facts, entry)) });
+    inputs.push({ kind: 'file', name: entry.path, ...(await fileInput(facts, entry)) });
   if (view.newerFiles) inputs.push({ kind: 'fileOrder', name: build.name, value: digestOf(view.newerFiles) });
   const conditions = await isolation.conditionsOf(workspace, { ...facts, saltFor: await saltsOfMounts(config, facts) });
   inputs.push(...needed, ...conditionInputs(build, conditions, facts), ...settingsInputs(build, facts));
@@ -133,11 +135,10 @@ function valueInput(
   };
 }
 
-async function fileInput({ secrets }: Config, { salt }: RunFacts, entry: DeclaredFile): Promise<Valued> {
+async function fileInput({ salt }: RunFacts, entry: DeclaredFile): Promise<Valued> {
   if (entry.kind === 'link') return { value: `link  ${linkTarget(entry)}` };
   const value = `${entry.kind} ${modeOf(entry).toString(8)} ${entry.kind === 'file' ? await hashEntry(entry) : ''}`;
   if (!entry.isSecret) return { value };
-  learnSecrets(secrets, credentialsIn(entry.file), `the secret file ${entry.path}`);
   return { value: `secret ${digestOf([salt(), value])}`, matchesUnsalted: (stored) => stored === value };
 }
 

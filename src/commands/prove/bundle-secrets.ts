@@ -1,18 +1,17 @@
 // What keeps a credential out of a source bundle, beyond the config's own text.
 import type { Packed } from '../../archive/packed.js';
-import { credentialsIn, loginsIn } from '../../config/login-files.js';
+import { loginsIn } from '../../config/login-files.js';
 import type { Build, Config } from '../../config/model.js';
 import { fileMarksOf, markOf } from '../../config/secret-files.js';
-import { BuildError } from '../../events/error.js';
 import { isPrivateEnv, isPrivateIn } from '../../config/secrets.js';
+import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
+import { HIDDEN, originOfSecret } from '../../events/secrets.js';
 import { listOf } from '../../events/wording.js';
-import { declaredIn } from '../../isolation/view.js';
-import type { Manifest } from '../../records/manifest.js';
-import { HIDDEN, learnSecrets, originOfSecret } from '../../events/secrets.js';
 import type { RunFacts } from '../../inputs/facts.js';
 import { resolveBuild, type ResolvedBuild } from '../../inputs/resolve.js';
-import { isFile } from '../../system/files.js';
+import { declaredIn } from '../../isolation/view.js';
+import type { Manifest } from '../../records/manifest.js';
 import { shownPath } from '../../system/paths.js';
 import type { Project } from '../../workspace/project.js';
 import { MARK_HINT, secretIn } from './scrub.js';
@@ -32,9 +31,6 @@ export async function learnOtherCredentials(
       // That build may never run on this machine.
       if (!(error instanceof BuildError)) throw error;
     });
-  for (const [file, isSecret] of await fileMarksOf(config))
-    if (isSecret && isFile(file))
-      learnSecrets(config.secrets, credentialsIn(file), `the secret file ${shownPath(config.cwd, file)}`);
 }
 
 const refusal = (member: Packed, why: string, hint: string): BuildError =>

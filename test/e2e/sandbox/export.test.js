@@ -116,7 +116,7 @@ describe.runIf(has('bwrap'))('in the sandbox', () => {
       installPrefix: '/opt/app',
       environment: {
         VERSION: '$VERSION',
-        channel: '${CI_CHANNEL:-nightly}',
+        'channel secret="false"': '${CI_CHANNEL:-nightly}',
         MODE: '${MODE:-fast}',
         CFLAGS: '-O2',
         LDFLAGS: '$LDFLAGS -s',

@@ -145,6 +145,18 @@ test.for([
   expect(project.read('../source.tar')).not.toMatch(/made-?up-?6666/);
 });
 
+test('what a variable makes of a file that is marked as secret is a credential', async ({ project }) => {
+  const environment = '<pin>$(cat keys/pin)</pin><loud>$(tr a-z A-Z &lt;keys/pin)</loud><login>me:$pin</login>';
+  project.write({
+    'keys/pin': 'made-up-1212\n',
+    'build.config': config(environment, '<file secret="true">keys</file>', 'echo $login $loud'),
+  });
+  expect(await project.run('--incremental')).toSucceed();
+  expect(await project.run('--incremental')).toSucceed('up to date');
+  expect(await project.run('bundle', '-o', '../source.tar')).toSucceed();
+  expect(holders(project, 'made-up-1212', 'MADE-UP-1212')).toEqual(['../project/keys/pin']);
+});
+
 test('a login in a local source is refused until it is declared public', async ({ project }) => {
   project.write({ 'lib/.netrc': 'machine example.org password made-up-6666\n' });
   const source = '<sources><source><name>lib</name><type>file</type><url>lib</url></source></sources>';
