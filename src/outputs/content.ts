@@ -1,12 +1,13 @@
 // What a `<from>` names once the scripts have ended. Links mean what they did to the scripts.
 import { relative } from 'node:path';
 import { BOX } from '../config/sandbox.js';
+import { isLasting } from '../inputs/archive-paths.js';
 import type { InPrefix } from '../isolation/prefix/layers.js';
-import { memberOf, type Member } from '../passes/member.js';
 import { mountAt, type Mount, type View } from '../isolation/view.js';
-import { isFile, isFolder } from '../system/files.js';
+import { memberOf, type Member } from '../passes/member.js';
+import { isFile, isFolder, lookAt } from '../system/files.js';
 import { isInside, realPath, resolveLinks } from '../system/paths.js';
-import { entryAt, linkAt, linkTarget, walk, type ScanOptions } from '../system/tree.js';
+import { entryAt, linkAt, linkTarget, walk, type Entry, type ScanOptions } from '../system/tree.js';
 
 export interface Content {
   /** The folder of the view that it lies in. */
@@ -54,11 +55,17 @@ export function contentAt(
   const top = realPath(arrived === from ? found.hostPath : arrived);
   if (!isFolder(top) && !isFile(top)) return undefined;
   const maker = view.build.needs.find(({ name }) => mount.role === 'dependency' && name === mount.name) ?? view.build;
+  // A release folder may have been made under the caller's umask, and in a folder that hands down its setgid bit.
+  const isOurs = isLasting(mount) && found.path === mount.path;
+  const inherited = (lookAt(mount.hostPath)?.mode ?? 0) & 0o2000;
   function* members(skip?: ScanOptions['skip']): Generator<Member> {
-    const itself = memberOf(entryAt(top, ''), maker);
-    // We made this folder, under the caller's umask.
-    yield mount.role === 'dependency' && found!.path === mount.path ? { ...itself, mode: 0o755 } : itself;
-    if (isFolder(top)) for (const entry of walk(top, { skip })) yield memberOf(entry, maker);
+    const member = (entry: Entry): Member => {
+      const each = memberOf(entry, maker);
+      return each.kind === 'folder' ? { ...each, mode: each.mode & ~inherited } : each;
+    };
+    const itself = member(entryAt(top, ''));
+    yield isOurs ? { ...itself, mode: 0o755 } : itself;
+    if (isFolder(top)) for (const entry of walk(top, { skip })) yield member(entry);
   }
   return { mount, path: found.path, walk: members };
 }

@@ -120,7 +120,10 @@ export class Loader {
   private binaryAt(path: string): Binary | undefined {
     if (!this.places.has(path)) {
       const file = this.shipment.fileAt(path);
-      this.places.set(path, file?.elf?.kind === 'library' ? (file as Binary) : undefined);
+      this.places.set(
+        path,
+        file?.elf && file.elf.kind !== 'symbols' && file.elf.kind !== 'object' ? (file as Binary) : undefined,
+      );
     }
     return this.places.get(path);
   }

@@ -16,7 +16,13 @@ export function* checkSandboxPaths({ shipment, view }: Subject): Generator<Findi
   for (const file of shipment.files.filter((each) => shipment.answersFor(each))) {
     const { place, target, elf, archive } = file;
     const found = (kind: string, isError: boolean, says: string, hint: string): Finding => ({
-      ...{ code: 'sandbox-path', kind, file, isError: isError && !place.isForeign, hint },
+      ...{
+        code: kind === 'link' && place.installedAt ? 'cannot-pack' : 'sandbox-path',
+        kind,
+        file,
+        isError: isError && !place.isForeign,
+        hint,
+      },
       says: `${says}, which only ${file.madeBy === shipment.build ? 'this' : 'that'} build has`,
     });
     if (target !== undefined && isInBox(outsideOf(file, target))) {

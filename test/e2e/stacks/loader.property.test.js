@@ -69,7 +69,9 @@ for p in /opt/app/*/bin/p; do $p 2>/dev/null || echo $p; done >$1\n`,
     const [{ problems }] = JSON.parse(run.stdout.trim().split('\n').at(-1)).failures;
     const seedsIn = (texts) => [...new Set(texts.map((text) => /^\/opt\/app\/(\w+)/.exec(text)[1]))].sort();
     const stopped = seedsIn(project.read('builder/release/all/stopped').trim().split('\n'));
-    expect(seedsIn(problems.filter(({ isWarning }) => !isWarning).map(({ message }) => message))).toEqual(stopped);
+    // One that needs another system's $LIB stops here, and may start there.
+    const refused = problems.filter(({ isWarning, message }) => !isWarning || message.includes('only where $LIB'));
+    expect(seedsIn(refused.map(({ message }) => message))).toEqual(stopped);
     expect(stopped.length).toBeGreaterThan(LAYOUTS / 5);
     expect(stopped.length).toBeLessThan(LAYOUTS * 0.8);
   },
