@@ -25,6 +25,8 @@ const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, mani
   [2, (_, { sandbox }) => sandbox !== undefined],
   [3, (_, { newerFiles }) => newerFiles !== undefined],
   [3, ({ taken }) => taken.size > 0],
+  // An archive that keeps these modes.
+  [3, ({ rules }, { sandbox, modes }) => rules.keepsModesAndLinks && sandbox !== undefined && modes !== undefined],
   [3, ({ runsOn }) => Object.keys(runsOn).length > 0],
   [3, ({ archives }) => archives.some(({ to }) => /\.[jw]ar$/.test(to.text))],
   // A value that a rebuild has to ask for.

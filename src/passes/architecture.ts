@@ -27,12 +27,12 @@ export async function checkArchitecture(subject: Subject): Promise<Finding[]> {
   const dumped = architecture || code.length === 0 ? undefined : await subject.compilerTarget();
   const wanted = architectureNamed(architecture?.text ?? dumped?.split('-')[0] ?? '');
   const others = code.filter(({ machine }) => wanted && machine !== wanted.machine);
-  if (!architecture && others.length === 0) return mixedIn(subject);
-  return others.map(({ file, machine }) => ({
+  const findings = others.map(({ file, machine }) => ({
     ...{ code: 'architecture', kind: machine, file, isError: architecture !== undefined, at: architecture?.at },
     says: `is for ${nameOf(machine) ?? 'another processor'}, but ${architecture ? `the <architecture> is ${architecture.text}` : `$CC makes code for ${dumped}`}`,
     hint: `${OTHER_PROCESSOR_HINT}; a build that makes a tool for the build machine can have an <architecture> of its own`,
   }));
+  return architecture ? findings : [...findings, ...mixedIn(subject)];
 }
 
 /** Only a warning, since a toolchain ships both kinds. */
@@ -40,6 +40,8 @@ function mixedIn({ shipment }: Subject): Finding[] {
   const linked = shipment.binaries.filter(({ place, elf }) => place.installedAt && elf.needed.length > 0);
   const other = linked.find(({ elf }) => elf.machine !== linked[0]!.elf.machine);
   if (!other) return [];
-  const says = `and ${other.shown} are for different processors`;
-  return [{ code: 'mixed-processors', file: linked[0]!, isError: false, says, hint: OTHER_PROCESSOR_HINT }];
+  const says = `and ${other.shown} are for different processors, in the prefix of ${shipment.build.name}`;
+  return [
+    { code: 'mixed-processors', file: linked[0]!, isError: false, isOfPair: true, says, hint: OTHER_PROCESSOR_HINT },
+  ];
 }

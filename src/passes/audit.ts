@@ -65,14 +65,14 @@ function problemsOf({ build }: Shipment, findings: readonly Finding[]): Problem[
   }
   return [...groups.values()].map((group) => {
     const all = [...group.values()];
-    const { code, file, says, hint, at, detail } = all[0]!;
+    const { code, file, says, hint, at, detail, isError, isOfPair } = all[0]!;
     const listed = all.slice(detail ? 0 : 1);
     const lines = listed
       .slice(0, MOST_LISTED)
       .map((each) => (detail ? `${each.file.shown}: ${each.detail}` : `also ${each.file.shown}`));
     if (listed.length > MOST_LISTED) lines.push(`and ${count(listed.length - MOST_LISTED, 'other file')}`);
-    // Without a line of its own, a problem is shown at the build, which names that.
-    const maker = file.madeBy === build && !at ? '' : `, which ${file.madeBy.name} made,`;
+    // The step that fails names the build.
+    const maker = isOfPair || (file.madeBy === build && isError && !at) ? '' : `, which ${file.madeBy.name} made,`;
     return { code, message: `${file.shown}${maker} ${says}`, at, hint, detail: lines.join('\n') || undefined };
   });
 }

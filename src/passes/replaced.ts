@@ -19,7 +19,7 @@ export function* checkReplaced({ shipment, replaced }: Subject): Generator<Findi
     const [{ build }, { madeBy }] = [shipment, before];
     yield {
       ...{ code: 'file-replaced', kind: madeBy.name, file, isError: false },
-      says: `was made by ${madeBy.name}, and ${build.name} has replaced it`,
+      says: `has replaced the file of ${madeBy.name}`,
       hint: `the records still list the sources and fixes of ${madeBy.name}: have ${build.family} use that file and not install its own, or make the change in ${madeBy.family}`,
     };
   }

@@ -44,6 +44,8 @@ export function* checkSandboxPaths({ shipment, view }: Subject): Generator<Findi
         `starts with #!${interpreter}`,
         'install that interpreter in the prefix, or rewrite the line in the script',
       );
+    // The build that made the file has given these warnings.
+    if (file.madeBy !== shipment.build) continue;
     const folder = elf?.runPath.find(isInBox);
     if (folder)
       yield found(

@@ -41,6 +41,8 @@ export interface Finding extends Pick<Problem, 'code' | 'at'> {
   readonly file: ShippedFile;
   /** It follows the name of the file. */
   readonly says: string;
+  /** It is about two files alike, so the maker of the first is not named. */
+  readonly isOfPair?: boolean;
   readonly hint: string;
   /** It cannot work, or breaks what the config claims. */
   readonly isError: boolean;

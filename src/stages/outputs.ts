@@ -17,7 +17,7 @@ import { membersOf } from '../outputs/members.js';
 import type { Verdict } from '../passes/audit.js';
 import type { Member } from '../passes/member.js';
 import { lookAt, makeFolder, move, removeIfEmpty } from '../system/files.js';
-import { digestOf } from '../system/hash.js';
+import { digestOf, hashFile } from '../system/hash.js';
 import { isPlainRelative, shownPath } from '../system/paths.js';
 import { VERSION } from '../system/version.js';
 import type { LockedProject, Project } from '../workspace/project.js';
@@ -73,6 +73,7 @@ export async function makeOutputs(
 
   const key = auditKey(resolved, files, planned);
   let audit = means.earlier?.audit?.key === key ? means.earlier.audit : undefined;
+  let failure: BuildError | undefined;
   if (!audit && mountsOf(resolved, 'box').length > 0) {
     const audited: Audited[] = [];
     for (const [index, each] of planned.entries()) {
@@ -90,13 +91,17 @@ export async function makeOutputs(
       }
     }
     const { auditBuild } = await import('../outputs/audit.js');
-    audit = accepted(resolved, key, await auditBuild(job, project, resolved, await prefixOf(), audited));
+    const verdict = await auditBuild(job, project, resolved, await prefixOf(), audited);
+    failure = failureOf(build, verdict);
+    audit = failure ? undefined : keptOf(build, key, verdict);
   }
   for (const warning of audit?.warnings ?? []) job.warn({ ...warning, at: build.at });
 
   const outputs = { archives: [] as StoredOutput[], folders: [] as string[], audit };
   for (const [index, each] of planned.entries()) {
-    const { key, file } = each;
+    const { key, file, packsTree } = each;
+    // Only the scripts could make these again, once the config is mended.
+    if (failure && !(packsTree && (await contentOf(each)))) continue;
     if (!means.trees && lookAt(file)) return undefined;
     const wanted = wantedOf(each);
     let made = aside.get(key) ?? (await means.restore?.(wanted));
@@ -115,13 +120,14 @@ export async function makeOutputs(
     }
     const { file: partial, ...output } = made;
     const parents = missingParentsOf(file);
-    outputs.archives.push(output);
+    outputs.archives.push({ ...output, sha256: failure && (await hashFile(partial)) });
     outputs.folders.push(...parents.map((parent) => relative(folder, parent)));
     workspace.releases.expectOutputs(build.name, outputs);
     if (umask !== undefined) chmodSync(partial, 0o666 & ~umask);
     if (umask !== undefined) for (const parent of parents) chmodSync(makeFolder(parent), 0o777 & ~umask);
     await move(job, partial, file);
   }
+  if (failure) throw failure;
   const complete = { ...outputs, inputs: storedInputs(inputsOf('outputs', resolved.inputs)) };
   workspace.releases.expectOutputs(build.name, complete);
   return complete;
@@ -139,7 +145,8 @@ async function setAside(
   for (const output of earlier?.archives.filter(({ path }) => isPlainRelative(path) && lookAt(inRelease(path))) ?? []) {
     const file = join(scratch.folder(), 'archive');
     await move(job, inRelease(output.path), file);
-    if (isEarlierIntact) aside.set(output.key, { ...output, file });
+    if (isEarlierIntact || (output.sha256 && output.sha256 === (await hashFile(file))))
+      aside.set(output.key, { ...output, file });
   }
   for (const path of earlier?.folders.filter(isPlainRelative).toReversed() ?? []) removeIfEmpty(inRelease(path));
   if (earlier) workspace.releases.expectOutputs(name, { archives: [], folders: [], audit: earlier.audit });
@@ -159,15 +166,17 @@ function auditKey({ inputs, build }: ResolvedBuild, files: BuiltFiles, planned: 
   ]);
 }
 
-/** What is kept of a verdict that lets the release go on. An old bundle meets no check. */
-function accepted({ build }: View, key: string, { errors, warnings, hostLibraries, glibc }: Verdict): Audit {
-  if (!build.rules.auditsOutputs) return { key, hostLibraries };
-  if (errors.length === 0) return { key, hostLibraries, glibc, warnings };
+/** An old bundle meets no check, and its manifest gains nothing. */
+const keptOf = ({ rules }: Build, key: string, { warnings, hostLibraries, glibc }: Verdict): Audit =>
+  rules.auditsOutputs ? { key, hostLibraries, glibc, warnings } : { key, hostLibraries };
+
+function failureOf({ rules, at }: Build, { errors, warnings }: Verdict): BuildError | undefined {
+  if (!errors[0] || !rules.auditsOutputs) return undefined;
   const problems = [...errors, ...warnings.map((warning) => ({ ...warning, isWarning: true }))];
-  throw new BuildError(
-    errors[0]!.code,
-    errors[0]!.message,
-    problems.map((each) => ({ ...each, at: each.at ?? build.at })),
+  return new BuildError(
+    errors[0].code,
+    errors[0].message,
+    problems.map((each) => ({ ...each, at: each.at ?? at })),
   );
 }
 

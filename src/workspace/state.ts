@@ -152,6 +152,8 @@ export interface StoredOutput {
   /** `tree`: it was packed from what only the scripts have. `link`: the same, but only a link in the release tells so. */
   readonly packs?: 'tree' | 'link';
   readonly holdsWorkspacePath?: boolean;
+  /** After a failed audit, when no seal of the folder vouches for it. */
+  readonly sha256?: string;
 }
 
 /** What the audit found, and a digest of all that it looked at. */

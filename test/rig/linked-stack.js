@@ -1,11 +1,11 @@
-/** Two builds that give files unusual modes and further names. `app` packs them. */
-export function writeLinkedStack(project, to = '$release/app.tar') {
+/** Two builds that give files unusual modes and further names. `app` packs them. `image` is the path of a root file system. */
+export function writeLinkedStack(project, to = '$release/app.tar', image) {
   project.write({ 'lib/one': 'source\n' });
   project.sh('ln -f lib/one lib/two');
   project.configure({
-    sandbox: {},
+    sandbox: { image: image && 'tools' },
     installPrefix: '/opt/app',
-    sources: [{ name: 'lib', url: 'lib' }],
+    sources: [{ name: 'lib', url: 'lib' }, ...(image ? [{ name: 'tools', url: image }] : [])],
     builds: [
       {
         name: 'low',

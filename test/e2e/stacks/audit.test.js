@@ -25,12 +25,14 @@ async function expectFindings(project, cases, more) {
   const names = Object.keys(cases);
   const found = Object.fromEntries(names.map((name) => [name, []]));
   const lines = project.read('build.config').split('\n');
+  const add = (name, { isWarning, message }) => {
+    if (isWarning) expect(message).toMatch(/which \w+ made|not audited/);
+    found[name].push(`${isWarning ? 'warning' : 'error'}: ${message.replace(`, which ${name} made,`, '')}`);
+  };
   for (const { type, problem } of events)
-    if (type === 'warning') found[/<name>(.*)</.exec(lines[problem.at.line])[1]].push(`warning: ${problem.message}`);
+    if (type === 'warning') add(/<name>(.*)</.exec(lines[problem.at.line])[1], { ...problem, isWarning: true });
   for (const { step, problems } of events.at(-1).failures ?? [])
-    found[step.name].push(
-      ...problems.map(({ isWarning, message }) => `${isWarning ? 'warning' : 'error'}: ${message}`),
-    );
+    for (const problem of problems) add(step.name, problem);
   expect(found).toEqual(
     Object.fromEntries(names.map((name) => [name, cases[name].slice(1).map((text) => expect.stringMatching(text))])),
   );
@@ -118,7 +120,7 @@ describe.runIf(has('bwrap', 'cc'))('the audit', () => {
         strips: [{ builds: 'z', script: 'strip -g $prefix/lib/libz.a; chmod 600 $prefix/lib/libz.a' }],
         replaces: [
           { builds: 'z', script: 'echo vendored >$prefix/lib/libz.a' },
-          /^warning: .*libz.a was made by z, and replaces has/,
+          /^warning: .*libz.a has replaced the file of z/,
         ],
       });
     },
@@ -156,8 +158,10 @@ describe.runIf(has('bwrap', 'cc'))('the audit', () => {
     expect(`GLIBC_${glibc}`).toBe(floor);
 
     const tree = [{ from: 'out', to: '$release/out.tar.gz' }];
-    write({}, 'libz.so.*', tree);
-    expect(await redone()).toEqual(['app']);
+    write({}, undefined, tree);
+    for (let times = 0; times < 2; times++)
+      expect(await project.run('--incremental', options)).toFailWith('also out/p');
+    expect(project.list('builder/release/app')).toEqual(['out.tar.gz', 'prefix']);
     write({ glibc }, 'libz.*', tree);
     expect(await redone()).toEqual([]);
     const kept = project.tree('builder/release');

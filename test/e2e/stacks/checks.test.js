@@ -73,7 +73,7 @@ describe.runIf(has('bwrap', 'cc'))("the check for the host's libraries", () => {
       ],
       late: [program(`-Wl,-rpath,/usr/lib $LDFLAGS -lown`)],
       shadowed: [
-        `cp $prefix/lib/libown.so.1 $prefix/lib/libz.so.1; ${program('-Wl,-rpath,$(dirname $(cc -print-file-name=libz.so.1)) $LDFLAGS $(cc -print-file-name=libz.so.1)')}`,
+        `cp $prefix/lib/libown.so.1 $prefix/lib/libz.so.1; ${program('-Wl,-rpath,$(dirname $(cc -print-file-name=libz.so.1)) $LDFLAGS -xnone $(cc -print-file-name=libz.so.1)')}`,
         "would load the host's libz.so.1",
       ],
       anywhere: [program(`'-Wl,-rpath,$ORIGIN/../lib' $LDFLAGS -lown`, '$release/p')],

@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { writeLinkedStack } from '../../rig/linked-stack.js';
-import { has, test } from '../../rig/project.js';
+import { COMMAND, has, test, TOP } from '../../rig/project.js';
 import { redoneBy } from '../../rig/stack.js';
 
 test.runIf(has('bwrap'))(
@@ -55,3 +55,33 @@ test.runIf(has('javac'))('a jar has its contents at the top, and its manifest fi
   project.sh('ln -s A.txt in/link');
   expect(await project.run()).toFailWith('link is a link');
 });
+
+test.runIf(has('bwrap'))(
+  "no umask or setgid folder of the caller's reaches an archive, also under --no-sandbox",
+  async ({ project }) => {
+    const archive = { from: '$release', to: '$release/all.tar' };
+    project.configure({
+      sandbox: {},
+      builds: [{ name: 'app', script: 'mkdir $release/d; touch $release/d/f', archive }],
+    });
+    const packed = [
+      'umask 022; "$@"',
+      'rm -r builder; chmod g+s .; umask 077; "$@"',
+      'rm -r builder; umask 077; "$@" --no-sandbox',
+    ].map((line) =>
+      project.sh(`set -- '${process.execPath}' '${COMMAND}'; { ${line}; } >&2; tar -tvf builder/release/app/all.tar`),
+    );
+    expect(packed).toEqual(Array(3).fill(expect.stringMatching(/^drwxr-xr-x .*\ndrwxr-xr-x .*\n-rw-r--r-- .*\n$/)));
+  },
+);
+
+// It has a cross compiler, a hard link, a setuid script for /build/sh, a link into /build, and perllocal.pod.
+test.runIf(has('bwrap'))(
+  'a bundle of release 0.2.0 rebuilds with the packing of its day, and no audit',
+  async ({ project }) => {
+    expect(await project.run('rebuild', `${TOP}/test/samples/0.2.0/unaudited.tar.gz`)).toSucceed(
+      'identical: builder/release/app',
+    );
+    expect(await project.run()).toFailWith('/opt/app/link is a link to');
+  },
+);
