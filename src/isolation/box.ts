@@ -60,10 +60,11 @@ export const damaged = ({ name, at }: Build, path: string): BuildError =>
     hint: 'leave that folder in place, and change only what it holds',
   });
 
-/** A script can close any folder of its box to its owner. */
+/** A script can close any folder of its box to its owner. One that is only read-only stays so, since it may be packed. */
 export function reopenBox(box: string, { sources }: Build): void {
-  for (const name of ['', ...Object.values(IN_BOX), ...sources.map((source) => source.name)])
-    makeWritable(join(box, name));
+  for (const folder of [box, join(box, IN_BOX.releases)]) makeWritable(folder);
+  for (const name of [...Object.values(IN_BOX), ...sources.map((source) => source.name)])
+    if (((lookAt(join(box, name))?.mode ?? 0) & 0o500) !== 0o500) makeWritable(join(box, name));
 }
 
 /** Removes each link that stands in the place of a tree or another folder of a box, and returns their names. */

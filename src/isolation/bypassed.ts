@@ -9,7 +9,6 @@ import { startIn } from './box.js';
 import { boxed, environmentPrelude } from './boxed.js';
 import { digestsOfMounts } from './host-mounts.js';
 import type { Isolation } from './isolation.js';
-import { digestOf } from '../system/hash.js';
 import { networkSettings } from './network.js';
 import { toolsOnPath } from './path-tools.js';
 import { gitCeilings, WHOLE_HOST } from './plain.js';
@@ -61,7 +60,7 @@ export function bypassed(build: Build, sandbox: Sandbox): Isolation {
     conditionsOf: async (workspace, host) => ({
       isConfined: false,
       asksForNetwork: sandbox.network,
-      pathTools: digestOf([host.hostTools().digest, toolsOnPath([workspace.root, sandbox.prefix?.text ?? []].flat())]),
+      pathTools: toolsOnPath(host, [workspace.root, sandbox.prefix?.text ?? []].flat()),
       mounts: await digestsOfMounts(workspace, sandbox, host),
     }),
   };

@@ -4,16 +4,18 @@ import { quietly } from '../system/files.js';
 import { digestOf } from '../system/hash.js';
 import { isInside, realPath } from '../system/paths.js';
 import { namesIn } from '../system/tree.js';
+import type { Host } from './isolation.js';
 
-const known = new Map<string, string>();
+const known = new WeakMap<Host, string>();
 
-/** A digest of the place, size and time of each program on the caller's PATH, but for the folders that builds fill. */
-export function toolsOnPath(filled: readonly string[]): string {
+/** A digest of the host's tools, and of the place, size and time of each program on the caller's PATH outside `filled`. */
+export function toolsOnPath(host: Host, filled: readonly string[]): string {
   const folders = (process.env.PATH ?? '')
     .split(delimiter)
     .filter((folder) => isAbsolute(folder) && !filled.some((top) => isInside(top, folder)));
-  const key = folders.join(delimiter);
-  return known.get(key) ?? known.set(key, digestOf([...new Set(folders.map(realPath))].flatMap(programsIn))).get(key)!;
+  if (!known.has(host))
+    known.set(host, digestOf([host.hostTools().digest, [...new Set(folders.map(realPath))].flatMap(programsIn)]));
+  return known.get(host)!;
 }
 
 function programsIn(folder: string): string[] {

@@ -47,6 +47,8 @@ export interface HostTools {
 
 export function hostTools(): HostTools {
   const packages = installedPackages();
+  // A program that uses us as a library may make several runs.
+  [files, links] = [undefined, packages && []];
   const [edited, linked] = [settings(), hostLinks()].map((paths) =>
     paths.flatMap((path) => describe(path, ({ file }) => sha256(readFileSync(file)))),
   );
