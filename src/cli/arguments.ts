@@ -45,7 +45,9 @@ export function targetNamed(name: string): TargetInfo {
 
 export function checkUsage(name: string, target: TargetInfo, names: readonly string[], flags: Flags): void {
   const stray = (Object.keys(flags) as (keyof Flags)[])
-    .map((flag) => (flag === 'sandbox' && !flags.sandbox ? 'noSandbox' : flag))
+    .map((flag) =>
+      flags[flag] === false ? ({ sandbox: 'noSandbox', test: 'noTest' } as const)[flag as 'sandbox' | 'test'] : flag,
+    )
     .find((flag) => !FLAGS[flag].isCommon && !target.flags.includes(flag));
   if (stray) {
     const takers = [...TARGETS].flatMap(([each, { flags: own }]) => (own.includes(stray) ? each : []));

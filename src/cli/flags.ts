@@ -31,6 +31,9 @@ export interface Flags {
   readonly sandbox?: boolean;
   /** Never set: commander gives `--no-sandbox` as `sandbox: false`. */
   readonly noSandbox?: never;
+  /** False is `--no-test`, which commander never gives as `noTest`. */
+  readonly test?: string | false;
+  readonly noTest?: never;
   readonly variant?: readonly string[];
   readonly allowHost?: boolean;
   readonly withoutImage?: boolean;
@@ -82,6 +85,8 @@ export const FLAGS: Readonly<Record<keyof Flags, Flag>> = {
   jobs: { usage: '-j, --jobs <n>', summary: 'run up to n jobs at once (sandboxed: the cores)', parse: number },
   sandbox: { usage: '--sandbox', summary: 'sandbox every build that does not opt out' },
   noSandbox: { usage: '--no-sandbox', summary: 'run sandboxed builds without bubblewrap' },
+  test: { usage: '--test <name>', summary: 'open the system of that test' },
+  noTest: { usage: '--no-test', summary: 'skip the tests, and say so in the records' },
   variant: {
     usage: '--variant <name>',
     summary: 'only this variant',

@@ -54,7 +54,7 @@ export const shell: Handler = async (invocation) => {
   const build = config.builds.find(({ name }) => name === meant[0])!;
   const exitStatus = await (
     await import('../commands/inspect/shell.js')
-  ).openShell(job, config, build, requestOf(invocation), flags.json ?? false);
+  ).openShell(job, config, build, requestOf(invocation), flags.json ?? false, flags.test || undefined);
   screen.show({ build: build.name, exitStatus }, () => '');
   return exitStatus;
 };

@@ -30,6 +30,7 @@ export function requestOf({ flags, screen, job }: Invocation): Request {
     dryRun,
     terminal,
     variants: flags.variant,
+    test: flags.test !== false,
     onPlan: screen.outline,
     onEvent: screen.hear,
     signal: job.signal,

@@ -15,6 +15,7 @@ const ELEMENTS: Readonly<Record<string, number>> = {
   'build/script': 2,
   'build/archive': 2,
   'build/environment': 2,
+  'build/test': 3,
   'build/timeout': 3,
 };
 

@@ -3,6 +3,8 @@
 
 /** Each rule, with the first release that follows it. */
 const SINCE = {
+  /** `<test>` is read, and not passed over. */
+  readsTests: '0.3.0',
   /** A build on a prefix sees the archives of a needed build only if it names a release. */
   hidesUnnamedArchives: '0.3.0',
   /** `export` on a variable says which builds get it. */

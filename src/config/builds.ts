@@ -4,10 +4,11 @@ import { checkInstance } from './build-checks.js';
 import { toolDoubts, variableDoubts } from './doubts.js';
 import { givenNames, namedVariables } from './given.js';
 import { instanceOf, nameIn, type Instance, type Surroundings } from './instance.js';
-import type { Build, Value } from './model.js';
+import type { Build, Test, Value } from './model.js';
 import { linkNeeds } from './needs.js';
 import { isSandboxOwn } from './sandbox-environment.js';
 import { Findings } from './section.js';
+import { readTests } from './tests.js';
 import { expandValue } from './values.js';
 import { varyingAmong } from './variants.js';
 import type { WrittenBuild } from './written-build.js';
@@ -67,6 +68,11 @@ export function readBuilds(
   }
   linkNeeds(wanted, findings);
   const builds = [...wanted.keys()];
+  for (const [build, instance] of instances) {
+    const buildFor = (own: Instance): Build =>
+      buildOf(own, [], new Set([...given.get(instance)!, ...givenNames(own, named)]), varying, around);
+    (build.tests as Test[]).push(...readTests(build, instance, around, buildFor, findings));
+  }
   const possible = written.flatMap((each) =>
     each.mayVary && around.variants[0] ? variants.get(each)! : plain.get(each)!,
   );
@@ -132,6 +138,7 @@ function buildOf(
     timeout: instance.timeout,
     scripts,
     archives,
+    tests: [],
     rules: around.rules,
   };
 }

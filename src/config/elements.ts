@@ -43,6 +43,7 @@ export const ELEMENTS = {
     'hostLibrary',
     'architecture',
     'glibc',
+    'test',
     'timeout',
     'variants',
   ],
@@ -50,6 +51,7 @@ export const ELEMENTS = {
   targets: ['build', 'release'],
   buildTarget: ['script'],
   releaseTarget: ['script', 'archive'],
+  test: ['name', 'install', 'image', 'timeout', 'script'],
   archive: ['from', 'to'],
 } as const;
 

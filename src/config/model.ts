@@ -120,6 +120,15 @@ export interface Sandbox {
   readonly withheld: readonly string[];
 }
 
+export interface Test {
+  readonly name: string;
+  readonly at: Position;
+  /** The files to install, in order. Without any, it runs on the trees. */
+  readonly installs: readonly Value[];
+  /** The system that it runs on, as a build whose one script is the test's. It is in no config's list of builds. */
+  readonly system: Build;
+}
+
 export interface Build {
   /** With its variant, as in `app+debug`. */
   readonly name: string;
@@ -151,6 +160,7 @@ export interface Build {
   readonly timeout?: number;
   readonly scripts: { readonly build?: Substituted; readonly release?: Substituted };
   readonly archives: readonly Archive[];
+  readonly tests: readonly Test[];
   readonly rules: Rules;
 }
 
@@ -193,4 +203,8 @@ export const isConfined = ({ sandbox }: Build): boolean => sandbox !== undefined
 
 /** The sources that the config names as images, whether or not `--no-sandbox` goes without them. */
 export const imagesIn = ({ builds }: Config): Set<Source> =>
-  new Set(builds.flatMap(({ sandbox }) => sandbox?.image ?? []));
+  new Set(
+    builds
+      .flatMap((build) => [build, ...build.tests.map(({ system }) => system)])
+      .flatMap(({ sandbox }) => sandbox?.image ?? []),
+  );

@@ -191,7 +191,7 @@ function unwrapped(written: string): string {
 
 /** Reads the `<name>` of a source, patch set or build, which becomes a folder. `taken` holds those before it. */
 export function readName(
-  section: Section<'source' | 'patch' | 'build' | 'variant'>,
+  section: Section<'source' | 'patch' | 'build' | 'variant' | 'test'>,
   taken: Map<string, Value>,
   findings: Findings,
 ): string | undefined {

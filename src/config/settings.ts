@@ -13,7 +13,7 @@ import type { Scope } from './values.js';
  * What a change has redone. After `retrieve` the content decides whether more is, and every other stage brings the
  * later ones with it.
  */
-export type Stage = 'retrieve' | 'tree' | 'scripts' | 'outputs' | 'records';
+export type Stage = 'retrieve' | 'tree' | 'scripts' | 'outputs' | 'tests' | 'records';
 
 /** What a row's reader has at hand. */
 export interface Reading {

@@ -1,11 +1,13 @@
 import { NOTICES_VARIABLE, STAMP_VARIABLE, type Substituted } from '../script/substitute.js';
-import type { Build, ScriptName } from './model.js';
+import type { Build, ScriptName, Test } from './model.js';
 
 /** A script of a build, as a run sees it. A build that lacks the script still has the task, which may open or end it. */
 export interface Task {
   readonly build: Build;
   /** That of its step and its log. */
-  readonly name: ScriptName;
+  readonly name: string;
+  /** For a message, as in `the build script of app`. */
+  readonly title: string;
   readonly script?: Substituted;
   /** The seconds after which the runner ends its script. It is no input. */
   readonly timeout?: number;
@@ -23,10 +25,15 @@ const known = new WeakMap<Build, readonly Task[]>();
 export function tasksOfBuild(build: Build): readonly Task[] {
   const taskFor = (name: ScriptName, index: number): Task => ({
     ...{ build, name, script: build.scripts[name], timeout: build.timeout },
+    title: `the ${name} script of ${build.name}`,
     opensBuild: index === 0,
     endsBuild: index === TASK_NAMES.length - 1,
   });
   return known.get(build) ?? known.set(build, TASK_NAMES.map(taskFor)).get(build)!;
+}
+
+export function taskOfTest({ name, system }: Test): Task {
+  return { ...tasksOfBuild(system)[0]!, name: `test-${name}`, title: `the test ${name} of ${system.name}` };
 }
 
 export const lastTaskOf = (build: Build): Task => tasksOfBuild(build).at(-1)!;

@@ -16,6 +16,7 @@ export interface WrittenBuild {
   readonly env: readonly string[];
   readonly scripts: Readonly<Record<ScriptName, Lines | undefined>>;
   readonly archives: readonly { readonly from?: Value; readonly to?: Value }[];
+  readonly tests: readonly Section<'test'>[];
   readonly environment: Layers;
   readonly sandbox?: WrittenSandbox | false;
   readonly hostLibraries: readonly Value[];
@@ -76,6 +77,7 @@ export function readWrittenBuild(
     archives: archives
       .sort((a, b) => a.at.line - b.at.line)
       .map((each) => ({ from: each.required('from'), to: each.required('to') })),
+    tests: section.sections('test', 'test'),
     environment: readEnvironment(section.elements('environment'), findings),
     sandbox: readSandbox(section, findings),
     hostLibraries: section.values('hostLibrary'),
@@ -89,7 +91,7 @@ export function readWrittenBuild(
   };
 }
 
-function linesOf(element: Element | undefined, findings: Findings): Lines | undefined {
+export function linesOf(element: Element | undefined, findings: Findings): Lines | undefined {
   if (!element) return undefined;
   const { text, positions } = contentOf(element, findings);
   return { text: text.replace(/\n[ \t]+$/, '\n'), positions };

@@ -21,8 +21,8 @@ export interface ArchivePaths {
 export const isLasting = (mount: Mount | undefined): boolean =>
   mount?.role === 'release' || mount?.role === 'dependency' || mount?.role === 'prefix';
 
-export function archivePaths(named: Named): ArchivePaths[] {
-  const { build, places, values } = named;
+/** A path in an element such as `<from>`, with its variables filled in. */
+export function pathIn({ build, places, values }: Named, text: string): string {
   const { variables, env } = build.scope;
   // Before its tree is there, a value that reads one is not known, and cannot move an archive to another folder.
   const valueOf = (name: string): string | undefined =>
@@ -30,11 +30,13 @@ export function archivePaths(named: Named): ArchivePaths[] {
       ? (values.get(name) ?? '_')
       : undefined;
   const given = (name: string): string | undefined => builtinOf(name, build.scope)?.valueIn(places) ?? valueOf(name);
-  const pathOf = (text: string): string =>
-    resolve(places.start, expandHome(expandValue(text, { variables, given, env: (name) => env[name] })));
-  return build.archives.map((archive) => {
-    const from = pathOf(archive.from.text);
-    return { archive, from, to: pathOf(archive.to.text), packsTree: !isLasting(mountAt(named, from)?.mount) };
+  return resolve(places.start, expandHome(expandValue(text, { variables, given, env: (name) => env[name] })));
+}
+
+export function archivePaths(named: Named): ArchivePaths[] {
+  return named.build.archives.map((archive) => {
+    const from = pathIn(named, archive.from.text);
+    return { archive, from, to: pathIn(named, archive.to.text), packsTree: !isLasting(mountAt(named, from)?.mount) };
   });
 }
 

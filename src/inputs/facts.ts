@@ -15,16 +15,21 @@ export interface RunFacts extends Host {
   readonly values: RunValues;
   /** For the digest of a secret. */
   readonly salt: () => string;
+  /** Whether tests are run, or recorded as skipped. `keep` runs none either, but lets an earlier pass stand. */
+  readonly tests: 'run' | 'skip' | 'keep';
   readonly released: (build: Build) => Promise<ReleaseFacts>;
   /** In a prediction, whether a build's prefix would come from releases that are not in the workspace yet. */
   awaitsPrefix?(build: Build): boolean;
 }
 
+/** What the flags of a run say. */
+export type RunMode = Partial<Pick<RunFacts, 'isOffline' | 'tests'>>;
+
 /** For a run, which asks about a source after its retrieve step. */
 export function liveFacts(
   { config, workspace }: Project,
   values: RunValues,
-  isOffline: Host['isOffline'] = () => false,
+  { isOffline = () => false, tests = 'run' }: RunMode = {},
 ): RunFacts {
   const hasSandbox = wantsHandover(config);
   let tools: HostTools | undefined;
@@ -32,6 +37,7 @@ export function liveFacts(
   return {
     salt: () => (salt ??= saltOf(workspace, true)),
     values,
+    tests,
     retrieved: (location) => retrievedAs(workspace, location),
     released: (build) => releaseFactsOf(workspace, build, hasSandbox),
     hostTools: () => (tools ??= hostTools()),
@@ -44,14 +50,14 @@ export function liveFacts(
 export async function predictedFacts(
   { config, workspace }: Project,
   values: RunValues,
-  isOffline?: Host['isOffline'],
+  mode?: RunMode,
 ): Promise<RunFacts> {
   const lock = readLock(config);
   const copies = new Map<Location, Retrieved | undefined>();
   for (const location of [...config.sources, ...config.patchSets])
     copies.set(location, await predicted(workspace, location, lockedPin(lock, location)));
   return {
-    ...liveFacts({ config, workspace }, values, isOffline),
+    ...liveFacts({ config, workspace }, values, mode),
     retrieved: (location) => copies.get(location),
     salt: () => saltOf(workspace, false),
     mayStore: false,

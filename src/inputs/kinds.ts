@@ -43,6 +43,7 @@ const KINDS = {
   hostLibraries: ['the list of host libraries of ', 'outputs'],
   architecture: ['the architecture of ', 'outputs'],
   glibc: ['the oldest glibc of ', 'outputs'],
+  test: ['the test ', 'tests'],
   manifest: ['the manifest of ', 'records'],
   supplier: ['the supplier', 'records'],
   releaseVersion: ['the version of the release of ', 'records'],
@@ -77,12 +78,16 @@ export const subjectOf = ({ kind, name }: Input): string => KINDS[kind][0] + nam
 /** The three things that a build makes, each from the one before. */
 export type Result = 'files' | 'outputs' | 'records';
 
-/** What a retrieval brings is an input of its own, so the way that it was asked for only shows in the records. */
+/**
+ * What a retrieval brings is an input of its own, so the way that it was asked for only shows in the records. A test
+ * runs when the records lack its result.
+ */
 const RESULTS: Readonly<Record<Stage, Result>> = {
   retrieve: 'records',
   tree: 'files',
   scripts: 'files',
   outputs: 'outputs',
+  tests: 'records',
   records: 'records',
 };
 

@@ -26,6 +26,7 @@ import { outputInputs } from './outputs.js';
 import { refusePackedSecrets, saltsOfMounts } from './secret-paths.js';
 import { sourceInputs } from './source.js';
 import { stampInputs } from './stamp.js';
+import { testInputs } from './tests.js';
 import { treeState } from './tree-state.js';
 import { isForeign, type Moment } from './values.js';
 
@@ -87,7 +88,7 @@ export async function resolveBuild(
   const conditions = await isolation.conditionsOf(workspace, { ...facts, saltFor: await saltsOfMounts(config, facts) });
   inputs.push(...needed, ...conditionInputs(build, conditions, facts), ...settingsInputs(build, facts));
   if (config.supplier) inputs.push({ kind: 'supplier', name: '', value: quotable(config.supplier) });
-  inputs.push(...stampInputs(build, facts.retrieved), ...noticesInputs(build));
+  inputs.push(...stampInputs(build, facts.retrieved), ...noticesInputs(build), ...testInputs(config, build, facts));
   const paths = archivePaths({ ...view, values });
   refusePackedSecrets(view, paths);
   inputs.push(...(await outputInputs(project, view, paths)));
@@ -158,7 +159,7 @@ function settingsInputs(build: Build, facts: RunFacts): Input[] {
   return [
     { kind: 'buildSettings', name, value: digestOf([declared, build.isolated, build.platform]) },
     ...tasksOfBuild(build).map(({ name: task, script }): Input => ({
-      kind: `${task}Script`,
+      kind: `${task as ScriptName}Script`,
       name,
       ...scriptInput(build, facts, script),
     })),

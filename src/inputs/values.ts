@@ -53,6 +53,8 @@ export class RunValues {
     private readonly job: Job,
     private readonly project: Project,
     private readonly bashFor: (view: View, runsCommands: boolean) => RunBash,
+    /** Values that are settled already. */
+    private readonly given: Evaluation = new Map(),
   ) {}
 
   /** A variable whose folders are not ready is left out. */
@@ -65,7 +67,7 @@ export class RunValues {
         entryOf(this.shared, sharing?.key ?? scope.all ?? scope.variables),
         entryOf(this.own, `${build.name} ${sharing?.key}`),
       ];
-      const known = new Map([...shared, ...own].filter(([name]) => scope.variables.has(name)));
+      const known = new Map([...this.given, ...shared, ...own].filter(([name]) => scope.variables.has(name)));
       const hasFailed = (name: string): boolean => known.get(name)?.failure !== undefined;
       const wanted = [...scope.variables.values()].filter((variable) => {
         if (moment === 'check')
@@ -165,7 +167,7 @@ export class RunValues {
 const mustSucceed = (variable: Variable, build: Build): boolean =>
   isolationOf(build).hasFixedValues && !formulaOf(variable, build.scope).isScript;
 
-const runsCommand = (variable: Variable, scope: ScriptScope): boolean =>
+export const runsCommand = (variable: Variable, scope: ScriptScope): boolean =>
   [...formulaOf(variable, scope).expansions.values()].some(holdsCommand);
 
 /** Sandboxed builds that see the same things share their values. None is worked out before the image and prefix are there. */

@@ -50,3 +50,17 @@ export function asksOf({ name, sandbox }: Build): string[] {
   const { mounts = [], network } = sandbox ?? {};
   return [...mounts.map(({ text }) => `${name} reads ${text}`), ...(network ? [`${name} uses the network`] : [])];
 }
+
+/** A test runs in the sandbox, on this machine. `isRemote`: a worker runs the scripts, and keeps the trees. */
+export function checkTests(builds: readonly Build[], isRemote: boolean): void {
+  for (const { name, at, installs, system } of builds.flatMap(({ tests }) => tests)) {
+    const refuse = (why: string, cure: string): never => {
+      throw new BuildError('usage', `the test ${name} of ${system.name} ${why}`, {
+        at,
+        hint: `${cure}, or pass --no-test`,
+      });
+    };
+    if (system.sandbox!.isBypassed) refuse('needs the sandbox', 'leave out --no-sandbox');
+    if (isRemote && installs.length === 0) refuse('runs on the trees, which stay on the worker', 'give it <install>');
+  }
+}

@@ -2,7 +2,7 @@
 import { writesOutside } from '../inputs/archive-paths.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { changesBetween, FROM_NEEDS, keyOf } from '../inputs/input.js';
-import { inputsOf, quotable, readInputs, subjectOf, type Input } from '../inputs/kinds.js';
+import { inputsOf, quotable, readInputs, subjectOf, type Input, type InputKind } from '../inputs/kinds.js';
 import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { isolationOf } from '../isolation/choose.js';
 import type { GroupFiles } from '../stages/cached-files.js';
@@ -12,8 +12,8 @@ import { Workspace } from '../workspace/workspace.js';
 import { idOf, usualOrderOf, type Group } from './groups.js';
 
 export interface Decision {
-  /** `repack` and `record` keep the files, and make the outputs and records, or the records alone, anew. */
-  readonly action: 'keep' | 'record' | 'repack' | 'restore' | 'redo';
+  /** `repack`, `test` and `record` keep the files, and start from the outputs, the tests or the records. */
+  readonly action: 'keep' | 'record' | 'test' | 'repack' | 'restore' | 'redo';
   /** Why the release folders cannot stay as they are. */
   readonly reasons: readonly string[];
   /** Some input is not known yet, so a run may keep or restore after all. */
@@ -68,13 +68,13 @@ export function orderIn({ builds }: Group, stored: readonly Input[]): string[] {
 }
 
 /** `restore` stands for: restore if a cache has the files, and else redo. */
-export async function decide({ workspace }: Project, group: ResolvedGroup): Promise<Decision> {
+export async function decide({ workspace }: Project, group: ResolvedGroup, facts: RunFacts): Promise<Decision> {
   if (group.writesOutside) return { action: 'redo', reasons: ['an archive is written outside the release folder'] };
   let reasons = await reasonsAgainstFiles(workspace, group);
   if (reasons.length === 0) {
-    const later = group.resolved.map((build) => decideOnKeptFiles(workspace, build));
+    const later = group.resolved.map((build) => decideOnKeptFiles(workspace, build, facts));
     const action =
-      (['repack', 'record'] as const).find((each) => later.some((other) => other.action === each)) ?? 'keep';
+      (['repack', 'test', 'record'] as const).find((each) => later.some((other) => other.action === each)) ?? 'keep';
     reasons = [...new Set(later.flatMap((each) => each.reasons))];
     if (action === 'keep' || group.builds.every(({ name }) => workspace.releases.get(name)!.files!.isReusable))
       return { action, reasons };
@@ -91,9 +91,7 @@ async function reasonsAgainstFiles({ releases, root }: Workspace, group: Resolve
     if (!stored) return `${name} has not been made by \`full\` here`;
     // Another version may name its inputs otherwise, so nothing else can be told.
     const [before, now] = [readInputs(stored), group.inputs];
-    const upgrade = changesBetween(
-      ...([before, now].map((each) => each.filter(({ kind }) => kind === 'version')) as [Input[], Input[]]),
-    );
+    const upgrade = changesAmong('version', before, now);
     return upgrade.length > 0 ? upgrade : changesBetween(before, now);
   });
   for (const { name } of reasons.length === 0 ? group.builds : []) {
@@ -110,15 +108,35 @@ async function reasonsAgainstFiles({ releases, root }: Workspace, group: Resolve
 }
 
 /** For a build whose files stay. */
-export function decideOnKeptFiles({ releases }: Workspace, { build, inputs }: ResolvedBuild): Decision {
-  const { files, outputs, done } = releases.get(build.name)!;
-  if (!done || !outputs?.inputs) return { action: 'repack', reasons: [`the release of ${build.name} is unfinished`] };
+export function decideOnKeptFiles(
+  { releases }: Workspace,
+  { build, inputs }: ResolvedBuild,
+  { tests }: RunFacts,
+): Decision {
+  const { name } = build;
+  const { files, outputs, done } = releases.get(name)!;
+  const isRepacked =
+    !outputs?.inputs || changesBetween(readInputs(outputs.inputs), inputsOf('outputs', inputs)).length > 0;
+  const runsTests = tests === 'run' && build.tests.length > 0;
+  if (!done)
+    return { action: isRepacked || !runsTests ? 'repack' : 'test', reasons: [`the release of ${name} is unfinished`] };
   const isLater = (input: Input): boolean => !Object.hasOwn(files!.inputs, subjectOf(input));
-  const now = [...inputsOf('outputs', inputs), ...inputsOf('records', inputs)];
-  const reasons = changesBetween(readInputs(done.inputs).filter(isLater), now);
+  const [before, now] = [
+    readInputs(done.inputs).filter(isLater),
+    [...inputsOf('outputs', inputs), ...inputsOf('records', inputs)],
+  ];
+  const reasons = changesBetween(before, now);
+  const skipped = done.skippedTests ?? 0;
+  if (runsTests && skipped > 0) reasons.push(`a test of ${name} was skipped`);
+  if (tests === 'skip' && skipped < build.tests.length) reasons.push(`the tests of ${name} are to be skipped`);
   if (reasons.length === 0) return { action: 'keep', reasons };
-  const isRepacked = changesBetween(readInputs(outputs.inputs), inputsOf('outputs', inputs)).length > 0;
-  return { action: isRepacked ? 'repack' : 'record', reasons };
+  const isTested = runsTests && (skipped > 0 || changesAmong('test', before, now).length > 0);
+  return { action: isRepacked ? 'repack' : isTested ? 'test' : 'record', reasons };
+}
+
+function changesAmong(wanted: InputKind, before: readonly Input[], now: readonly Input[]): string[] {
+  const isWanted = ({ kind }: Input): boolean => kind === wanted;
+  return changesBetween(before.filter(isWanted), now.filter(isWanted));
 }
 
 export function filesOfGroup({ name, inputs, resolved }: ResolvedGroup): GroupFiles {

@@ -12,10 +12,10 @@ import { cleanKeepingEdits } from '../stages/hand-edits.js';
 import { openImage } from '../stages/open.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/workspace.js';
-import { decide, resolveGroup, type Decision } from './decision.js';
+import { decide, resolveGroup, type Decision, type ResolvedGroup } from './decision.js';
 import { groupsOf, tasksOf, type Group } from './groups.js';
 import { cacheResults, carryOut, discardTrees, markFresh, type Caches } from './incremental.js';
-import type { ScriptStep, ScriptSteps } from './script-steps.js';
+import type { Kept, ScriptStep, ScriptSteps } from './script-steps.js';
 import type { SourceSteps } from './source-steps.js';
 import type { AddStep, Earlier, Gate, Step } from './step.js';
 
@@ -43,7 +43,8 @@ export interface Deciding {
 
 type CheckStep = Step<{
   readonly action: Decision['action'];
-  readonly inputs?: readonly Input[];
+  /** Absent in a dry run. */
+  readonly resolved?: ResolvedGroup;
   note?: string;
 }>;
 
@@ -58,7 +59,7 @@ export function planFull(
   const trees = isAll ? treesOfSources(config, config.sources) : builds.flatMap(treesOf);
   const cleaned = cleanStep(planner, trees, builds, isAll);
   planner.sources.retrieveFor(trees.map(({ source }) => source));
-  for (const build of builds) planner.sources.imageOf(build);
+  for (const build of builds) planner.sources.imagesOf(build);
   const groups = groupsOf(builds, order);
   if (planner.caches) return new Map(groups.map((group) => [group, incrementalSteps(planner, group, cleaned)]));
 
@@ -75,7 +76,7 @@ export function planFull(
   const groupOf = new Map(groups.flatMap((group) => group.builds.map((build) => [build, group])));
   for (const task of tasksOf(builds, order)) {
     const group = groupOf.get(task.build)!;
-    const needs = [checks.get(group)!, ...treesOf(task.build).map(patched), ...planner.sources.imageOf(task.build)];
+    const needs = [checks.get(group)!, ...treesOf(task.build).map(patched), ...planner.sources.imagesOf(task.build)];
     scripts.get(group)!.push(planner.scripts.task(task, group, { needs, isFresh: true }));
   }
   for (const group of groups) keepStep(planner, group, checks.get(group)!, scripts.get(group)!);
@@ -100,9 +101,13 @@ function incrementalSteps(planner: FullPlanner, group: Group, cleaned: Step): De
   const check = checkStep(planner, group, { needs: [...needs, ...early], preview });
   const isClosed = (earlier: Earlier): boolean => (earlier.resultOf(check)?.action ?? 'redo') !== 'redo';
   const ready = (build: Build): Step[] => [check, ...treeSteps(treesOf(build), { needs: [check], isClosed })];
+  const kept: Kept = {
+    resolvedOf: ({ resultOf }, build) => resultOf(check)?.resolved?.resolved.find((each) => each.build === build),
+    isSettled: ({ resultOf }) => ['keep', 'record'].includes(resultOf(check)?.action ?? ''),
+  };
   const steps = runner.takesBatches
-    ? [scripts.wholeGroup(group, { needs: group.builds.flatMap(ready), isClosed })]
-    : group.tasks.map((task) => scripts.task(task, group, { needs: ready(task.build), isClosed, isFresh: true }));
+    ? [scripts.wholeGroup(group, { needs: group.builds.flatMap(ready), isClosed, kept })]
+    : group.tasks.map((task) => scripts.task(task, group, { needs: ready(task.build), isClosed, kept, isFresh: true }));
   keepStep(planner, group, check, steps);
   return { check, preview };
 }
@@ -128,7 +133,7 @@ function previewStep({ add, facts, runner }: FullPlanner, group: Group, needs: r
       await openImagesForValues(job, project, group, facts);
       const decision = afterIgnoredFailure
         ? AFTER_FAILURE
-        : await decide(project, await resolveGroup(project, group, facts, runner.identity));
+        : await decide(project, await resolveGroup(project, group, facts, runner.identity), facts);
       if (decision.action !== 'keep') await discardTrees(job, project, group);
       return decision;
     },
@@ -160,7 +165,7 @@ function cleanStep(
 }
 
 function retrieveSteps({ sources }: FullPlanner, { builds }: Group): Step[] {
-  return builds.flatMap((build) => [...sources.retrieveFor(build.sources), ...sources.imageOf(build)]);
+  return builds.flatMap((build) => [...sources.retrieveFor(build.sources), ...sources.imagesOf(build)]);
 }
 
 function checkStep(
@@ -168,7 +173,7 @@ function checkStep(
   group: Group,
   { needs, after, preview }: Pick<Step, 'needs' | 'after'> & { preview?: Step<Decision> },
 ): CheckStep {
-  const { facts, runner, caches, mayCache } = planner;
+  const { facts, runner, caches } = planner;
   return planner.add({
     ...stepName('check', group.name),
     at: group.builds[0]!.at,
@@ -178,7 +183,7 @@ function checkStep(
     run: async (job, project, { afterIgnoredFailure, resultOf }) => {
       if (caches) await openImagesForValues(job, project, group, facts);
       const resolved = await resolveGroup(project, group, facts, runner.identity);
-      if (!caches) return { action: 'redo', inputs: resolved.inputs };
+      if (!caches) return { action: 'redo', resolved };
       // Trying to restore is how a run asks the caches.
       const previewed = preview && resultOf(preview);
       const decision =
@@ -186,11 +191,10 @@ function checkStep(
           ? previewed
           : afterIgnoredFailure
             ? AFTER_FAILURE
-            : await decide(project, resolved);
+            : await decide(project, resolved, facts);
       const done = await carryOut(job, project, resolved, facts, decision, caches);
       if (done.action === 'redo' && !preview) await discardTrees(job, project, group);
-      if (done.action !== 'redo' && mayCache) await cacheResults(job, project, resolved, facts, caches, done.action);
-      return { ...done, inputs: resolved.inputs };
+      return { ...done, resolved };
     },
   });
 }
@@ -201,12 +205,14 @@ function keepStep(planner: FullPlanner, group: Group, check: CheckStep, scripts:
   planner.add({
     ...stepName('keep', group.name),
     needs: [check],
-    after: scripts,
+    after: [...scripts, ...group.builds.map((build) => planner.scripts.releaseOf(build)!)],
     isQuiet: true,
     isFinal: true,
     run: async (job, project, { afterIgnoredFailure, resultOf }) => {
-      const { action, inputs: before = [] } = resultOf(check) ?? {};
-      if (action !== 'redo' || afterIgnoredFailure || !mayCache) return;
+      const { action, resolved: checked } = resultOf(check) ?? {};
+      if (!action || !checked || afterIgnoredFailure || !mayCache) return;
+      if (action !== 'redo') return cacheResults(job, project, checked, facts, caches!, action);
+      const before = checked.inputs;
       const runs = scripts.flatMap((step) => resultOf(step) ?? []);
       const isBuilt = group.builds.every(({ name }) => project.workspace.releases.get(name)?.files?.isExplained);
       if (!isBuilt || !runs.every(({ mayCache }) => mayCache) || (runner.takesBatches && runs.length === 0)) return;

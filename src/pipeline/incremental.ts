@@ -10,7 +10,8 @@ import { keyToStore, restoreFiles, storeFiles, type CachedBuild } from '../stage
 import { outputsFrom, storeOutputs } from '../stages/cached-outputs.js';
 import { clean } from '../stages/clean.js';
 import { finishAgain } from '../stages/finish.js';
-import { cleanKeepingEdits } from '../stages/hand-edits.js';
+import { cleanKeepingEdits, mayBeEdited } from '../stages/hand-edits.js';
+import { hasBuiltTrees, restorePass, resultOfTest } from '../stages/test-results.js';
 import { Cache } from '../workspace/cache.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { SIGNATURE } from '../workspace/release-state.js';
@@ -44,9 +45,14 @@ export async function carryOut(
     const { key } = filesOfGroup(group);
     for (const each of group.resolved) {
       const resolved = await withNeedsAsTheyAre(each, facts);
-      if (decideOnKeptFiles(workspace, resolved).action === 'keep') continue;
+      if (decideOnKeptFiles(workspace, resolved, facts).action === 'keep') continue;
       const restore = outputsFrom(job, project, each.build, key, storesOf(caches));
       if (!(await finishAgain(job, project, resolved, facts, restore))) return false;
+      if (
+        !workspace.releases.get(each.build.name)!.done &&
+        !(await canBeTested(job, project, group, resolved, facts, caches))
+      )
+        return false;
     }
     return true;
   };
@@ -64,6 +70,7 @@ export async function carryOut(
     const notes = {
       keep: 'up to date',
       record: 'up to date, with new records',
+      test: `up to date, but for its tests`,
       repack: `repacked: ${listOf(reasons, 3)}`,
     };
     if (action === 'keep' || (await finishAll()))
@@ -71,6 +78,25 @@ export async function carryOut(
   }
   await clean(project, { trees: [], builds, isolated: [] });
   return { action: 'redo', note: `to be redone: ${listOf(reasons, 3)}` };
+}
+
+/** A test on the trees needs them as they were built, unless it has passed. So does a build of the same group need the records. */
+async function canBeTested(
+  job: Job,
+  project: Project,
+  { builds }: Group,
+  resolved: ResolvedBuild,
+  facts: RunFacts,
+  caches: Caches,
+): Promise<boolean> {
+  const { build } = resolved;
+  if (builds.some(({ needs }) => needs.includes(build))) return false;
+  for (const test of build.tests.filter(({ installs }) => installs.length === 0)) {
+    const { key, known } = await resultOfTest(project, resolved, test, facts);
+    if (known ?? (await restorePass(job, project, build, test, key, storesOf(caches)))) continue;
+    return hasBuiltTrees(project, build) && !mayBeEdited(project, build);
+  }
+  return true;
 }
 
 export async function discardTrees(job: Job, project: LockedProject, { builds }: Group): Promise<void> {

@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import type { Build, ScriptName } from '../config/model.js';
+import type { Build, ScriptName, Test } from '../config/model.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import {
@@ -18,16 +18,19 @@ import { openForShell } from '../stages/open.js';
 import type { RetrieveOptions } from '../stages/retrieve.js';
 import type { OnFailure } from '../stages/run-scripts.js';
 import { signRelease } from '../stages/sign.js';
+import { openTest } from '../stages/test.js';
 import type { Project } from '../workspace/project.js';
 import { treesOf, treesOfSources } from '../workspace/workspace.js';
 import { planFull, type Deciding } from './full.js';
 import { groupsOf, tasksOf, withDependencies, type Group } from './groups.js';
-import type { Caches } from './incremental.js';
+import { storesOf, type Caches } from './incremental.js';
 import { chosen } from './names.js';
 import type { Target } from './request.js';
 import { ScriptSteps } from './script-steps.js';
 import { SourceSteps } from './source-steps.js';
-import type { AddStep, Step } from './step.js';
+import type { AddStep, Earlier, Step } from './step.js';
+import { testSteps, type TestPlanner } from './test-steps.js';
+import { readyForTests, releaseToTest } from './test-target.js';
 
 export interface PlanOptions {
   readonly target: Target;
@@ -36,11 +39,13 @@ export interface PlanOptions {
   readonly retrieve: RetrieveOptions;
   readonly onFailure: OnFailure;
   readonly isSerial: (build: Build) => boolean;
-  readonly forShell?: boolean;
+  /** With a test, its system is made. */
+  readonly forShell?: { readonly test?: Test };
   readonly order?: readonly string[];
   readonly sign?: string;
   readonly caches?: Caches;
   readonly runner: Runner;
+  readonly local: Runner;
 }
 
 /** Turns a request into steps. Each comes after those that it waits for. */
@@ -70,7 +75,9 @@ export class Plan {
       { ...options.retrieve, goOn: ignoreErrors },
       add,
     ));
-    const scripts = (this.scripts = new ScriptSteps(project, facts, runner, options, add));
+    const stores = caches && !ignoreErrors ? storesOf(caches) : [];
+    const testPlanner = { project, facts, add, stores, runner: options.local, isForced: target === 'test' };
+    const scripts = (this.scripts = new ScriptSteps(project, facts, runner, options, add, testPlanner));
     const trees = treesOfSources(config, chosen(config.sources, names));
     const asked = chosen(config.builds, names);
     const builds = target === 'full' ? withDependencies(config, asked) : asked;
@@ -78,6 +85,7 @@ export class Plan {
     else if (target === 'retrieve' || target === 'update' || target === 'lock') this.retrieve(target);
     else if (target === 'prepare') for (const tree of trees) sources.prepare(tree, 'fresh');
     else if (target === 'patch') for (const tree of trees) sources.patch(tree, 'renew');
+    else if (target === 'test') this.test(testPlanner, asked);
     else if (target === 'full') {
       const planner = { project, facts, runner, caches, mayCache: !ignoreErrors, steps, add, sources, scripts };
       this.checks = planFull(planner, builds, names.length === 0, options.order);
@@ -129,13 +137,38 @@ export class Plan {
     });
   }
 
+  /** With no name, a build that has no test gets new records too, since those of a build under it may change. */
+  private test(planner: TestPlanner, asked: readonly Build[]): void {
+    const { forShell, names } = this.options;
+    const last = new Map<Build, Step>();
+    for (const { build } of tasksOf(asked).filter((task) => task.endsBuild && asked.includes(task.build))) {
+      const isAbove = names.length === 0 && build.needs.some((need) => last.has(need));
+      if (build.tests.length === 0 && !(isAbove && this.project.workspace.releases.get(build.name)?.done)) continue;
+      const retrieved = [...this.sources.retrieveFor(build.sources), ...this.sources.imagesOf(build)];
+      const opened = this.add({
+        ...stepName('check', build.name),
+        at: build.at,
+        needs: [...retrieved, ...build.needs.flatMap((need) => last.get(need) ?? [])],
+        isQuiet: true,
+        run: async (job, project) => {
+          const resolved = await releaseToTest(job, project, build, this.facts);
+          if (forShell) await openTest(job, project, resolved, forShell.test!, this.facts);
+          else await readyForTests(job, project, resolved, this.facts);
+          return resolved;
+        },
+      });
+      const tested = { needs: [opened], resolvedOf: ({ resultOf }: Earlier) => resultOf(opened) };
+      if (!forShell) last.set(build, testSteps(planner, build, tested).at(-1)!);
+    }
+  }
+
   private single(target: ScriptName, asked: readonly Build[]): void {
     const builds = withDependencies(this.project.config, asked);
     const needed = new Set(builds.flatMap((build) => build.needs));
     const trees = new Map(
       builds.map((build) => [
         build,
-        [...treesOf(build).map((tree) => this.sources.patch(tree, 'as-is')), ...this.sources.imageOf(build)],
+        [...treesOf(build).map((tree) => this.sources.patch(tree, 'as-is')), ...this.sources.imagesOf(build)],
       ]),
     );
     if (this.options.forShell) {

@@ -39,7 +39,7 @@ export async function predictDecisions(
   });
   for (const group of groups) {
     const resolved = await resolveGroup(project, group, facts, identity);
-    const decision = await decide(project, resolved);
+    const decision = await decide(project, resolved, facts);
     const cached =
       decision.action === 'restore'
         ? await peekFiles(job, workspace, filesOfGroup(resolved), storesOf(caches))
@@ -51,10 +51,10 @@ export async function predictDecisions(
       const { name } = build;
       if (!keepsFiles || facts.awaitsPrefix!(build)) awaited.add(build);
       if (keepsFiles) {
-        const { action } = decideOnKeptFiles(workspace, each);
+        const { action } = decideOnKeptFiles(workspace, each, facts);
         const { files } = workspace.releases.get(name)!;
         if (action !== 'keep')
-          replaced.set(name, finishedAnew(build, files!, await now.released(build), action === 'record'));
+          replaced.set(name, finishedAnew(build, files!, await now.released(build), action !== 'repack'));
       } else if (cached) {
         const { files, finished } = cached[name]!;
         const { all, outputs } = keysOfFinish(await withNeedsAsTheyAre(each, facts));

@@ -1,11 +1,12 @@
 import type { Config } from '../config/model.js';
 import { BuildError, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
+import { listOf } from '../events/wording.js';
 import { lockFileOf, lockProblems, type Lock } from '../records/lock-file.js';
 import { unfitProgram } from '../system/gnu.js';
 import { shownPath } from '../system/paths.js';
 import { findProgram, missingProgram } from '../system/process.js';
-import { checkNames, type Kind } from './names.js';
+import { checkNames, chosen, type Kind } from './names.js';
 import { TARGETS, type RunOptions, type Target } from './request.js';
 import type { Step } from './step.js';
 
@@ -17,6 +18,7 @@ export const NAMES: Readonly<Record<Target, readonly Kind[]>> = {
   patch: ['source'],
   build: ['build'],
   release: ['build'],
+  test: ['build'],
   full: ['build'],
   clean: ['source', 'build'],
   distclean: ['source', 'patch set', 'build'],
@@ -37,6 +39,8 @@ export function checkRequest(
   if (!Number.isInteger(jobs) || jobs < 1) refuse('-j takes a whole number from 1 up');
   if (!(timeout > 0 && timeout < 2e6)) refuse('--timeout takes a number of seconds above 0');
   checkNames(config, names, NAMES[target]);
+  if (target === 'test' && chosen(config.builds, names).every(({ tests }) => tests.length === 0))
+    refuse(`${names.length > 0 ? listOf(names) : 'the config'} has no <test>`);
 }
 
 /** Under `--locked` a disagreement stops the run. Otherwise it is a warning, unless this run is the one that mends it. */

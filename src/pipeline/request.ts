@@ -9,6 +9,7 @@ export const TARGETS = [
   'patch',
   'build',
   'release',
+  'test',
   'full',
   'clean',
   'distclean',
@@ -25,6 +26,8 @@ export interface RunOptions {
   readonly ignoreErrors?: boolean;
   readonly jobs?: number;
   readonly incremental?: boolean;
+  /** False is `--no-test`. */
+  readonly test?: boolean;
   readonly cacheDir?: string;
   readonly offline?: boolean;
   /** The builds that go without the network that they ask for. By default, `offline` says that of all. */

@@ -5,9 +5,9 @@ import { messageOf } from '../events/error.js';
 import type { Artefact, Listener, Outline, RunResult } from '../events/event.js';
 import { jobFor, stepName, type Job } from '../events/job.js';
 import { discreet, hideInProse } from '../events/secrets.js';
-import { liveFacts, predictedFacts } from '../inputs/facts.js';
+import { liveFacts, predictedFacts, type RunFacts } from '../inputs/facts.js';
 import { isolationOf } from '../isolation/choose.js';
-import { checkSandboxes } from '../isolation/preflight.js';
+import { checkSandboxes, checkTests } from '../isolation/preflight.js';
 import { readLock } from '../records/lock-file.js';
 import { checkSigningKey } from '../records/signature.js';
 import { LOCAL_IDENTITY, localRunner } from '../runner/local/runner.js';
@@ -40,7 +40,7 @@ export interface Request extends RunOptions {
   readonly remoteCache?: Caches['remote'];
   readonly runnerOver?: (local: Runner) => Runner;
   /** Make the trees and folders that a build needs, and run no script. */
-  readonly forShell?: boolean;
+  readonly forShell?: PlanOptions['forShell'];
   /** Each `<cache>` folder starts empty, and does not last. */
   readonly hasEmptyCaches?: boolean;
   /** The tasks of `full` in the order that a bundle records. */
@@ -75,7 +75,9 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   const project = { config, workspace: viewWorkspace(config) };
   const anyCache = cacheFor(config, request);
   const cache = request.incremental || request.cacheDir !== undefined ? anyCache : undefined;
-  const builds = [...TASK_NAMES, 'full'].includes(target) ? withDependencies(config, chosen(config.builds, names)) : [];
+  const builds = [...TASK_NAMES, 'test', 'full'].includes(target)
+    ? withDependencies(config, chosen(config.builds, names))
+    : [];
   const slots = new Slots(
     request.jobs ?? (!request.runnerOver && builds.some((build) => isolationOf(build).sharesSlots) ? usableCores() : 1),
   );
@@ -104,8 +106,12 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     sign: request.sign,
     caches: request.incremental ? { cache: cache!, remote: request.remoteCache } : undefined,
     runner,
+    local,
   });
   const { isOffline = () => request.offline ?? false } = request;
+  const tests = request.test === false ? 'skip' : target === 'full' || target === 'test' ? 'run' : 'keep';
+  const mode: RunMode = { isOffline, tests };
+  if (tests === 'run') checkTests(builds, runner.identity !== LOCAL_IDENTITY);
   const first = options();
   checkLock(job, config, first.lock, target, request.locked ?? false);
   const finish = (outcome: Omit<RunResult, 'ok'>): RunResult => {
@@ -113,12 +119,12 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     if (!request.forShell) emit({ type: 'run-finished', ms: Math.round(performance.now() - start), ...result });
     return result;
   };
-  if (request.dryRun) return finish({ failures: await dryRun(job, project, first, emit, isOffline), artefacts: [] });
+  if (request.dryRun) return finish({ failures: await dryRun(job, project, first, mode, emit), artefacts: [] });
 
   // A rerun that may have nothing to do spares itself the trial of bubblewrap. A script that cannot start gives the same error.
   const hasWorked = request.incremental && builds.every(({ name }) => isFolder(project.workspace.release(name)));
   checkSandboxes(job, builds, runner.identity !== LOCAL_IDENTITY, hasWorked);
-  const facts = liveFacts(project, valuesOn(runner, job, project), isOffline);
+  const facts = liveFacts(project, valuesOn(runner, job, project), mode);
   if (!request.setUp) checkPrograms(new Plan(project, facts, first).steps);
   if (request.sign !== undefined) await checkSigningKey(job, request.sign);
   const outcome = await inWorkspace(config, job, command, async (workspace, scratch) => {
@@ -133,7 +139,8 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     const left = new Map(plan.releases);
     const outline = (): void => request.onPlan?.({ isParallel, builds: plan.releases.size, left: left.size });
     const onOver = (step: Step): void => {
-      for (const [build, last] of step.pool === 'scripts' ? left : []) if (last === step) left.delete(build);
+      for (const [build, last] of step.pool === 'scripts' || step.stage === 'record' ? left : [])
+        if (last === step) left.delete(build);
       outline();
     };
     outline();
@@ -181,11 +188,11 @@ async function dryRun(
   job: Job,
   project: Project,
   options: PlanOptions,
+  mode: RunMode,
   emit: Listener,
-  isOffline: (build: Build) => boolean,
 ): Promise<RunResult['failures']> {
   const { runner, caches } = options;
-  const facts = await predictedFacts(project, valuesOn(runner, job, project), isOffline);
+  const facts = await predictedFacts(project, valuesOn(runner, job, project), mode);
   const { steps, checks } = new Plan(project, facts, options);
   const decisions = caches
     ? await predictDecisions(job, project, [...checks.keys()], facts, runner.identity, caches)

@@ -4,7 +4,7 @@ import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import { sizeText } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { resolveBuild } from '../inputs/resolve.js';
+import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { leftOf } from '../inputs/succeeded.js';
 import { imageOf } from '../isolation/choose.js';
 import type { Runner, ScriptResult } from '../runner/runner.js';
@@ -13,11 +13,19 @@ import { programsToUnpack } from '../stages/packed-files.js';
 import { runScripts, type OnFailure, type ScriptsRun } from '../stages/run-scripts.js';
 import type { Project } from '../workspace/project.js';
 import { batchesOf, tasksBefore, type Group } from './groups.js';
-import type { AddStep, Gate, Step } from './step.js';
+import type { AddStep, Earlier, Gate, Step } from './step.js';
+import { testSteps, type TestPlanner } from './test-steps.js';
 
 export type ScriptStep = Step<Omit<ScriptsRun, 'failed' | 'problems'> & { readonly note?: string }>;
 
+/** What `--incremental` has found of a group whose scripts need not run. */
+export interface Kept {
+  resolvedOf(earlier: Earlier, build: Build): ResolvedBuild | undefined;
+  isSettled(earlier: Earlier): boolean;
+}
+
 export interface TaskOptions extends Gate {
+  readonly kept?: Kept;
   readonly isFresh: boolean;
   /** It was not asked for, so it runs only if it has not yet succeeded. */
   readonly isImplied?: boolean;
@@ -36,6 +44,7 @@ export class ScriptSteps {
     private readonly runner: Runner,
     private readonly options: { readonly isSerial: (build: Build) => boolean; readonly onFailure: OnFailure },
     private readonly add: AddStep,
+    private readonly testPlanner: TestPlanner,
   ) {}
 
   /** The step after which a build's release is there. */
@@ -56,7 +65,7 @@ export class ScriptSteps {
     this.lastOf.set(undefined, this.add(start));
   }
 
-  task(task: Task, group: Group, { needs, isFresh, isImplied, isClosed }: TaskOptions): ScriptStep {
+  task(task: Task, group: Group, { needs, isFresh, isImplied, isClosed, kept }: TaskOptions): ScriptStep {
     const { project, facts, runner } = this;
     const { build, name, script, endsBuild } = task;
     const before = tasksBefore(task).map((each) => this.made.get(each));
@@ -103,12 +112,26 @@ export class ScriptSteps {
     this.steps.push(step);
     this.ofGroup.set(group, [...(this.ofGroup.get(group) ?? []), step]);
     this.made.set(task, step);
-    for (const line of lines) this.lastOf.set(line, step);
+    if (endsBuild) this.addTests(build, step, kept);
+    for (const line of lines) this.lastOf.set(line, this.made.get(task)!);
     return step;
   }
 
+  /** A release with tests is there once they have passed. */
+  private addTests(build: Build, step: ScriptStep, kept: Kept | undefined): void {
+    if (build.tests.length === 0 || this.facts.tests !== 'run') return;
+    const steps = testSteps(this.testPlanner, build, {
+      needs: [step],
+      resolvedOf: (earlier) =>
+        earlier.resultOf(step)?.results.findLast(({ task }) => task.build === build)?.task ??
+        kept?.resolvedOf(earlier, build),
+      isSettled: kept?.isSettled,
+    });
+    this.made.set(lastTaskOf(build), steps.at(-1)!);
+  }
+
   /** One step for all of a group's scripts, for a runner that takes batches. */
-  wholeGroup(group: Group, { needs, isClosed }: Gate): ScriptStep {
+  wholeGroup(group: Group, { needs, isClosed, kept }: Omit<TaskOptions, 'isFresh'>): ScriptStep {
     const { facts, runner } = this;
     const step: ScriptStep = this.add({
       ...stepName('remote', group.name),
@@ -146,6 +169,7 @@ export class ScriptSteps {
     });
     this.steps.push(step);
     for (const build of group.builds) this.made.set(lastTaskOf(build), step);
+    for (const build of group.builds) this.addTests(build, step, kept);
     return step;
   }
 }

@@ -91,9 +91,10 @@ export class SourceSteps {
     return sources.flatMap((source) => [source, ...source.patchSets]).map((location) => this.retrieve(location));
   }
 
-  /** The step that retrieves a build's image, if it has one. */
-  imageOf(build: Build): Step[] {
-    return this.retrieveFor([imageOf(build) ?? []].flat());
+  /** The steps that retrieve a build's image, and those of the tests that are to run. */
+  imagesOf(build: Build): Step[] {
+    const systems = this.facts.tests === 'run' ? build.tests.map(({ system }) => system) : [];
+    return this.retrieveFor([...new Set([build, ...systems].flatMap((each) => imageOf(each) ?? []))]);
   }
 
   prepare(tree: Tree, use: TreeUse, gate: Gate = { needs: [] }): Step {

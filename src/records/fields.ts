@@ -89,6 +89,7 @@ const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
   },
   architecture: { factsOf: ({ architecture }) => (architecture ? [['architecture', architecture]] : []) },
   glibc: { factsOf: ({ glibc }) => (glibc ? [['oldest glibc', glibc]] : []) },
+  tests: { factsOf: ({ tests = [] }) => tests.map(({ name, result }) => [`test ${name}`, result]) },
   otherValues: { factsOf: ({ otherValues }) => named(otherValues, (key) => `other values of ${key}`) },
 };
 

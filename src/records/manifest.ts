@@ -76,6 +76,8 @@ export interface NeededBuild {
   /** As in its own manifest. `trees` is given only if it is `rerun`, and `files` are those that it declares. */
   readonly sandbox?: ManifestSandbox;
   readonly trees?: 'rerun';
+  /** The names of its tests that have not passed. */
+  readonly untested?: readonly string[];
   readonly files?: Readonly<Record<string, string>>;
 }
 
@@ -99,6 +101,18 @@ export interface ManifestSandbox {
   readonly mounts?: Readonly<Record<string, string>>;
   /** The folders that they shared with other runs and projects. */
   readonly caches?: readonly string[];
+}
+
+export interface ManifestTest {
+  readonly name: string;
+  /** `untested`: its programs are for a processor that nothing on its system could emulate. */
+  readonly result: 'passed' | 'skipped' | 'untested';
+  /** The sha256 of its script as written. */
+  readonly script: string;
+  readonly installed?: readonly { readonly path: string; readonly sha256: string }[];
+  /** Without one, it had the build's tools. */
+  readonly image?: ManifestSource;
+  readonly emulator?: string;
 }
 
 export interface Manifest extends Layout {
@@ -133,6 +147,7 @@ export interface Manifest extends Layout {
   /** The `<architecture>` that its programs were checked against, and the oldest glibc that they run on. */
   readonly architecture?: string;
   readonly glibc?: string;
+  readonly tests?: readonly ManifestTest[];
   /** The files that hold the path of the workspace that made them. */
   readonly workspacePathIn?: readonly string[];
   readonly files: readonly ManifestFile[];
@@ -266,6 +281,7 @@ export function manifestOf(config: Config, build: Build, facts: Facts): Manifest
     hostLibraries: ifAny(facts.hostLibraries),
     architecture: build.runsOn.architecture?.text,
     glibc: facts.glibc,
+    tests: ifAny(facts.tests),
     workspacePathIn: ifAny(facts.workspacePathIn),
     files: facts.files,
     modes: facts.modes,
@@ -326,6 +342,7 @@ export const MANIFEST_SCHEMA = object({
   hostLibraries: optional(names),
   architecture: optional(string()),
   glibc: optional(string()),
+  tests: optional(array(object({ name: string(), result: string() }))),
   workspacePathIn: optional(names),
   files: array(object({ path: RELATIVE_PATH, kind: string(), sha256: string() })),
 });

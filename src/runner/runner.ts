@@ -6,6 +6,7 @@ import { RunValues } from '../inputs/values.js';
 import type { View } from '../isolation/view.js';
 import type { Note } from '../script/notes.js';
 import type { Substituted } from '../script/substitute.js';
+import type { Evaluation } from '../script/variables.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 
 export interface ResolvedTask extends ResolvedBuild, Task {
@@ -66,10 +67,11 @@ export interface Runner {
   run(job: Job, project: LockedProject, batch: Batch): AsyncIterable<ScriptResult>;
 }
 
-export function valuesOn(runner: Runner, job: Job, project: Project): RunValues {
+export function valuesOn(runner: Runner, job: Job, project: Project, given?: Evaluation): RunValues {
   return new RunValues(
     job,
     project,
     (view, runsCommands) => (program) => runner.evaluate(job, project, view, program, runsCommands),
+    given,
   );
 }

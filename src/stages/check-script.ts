@@ -15,6 +15,7 @@ export function checkExit(
   { config, workspace }: Project,
   task: ResolvedTask,
   { script, status, timedOut, notes, tail }: ScriptExit,
+  nextStep = `\`buildcreator shell ${task.build.name}\` opens a shell with the script's variables`,
 ): void {
   if (status === 0) return;
   const { name, at } = task.build;
@@ -22,18 +23,18 @@ export function checkExit(
   if (timedOut)
     throw new BuildError(
       'script-failed',
-      `the ${task.name} script of ${name} ran longer than its <timeout> of ${task.timeout} s, and was ended`,
+      `${task.title} ran longer than its <timeout> of ${task.timeout} s, and was ended`,
       { at, detail: tail, hint: `if it needs more time, raise the <timeout>; the whole log is ${log}` },
     );
   const position = failurePosition(script, status, notes, tail);
   const outside = outsideHint(config, task, tail);
   const unknown = position ? '' : 'the line is not known, and `set -x` would show each command; ';
-  throw new BuildError('script-failed', `the ${task.name} script of ${name} failed with exit status ${status}`, {
+  throw new BuildError('script-failed', `${task.title} failed with exit status ${status}`, {
     at: position ?? (script.text.startsWith('\n') ? script.positions[0] : at),
     detail: tail.replace(/^\/.*?\/([^/\n]+)(?=: (?:line \d+|command substitution|eval):)/gm, (whole, file: string) =>
       file === scriptNameOf(script) ? script.positions[0]!.file : whole,
     ),
-    hint: `${outside ? `${outside}; ` : ''}${unknown}the whole log is ${log}; \`buildcreator shell ${name}\` opens a shell with the script's variables`,
+    hint: `${outside ? `${outside}; ` : ''}${unknown}the whole log is ${log}; ${nextStep}`,
   });
 }
 
@@ -53,7 +54,7 @@ export function checkUses(
     seen.add(`${name} ${hasFailed} ${value}`);
     values.noteUse(build, name, value);
     if (variable.isSecret && value !== recorded?.value) learnSecrets(config.secrets, [value]);
-    const [at, there] = [script.uses.get(name), `where the ${task.name} script of ${build.name} uses it`];
+    const [at, there] = [script.uses.get(name), `where ${task.title} uses it`];
     if (hasFailed && !recorded?.failure)
       job.warn({ code: 'value-failed', message: `a command in <${name}> failed ${there}`, at });
     if (recorded && value !== recorded.value)

@@ -74,7 +74,8 @@ export async function clean(project: LockedProject, cleaning: Cleaning): Promise
     if (key.includes(',')) removeIfEmpty(dirname(workspace.tree(key)));
   }
   for (const name of isolated)
-    for (const folder of [workspace.isolated(name), workspace.savedPrefix(name)]) await scratch.discard(folder);
+    for (const folder of [workspace.isolated(name), workspace.savedPrefix(name), workspace.tests(name)])
+      await scratch.discard(folder);
   for (const name of builds) {
     workspace.releases.forget(name);
     await scratch.discard(workspace.release(name));

@@ -11,7 +11,7 @@ import { withTodaysSources, writeRecords } from './record.js';
 const inTurn = limitTo(availableParallelism());
 
 /**
- * Makes a build's outputs and records anew from the files that are in its release folder, and runs no script. Returns
+ * Makes a build's outputs, and its records if no test is to run, anew from the files that are in its release folder, and runs no script. Returns
  * false if that cannot be done, and the folder is then unfinished.
  */
 export function finishAgain(
@@ -29,7 +29,7 @@ export function finishAgain(
     await releases.withdrawRecords(build.name);
     releases.hasBuilt(build.name, files);
     const outputs = await makeOutputs(job, project, resolved, files, { earlier, isEarlierIntact: !!done, restore });
-    if (outputs) await writeRecords(job, project, resolved, facts, files, outputs);
+    if (outputs) await writeRecords(job, project, resolved, facts);
     return outputs !== undefined;
   });
 }

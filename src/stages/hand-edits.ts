@@ -51,6 +51,9 @@ export async function keepOldTree(job: Job, project: LockedProject, key: string)
   return holds === 'no edits' && mayHoldEdits(project, key) ? undefined : keep(job, project, key, holds);
 }
 
+export const mayBeEdited = (project: Project, build: Build): boolean =>
+  treesOf(build).some((tree) => editsIn(project, treeKey(tree)).holds !== 'no edits');
+
 function editsIn({ workspace }: Project, key: string): KeptTree & { edited: string[] } {
   const { isComplete, authors } = workspace.trees.changes(key);
   const changed = (by: number): string[] => [...authors].flatMap(([path, author]) => (author & by ? path : []));

@@ -32,8 +32,9 @@ import { sha256 } from '../system/hash.js';
 import { byName } from '../system/paths.js';
 import { scan } from '../system/tree.js';
 import type { LockedProject, Project } from '../workspace/project.js';
-import type { StoredFiles, StoredOutputs, TreeFacts } from '../workspace/state.js';
+import type { Released, StoredFiles, StoredOutputs, TreeFacts } from '../workspace/state.js';
 import { patchedTree } from './patched-tree.js';
+import { describeTests } from './test-results.js';
 
 /** A build's files, with their sources as today's config describes them. A tree is made aside only if that has to be read. */
 export async function withTodaysSources(
@@ -67,6 +68,7 @@ async function describeRelease(
   facts: RunFacts,
   files: StoredFiles,
   { archives, audit }: StoredOutputs,
+  tests: Manifest['tests'],
 ): Promise<Manifest> {
   const { config, workspace } = project;
   const { build, values, env } = resolved;
@@ -86,6 +88,7 @@ async function describeRelease(
     newerFiles: resolved.newerFiles,
     sandbox: describeSandbox(config, resolved, facts),
     prefix: files.prefix,
+    tests,
     hostLibraries: audit?.hostLibraries,
     glibc: audit?.glibc,
     workspacePathIn: holders.sort(byName),
@@ -130,17 +133,18 @@ function firstRecords(config: Config, made: Manifest): ReadonlyMap<string, Buffe
   return compareFiles(recordedSide(first.manifest), recordedSide(made)).length === 0 ? first.records : undefined;
 }
 
-/** Writes the records, and stores the release as finished. */
+/** Writes the records, and stores the release as finished, unless a test has yet to pass. */
 export async function writeRecords(
   job: Job,
   project: LockedProject,
   resolved: ResolvedBuild,
   facts: RunFacts,
-  files: StoredFiles,
-  outputs: StoredOutputs,
 ): Promise<void> {
   const { build, inputs } = resolved;
-  const manifest = await describeRelease(project, resolved, facts, files, outputs);
+  const { files, outputs } = project.workspace.releases.get(build.name) as Required<Released>;
+  const tests = await describeTests(project, resolved, facts);
+  if (!tests) return;
+  const manifest = await describeRelease(project, resolved, facts, files, outputs, tests);
   const { config, workspace, scratch } = project;
   const folder = workspace.release(build.name);
   const taken = [...RECORD_NAMES, SPARE_MANIFEST].filter((name) => lookAt(join(folder, name)));
@@ -162,6 +166,7 @@ export async function writeRecords(
   await workspace.releases.finish(build.name, {
     ...successOf(lastTaskOf(build), inputs, files.trees),
     handover: wantsHandover(config) ? await handoverOf(workspace, build, manifest) : undefined,
+    skippedTests: tests.filter(({ result }) => result === 'skipped').length || undefined,
     madeIn: manifest.workspacePathIn && config.root,
   });
 }

@@ -165,6 +165,6 @@ async function finish(
     success &&
     (await withTodaysSources(job, project, task.build, { ...built, ...success, madeIn, isFresh: false }, facts));
   workspace.releases.hasBuilt(task.build.name, files);
-  const outputs = await makeOutputs(job, project, task, built, { trees: { arrivalOf: remote?.contentOf } });
-  if (files) await writeRecords(job, project, task, facts, files, outputs!);
+  await makeOutputs(job, project, task, built, { trees: { arrivalOf: remote?.contentOf } });
+  if (files) await writeRecords(job, project, task, facts);
 }

@@ -4,7 +4,15 @@ import type { Task } from '../config/tasks.js';
 import { isFolder, lookAt, makeFolder } from '../system/files.js';
 import { hashEntry, hashFile, hashTree, isIntact, sealOf } from '../system/hash.js';
 import { scan, walk, type Entry } from '../system/tree.js';
-import type { Released, StateStore, StoredArtefact, StoredBuild, StoredFiles, StoredOutputs } from './state.js';
+import type {
+  Released,
+  StateStore,
+  StoredArtefact,
+  StoredBuild,
+  StoredFiles,
+  StoredOutputs,
+  TestResult,
+} from './state.js';
 
 export const SIGNATURE = 'SHA256SUMS.asc';
 
@@ -115,13 +123,23 @@ export class ReleaseState {
     this.releases.set(build, { ...this.get(build), outputs });
   }
 
+  /** With no result, the test is about to run. */
+  hasTested(build: string, test: string, result: TestResult | undefined): void {
+    const released = this.get(build);
+    const others = Object.entries(released?.tests ?? {}).filter(([name]) => name !== test);
+    this.releases.set(build, { ...released, tests: Object.fromEntries(result ? [...others, [test, result]] : others) });
+  }
+
   /** Before the records are written, so that those of a killed run are still known to be ours. */
   expectRecords(build: string, records: Records | undefined): void {
     this.releases.set(build, { ...this.get(build), records });
   }
 
   /** The folder is complete. */
-  async finish(build: string, success: StoredBuild & Pick<Done, 'handover' | 'madeIn'>): Promise<void> {
+  async finish(
+    build: string,
+    success: StoredBuild & Pick<Done, 'handover' | 'madeIn' | 'skippedTests'>,
+  ): Promise<void> {
     const released = this.get(build) ?? {};
     const { records, files } = released;
     const entries = scan(this.folderOf(build));

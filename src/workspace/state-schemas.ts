@@ -70,6 +70,12 @@ export const HANDOVER = object({
   needs: string(),
 });
 
+export const TEST_RESULT = object({
+  key: string(),
+  result: picklist(['passed', 'untested']),
+  emulator: optional(string()),
+});
+
 export const KEPT = object({ holds: picklist(['edits', 'no edits', 'unknown']) });
 
 export const BUILD = object(success);
@@ -86,6 +92,7 @@ export const RELEASED = object({
       inputs: optional(texts),
     }),
   ),
+  tests: optional(record(string(), TEST_RESULT)),
   done: optional(
     object({
       ...success,

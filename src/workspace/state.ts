@@ -175,6 +175,13 @@ export interface StoredOutputs {
   readonly inputs?: StoredInputs;
 }
 
+/** A test that has not failed. `untested`: its programs are for another processor, and nothing here can run them. */
+export interface TestResult {
+  readonly key: string;
+  readonly result: 'passed' | 'untested';
+  readonly emulator?: string;
+}
+
 /** The release folder of a build. */
 export interface Released {
   /** The sha256 of each record that we wrote there, which tells it from a script's file of the same name. */
@@ -184,10 +191,13 @@ export interface Released {
   /** None until the scripts have succeeded, nor once one has been started there again. */
   readonly files?: StoredFiles;
   readonly outputs?: StoredOutputs;
+  readonly tests?: Readonly<Record<string, TestResult>>;
   /** None until the records are written. It has the inputs of all three results. */
   readonly done?: StoredBuild & {
     /** As for its files. */
     readonly isFresh: boolean;
+    /** How many tests its records give as skipped. */
+    readonly skippedTests?: number;
     readonly seal: Seal;
     /** Only in a config that has a sandbox. */
     readonly handover?: Handover;

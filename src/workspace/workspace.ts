@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { GenericSchema } from 'valibot';
+import { array, string, type GenericSchema } from 'valibot';
 import { imagesIn, type Build, type Config, type Location, type Source } from '../config/model.js';
 import { TASK_NAMES } from '../config/tasks.js';
 import { makePrivateFolder } from '../system/files.js';
@@ -64,10 +64,16 @@ export class Workspace {
   readonly mounts: StateStore<Seal>;
   /** For each build, the needed releases that its scripts have run on, and in which trees. */
   readonly builtOn: StateStore<StoredBuild>;
+  /** The names of the tests' tasks that have a log. */
+  readonly testLogs: StateStore<string[]>;
   /** How long each script took when it last ran. */
   readonly times: string;
 
-  constructor(readonly root: string) {
+  /** With `aside`, one build has its box and release folder in that folder, as for a test. */
+  constructor(
+    readonly root: string,
+    private readonly aside?: { readonly build: string; readonly folder: string },
+  ) {
     this.own = join(root, '.buildcreator');
     this.marker = join(this.own, 'workspace.json');
     this.lastRun = join(this.own, 'last-run.json');
@@ -81,6 +87,7 @@ export class Workspace {
     this.kept = store('previous', KEPT);
     this.mounts = store('mounts', SEAL);
     this.builtOn = store('built-on', BUILD);
+    this.testLogs = store('test-logs', array(string()));
     this.times = join(this.own, 'times.json');
     this.owned = new Owned(root, this.own);
     const released = (this.releaseFiles = store<Released>('releases', RELEASED));
@@ -103,7 +110,7 @@ export class Workspace {
 
   /** All of this folder is the build's: its private trees, and whatever its scripts put beside them. */
   isolated(build: string): string {
-    return join(this.root, 'isolated', build);
+    return this.aside?.build === build ? join(this.aside.folder, 'build') : join(this.root, 'isolated', build);
   }
 
   /** The copies in them have the usual modes, whatever the originals had. Scripts never see the folder that is closed. */
@@ -118,7 +125,12 @@ export class Workspace {
 
   /** What a build script left in the prefix, kept for a second run of the release script. */
   savedPrefix(build: string): string {
-    return join(this.own, 'prefixes', build);
+    return this.aside?.build === build ? join(this.aside.folder, 'saved') : join(this.own, 'prefixes', build);
+  }
+
+  /** It has a folder for each test of a build that is running or has failed. */
+  tests(build: string): string {
+    return join(this.own, 'tests', build);
   }
 
   previous(key: string): string {
@@ -126,11 +138,11 @@ export class Workspace {
   }
 
   release(build: string): string {
-    return join(this.root, 'release', build);
+    return this.aside?.build === build ? join(this.aside.folder, 'release') : join(this.root, 'release', build);
   }
 
   logs(build: string): string[] {
-    return TASK_NAMES.map((name) => this.log(build, name));
+    return [...TASK_NAMES, ...(this.testLogs.get(build) ?? [])].map((name) => this.log(build, name));
   }
 
   log(build: string, script: string): string {

@@ -1,5 +1,6 @@
 import { packageCachesOf } from '../../config/caches.js';
 import { imagesIn, type Config, type Signing } from '../../config/model.js';
+import { scriptsOf } from '../../config/tasks.js';
 import { BuildError, problemsOf, type Problem } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { hideInProse } from '../../events/secrets.js';
@@ -83,7 +84,7 @@ export async function check(job: Job, load: () => Promise<Config>, isAudit = fal
     warnings.push(...withheldIn(build, files ?? []), ...poolProblemsIn(build), ...packageCachesOf(build));
     if (files) warnings.push(...(await toolProblemsIn(config, build)));
     advice.push(...withheldFromSources(build));
-    for (const script of Object.values(build.scripts).filter((each) => each !== undefined)) {
+    for (const script of [build, ...build.tests.map(({ system }) => system)].flatMap(scriptsOf)) {
       await attempt(() => checkSyntax(job, script));
       warnings.push(...typosIn(script, build.scope), ...hiddenFailuresIn(script));
       advice.push(...ownPackingIn(script));

@@ -1,4 +1,5 @@
-import type { Build, Config } from '../../config/model.js';
+import type { Build, Config, Test } from '../../config/model.js';
+import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
 import { liveFacts } from '../../inputs/facts.js';
@@ -11,6 +12,7 @@ import { valuesOn } from '../../runner/runner.js';
 import { FIXED_NAMES } from '../../script/builtins.js';
 import { releaseOfName } from '../../script/references.js';
 import { canBeShellVariable, shellNameOf } from '../../script/variables.js';
+import { projectOfTest, resolveTest } from '../../stages/test.js';
 import { quote } from '../../system/process.js';
 import { viewWorkspace } from '../../workspace/open.js';
 
@@ -21,26 +23,31 @@ import { viewWorkspace } from '../../workspace/open.js';
 export async function openShell(
   job: Job,
   config: Config,
-  build: Build,
+  asked: Build,
   request: Request,
   keepsStdout: boolean,
+  testName?: string,
 ): Promise<number> {
+  const test = testName === undefined ? undefined : testNamed(asked, testName);
+  const build = test?.system ?? asked;
   const { failures } = await runPipeline(config, {
     ...request,
-    target: 'build',
+    target: test ? 'test' : 'build',
     names: [build.name],
     keepGoing: true,
-    forShell: true,
+    forShell: { test },
   });
   // A patch that does not apply is one of the things that a person comes here to mend.
   if (failures.some(({ step }) => step.stage !== 'patch')) return 1;
-  const project = { config, workspace: viewWorkspace(config) };
+  const whole = { config, workspace: viewWorkspace(config) };
+  const project = test ? projectOfTest(whole, test) : whole;
   const runner = localRunner({ cacheOf: (path) => cacheFor(config, request).folders.use(job, path) });
   const unmade = build.needs.filter(({ name }) => !project.workspace.releases.get(name)?.done).map(({ name }) => name);
   if (unmade.length > 0 && !isolationOf(build).seesWorkspace)
     job.note(`it gets nothing of ${listOf(unmade)}, which \`buildcreator build ${build.name}\` would make first`);
-  const facts = liveFacts(project, valuesOn(runner, job, project), () => request.offline ?? false);
-  const resolved = await resolveBuild(project, build, facts, 'script');
+  const facts = liveFacts(whole, valuesOn(runner, job, whole), { isOffline: () => request.offline ?? false });
+  const built = await resolveBuild(whole, asked, facts, test ? 'check' : 'script');
+  const resolved = test ? await resolveTest(job, project, built, test, runner, facts) : built;
   // Any shell can take its variables only from the environment, so here the paths are exported too.
   const names = [
     ...FIXED_NAMES,
@@ -67,4 +74,11 @@ export async function openShell(
     );
   const prelude = `export BUILDCREATOR_BUILD=${quote(build.name)}\n${preludeOf(project, resolved)}${exports}`;
   return runner.interactive(job, project, resolved, prelude, keepsStdout ? '>&2' : '');
+}
+
+function testNamed({ name, tests }: Build, wanted: string): Test {
+  const test = tests.find((each) => each.name === wanted);
+  if (test) return test;
+  const hint = tests.length > 0 ? `it has ${listOf(tests.map((each) => each.name))}` : 'it has none';
+  throw new BuildError('unknown-name', `${name} has no test named ${wanted}`, { hint });
 }

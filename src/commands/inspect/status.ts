@@ -45,12 +45,14 @@ export async function status(job: Job, config: Config): Promise<Status> {
   const facts = await predictedFacts(project, valuesOn(localRunner(), job, project));
   const failures = readRunLog(project.workspace)?.steps.filter(({ outcome }) => outcome === 'failed') ?? [];
   const failedAt = (name: string, ...stages: string[]): string | undefined =>
-    failures.find((step) => step.name === name && stages.includes(step.stage))?.stage;
+    failures.find(
+      (step) => (step.stage === 'test' ? step.name.split(' ')[0] : step.name) === name && stages.includes(step.stage),
+    )?.stage;
   const builds: BuildStatus[] = [];
   for (const build of config.builds)
     builds.push({
       ...(await buildStatus(project, build, facts)),
-      failed: failedAt(build.name, ...TASK_NAMES, 'check', 'remote', 'sign'),
+      failed: failedAt(build.name, ...TASK_NAMES, 'check', 'test', 'remote', 'sign'),
     });
   return {
     sources: treesOfSources(config, config.sources).map((tree) => ({

@@ -117,6 +117,7 @@ export async function rebuild(
         offline: true,
         isOffline: ({ name }) => request.offline || config.firstMade.get(name)?.manifest.sandbox?.network === false,
         hasEmptyCaches: true,
+        test: false,
         order: index!.order,
         setUp: async (_, locked) => {
           const { workspace } = locked;
@@ -257,7 +258,7 @@ async function compare(
       identical: files.length === 0 && haveSameResultFields(recorded, made),
       files,
       variables: compareValues(recorded.variables, made.variables),
-      otherInputs: compareFields(recorded, made),
+      otherInputs: compareFields(recorded, { ...made, tests: recorded.tests }),
       workspacePathIn: holders.length > 0 ? holders : undefined,
     });
   }

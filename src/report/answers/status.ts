@@ -33,6 +33,7 @@ export function decisionsText(decisions: readonly GroupDecision[], style: Style)
   const actions = {
     keep: style.green('up to date'),
     record: style.cyan('would get new records, and run no script'),
+    test: style.cyan('would be tested, on the files that it has'),
     repack: style.cyan('would be repacked, and run no script'),
     restore: style.cyan('would be restored from the cache'),
     redo: style.yellow('would be redone'),
