@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os';
 import type { Job } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
+import { hashTree } from '../system/hash.js';
 import { limitTo } from '../system/limit.js';
 import type { LockedProject } from '../workspace/project.js';
 import { makeOutputs, type Means } from './outputs.js';
@@ -26,9 +27,11 @@ export function finishAgain(
   return inTurn(async () => {
     const { files: stored, outputs: earlier, done } = releases.get(build.name)!;
     const files = await withTodaysSources(job, project, build, stored!, facts);
+    const isEarlierIntact =
+      !!done || (!!earlier?.digest && earlier.digest === (await hashTree(releases.without(build.name, ['records']))));
     await releases.withdrawRecords(build.name);
     releases.hasBuilt(build.name, files);
-    const outputs = await makeOutputs(job, project, resolved, files, { earlier, isEarlierIntact: !!done, restore });
+    const outputs = await makeOutputs(job, project, resolved, files, { earlier, isEarlierIntact, restore });
     if (outputs) await writeRecords(job, project, resolved, facts);
     return outputs !== undefined;
   });

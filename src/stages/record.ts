@@ -28,7 +28,7 @@ import { describeSource } from '../records/source.js';
 import { releaseDigest, stackUnder, type Stack } from '../records/stack.js';
 import { withheldVersionOf } from '../records/version.js';
 import { lookAt, writeWhole } from '../system/files.js';
-import { sha256 } from '../system/hash.js';
+import { hashTree, sha256 } from '../system/hash.js';
 import { byName } from '../system/paths.js';
 import { scan } from '../system/tree.js';
 import type { LockedProject, Project } from '../workspace/project.js';
@@ -143,7 +143,10 @@ export async function writeRecords(
   const { build, inputs } = resolved;
   const { files, outputs } = project.workspace.releases.get(build.name) as Required<Released>;
   const tests = await describeTests(project, resolved, facts);
-  if (!tests) return;
+  if (!tests) {
+    const digest = await hashTree(project.workspace.releases.without(build.name, ['records']));
+    return project.workspace.releases.expectOutputs(build.name, { ...outputs, digest });
+  }
   const manifest = await describeRelease(project, resolved, facts, files, outputs, tests);
   const { config, workspace, scratch } = project;
   const folder = workspace.release(build.name);

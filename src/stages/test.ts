@@ -53,7 +53,7 @@ export async function openTest(
     await isolationOf(system).open(job, own, taskOfTest(test));
     const view = await viewOf();
     for (const each of await installsOf(resolved, test)) await install(job, scratch, resolved, view, each);
-    return emulate(view, { mayWrap: true });
+    return emulate(view, true);
   }
   if (!hasBuiltTrees(project, resolved.build))
     throw new BuildError(
@@ -66,7 +66,7 @@ export async function openTest(
   await copyInto(job, [`${workspace.isolated(system.name)}/.`], makeFolder(box));
   const isOwn = ({ path }: Entry): boolean => !isolationOf(system).prefix || path.split('/')[0] !== PREFIX_FOLDER;
   await placeEntries(workspace.releases.without(system.name, ['records']).filter(isOwn), release, modeOf);
-  return emulate(await viewOf(), { mayWrap: false });
+  return emulate(await viewOf(), false);
 }
 
 /** A value whose command the build has run keeps that result, since the test may have no tree to run it on. */

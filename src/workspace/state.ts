@@ -171,6 +171,8 @@ export interface StoredOutputs {
   /** The folders that were made to hold them, each before those in it. */
   readonly folders: readonly string[];
   readonly audit?: Audit;
+  /** Of the release folder with them, while it waits for its tests and has no seal. */
+  readonly digest?: string;
   /** None until all are there. */
   readonly inputs?: StoredInputs;
 }

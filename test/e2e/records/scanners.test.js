@@ -23,7 +23,7 @@ describe('identifiers', () => {
     configure();
     expect(await project.run('--incremental')).toSucceed();
     configure({ cpe: ['cpe:2.3:a:Acme:lib', 'cpe:2.3:a:acme:lib\\+\\+:1.2:p1'], purl: 'pkg:npm/@acme/JSONLib' });
-    expect(await project.run('why')).toSucceed('the CPE or package URL of lib');
+    expect(await project.run('why')).toSucceed('would get new records', 'the <cpe> of source lib is new');
     expect(await project.run('--incremental')).toSucceed();
     expect(sbomOf(project).components[0]).toMatchObject({
       'bom-ref': 'source:lib',
@@ -174,7 +174,8 @@ describe('fixes', () => {
     expect(await project.run('--incremental')).toSucceed();
     expect(resolved(project)).toEqual([A]);
     smallProject(project, set({ fixes: { id: B, file: '01.diff' } }));
-    expect(await project.run('release')).toFailWith('have changed since the tree of lib was made');
+    expect(await project.run('release')).toSucceed();
+    expect(resolved(project)).toEqual([B]);
   });
 
   test.for([

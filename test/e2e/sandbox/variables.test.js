@@ -43,7 +43,7 @@ describe.runIf(has('bwrap'))('the variables of a sandboxed build', () => {
       'level',
     ]);
     const { groups } = JSON.parse(await project.stdoutOf('why', '--json', '-D', 'version=2'));
-    expect(groups.map(({ action }) => action)).toEqual(['keep', 'keep', 'redo']);
+    expect(groups.map(({ action }) => action)).toEqual(['record', 'record', 'redo']);
   });
 
   test('draw a warning where a script or a declared file reads one that it will not get', async ({ project }) => {

@@ -61,7 +61,7 @@ function scriptsOf(leaves) {
       tie('list').map((body) => `for i in 1 2; do\n${body}\ndone`),
       tie('list').map((body) => `v=$(\n${body}\n); echo "[$v]"`),
       tie('list').map((body) => `{\n${body}\n} | cat`),
-      tie('list').map((body) => `(\n${body}\n) >job &\nwait $! || echo "job $?"; cat job; rm job`),
+      tie('list').map((body) => `j=job$BASH_SUBSHELL\n(\n${body}\n) >$j &\nwait $! || echo "job $?"; cat $j; rm $j`),
     ),
   })).list;
 }

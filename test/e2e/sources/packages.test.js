@@ -63,7 +63,8 @@ describe.runIf(has('rpmbuild', 'rpm2archive', 'dpkg-source', 'bsdtar', 'zip', 'z
   test('a package that ends with a jar stays a zip for a bundle of release 0.2', async ({ project }) => {
     makeDeb(project, 'none');
     const files = [{ name: 'wren.deb', file: project.path('wren.deb') }];
-    const under = (tool) => packedFilesIn({}, { extract: true, rules: rulesOf(tool) }, { kind: 'file' }, files);
+    const under = (tool) =>
+      packedFilesIn({}, { extract: true, rules: rulesOf(tool && [{ tool }]) }, { kind: 'file' }, files);
     expect(await under('buildcreator 0.2.0')).toMatchObject([{ holds: 'archive' }]);
     expect(await under()).toMatchObject([{ holds: 'package' }]);
   });

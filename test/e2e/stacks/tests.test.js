@@ -2,6 +2,7 @@ import { describe, expect } from 'vitest';
 import { has, sha256, test } from '../../rig/project.js';
 import { shellStack } from '../../rig/shell-stack.js';
 import { MARKER, smallRoot } from '../../rig/small-root.js';
+import { writeStack } from '../../rig/stack.js';
 
 const APP = 'builder/release/app+calm';
 const ARCHIVE = '$release/app-$version-$variant.tar';
@@ -100,6 +101,7 @@ describe.skipIf(!has('bwrap'))('a test', () => {
 
   test('that fails leaves the files and no records, and costs no second build', async ({ project }) => {
     const config = testedStack(project);
+    config.builds[2].archive.push({ from: '/build/_project', to: '$release/tree.tar' });
     config.builds[2].test[0].script = 'touch trace\ngreet | grep loud';
     project.configure(config);
     expect(await project.run('--incremental')).toFailWith(
@@ -107,7 +109,7 @@ describe.skipIf(!has('bwrap'))('a test', () => {
       'the test smoke of app+calm failed',
       'shell app+calm --test smoke',
     );
-    expect(project.list(APP)).toEqual(['app-1.0-calm.tar', 'prefix']);
+    expect(project.list(APP)).toEqual(['app-1.0-calm.tar', 'prefix', 'tree.tar']);
     expect(project.exists('builder/.buildcreator/tests/app+calm/smoke/build/_project/trace')).toBe(true);
     expect(await project.run('status')).toSucceed(/app\+calm .*test/);
     expect(await project.run('--incremental')).toFailWith('the test smoke');
@@ -191,6 +193,30 @@ describe.skipIf(!has('bwrap'))('a test', () => {
     expect(await project.run(...flags)).toFailWith(message, 'build.config:');
   });
 });
+
+test.skipIf(!has('bwrap', 'cc', 'make', 'cross-cc', 'qemu'))(
+  'a cross variant runs under qemu, or the run says that it could not',
+  async ({ project }) => {
+    const config = writeStack(project, {
+      variants: { variant: { name: 'arm64', environment: { CC: 'aarch64-linux-gnu-gcc' } } },
+    });
+    smallRoot(project);
+    config.sources.push({ name: 'small', url: 'root.tar' });
+    const install = '$release/app-$version.tar.gz';
+    config.builds[3].test = [
+      { name: 'emulated', install, script: 'test "$(hello) $($prefix/bin/hello)" = "patched patched"' },
+      { name: 'bare', install, image: 'small', script: 'hello' },
+      { name: 'trees', script: 'hello' },
+    ];
+    project.configure(config);
+    expect(await project.run()).toSucceed(
+      'under qemu-aarch64',
+      'the test bare of app+arm64 could not be run: its programs are for arm64, and its system lacks qemu-aarch64',
+      'the test trees of app+arm64 could not be run',
+    );
+    expect(resultsIn(project, 'builder/release/app+arm64')).toEqual(['passed', 'untested', 'untested']);
+  },
+);
 
 test('a test outside the sandbox is refused', async ({ project }) => {
   project.configure({ builds: [{ name: 'app', build: 'true', test: { script: 'true' } }] });
