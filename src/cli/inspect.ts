@@ -34,6 +34,7 @@ export const why: Handler = async (invocation) => {
       config,
       asked,
       { cache: cacheFor(config, request), remote: remoteCache },
+      request,
       remote?.executor && executorPlatform(remote.executor),
     );
   const groups = await (remote

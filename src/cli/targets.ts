@@ -123,7 +123,7 @@ export const GROUPS: Readonly<Record<string, Readonly<Record<string, TargetInfo>
       names: '[build]',
       summary: 'say what --incremental would redo, and why',
       example: 'why broker',
-      flags: ['variant', ...SANDBOX, ...NETWORK, ...CACHE, ...REMOTE],
+      flags: ['variant', 'noTest', ...SANDBOX, ...NETWORK, ...CACHE, ...REMOTE],
       prints: 'answer',
       handler: async () => (await import('./inspect.js')).why,
     },

@@ -1,5 +1,5 @@
 import { credentialsIn } from '../config/login-files.js';
-import type { Build, Config } from '../config/model.js';
+import type { Build, Config, ScriptName } from '../config/model.js';
 import { tasksOfBuild } from '../config/tasks.js';
 import { HIDDEN, hideInUrls, learnSecrets } from '../events/secrets.js';
 import { isolationOf } from '../isolation/choose.js';

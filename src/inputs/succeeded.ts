@@ -8,7 +8,7 @@ import type { StoredBuild } from '../workspace/state.js';
 import { treeKey, treesOf, Workspace } from '../workspace/workspace.js';
 import type { RunFacts } from './facts.js';
 import { changesBetween } from './input.js';
-import { inputsOf, readInputs, storedInputs, type Input, type InputKind } from './kinds.js';
+import { inputsOf, readInputs, storedInputs, subjectOf, type Input, type InputKind } from './kinds.js';
 import type { ResolvedBuild } from './resolve.js';
 
 /** A task that does not end its build does not depend on what only a later one reads. */
@@ -46,7 +46,12 @@ export function changesSince(
     success.version === undefined
       ? onEarlierTerms(success, task, now, facts.retrieved)
       : [readInputs(success.inputs), now];
-  return changesBetween(before.filter(counts), after.filter(counts));
+  // A test that was skipped did not have its image retrieved.
+  const skipped = before.flatMap((input) =>
+    input.kind === 'test' && input.value === undefined ? subjectOf(input) : [],
+  );
+  const isCompared = (input: Input): boolean => counts(input) && !skipped.includes(subjectOf(input));
+  return changesBetween(before.filter(isCompared), after.filter(isCompared));
 }
 
 export function ranOnTheseTrees(success: StoredBuild, workspace: Workspace, build: Build): boolean {

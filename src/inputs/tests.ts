@@ -1,12 +1,13 @@
 import { relative } from 'node:path';
 import { hasArchiveName } from '../archive/detect.js';
-import type { Build, Test, Value } from '../config/model.js';
-import { isSecretIn } from '../config/secrets.js';
+import type { Build, Config, Test, Value } from '../config/model.js';
 import { settingsOf } from '../config/settings.js';
 import { BuildError } from '../events/error.js';
 import { listOf } from '../events/wording.js';
 import { imageOf, isolationOf } from '../isolation/choose.js';
 import { mountAt, mountsOf } from '../isolation/view.js';
+import { publishableEnv } from '../records/manifest.js';
+import { sortedRecord } from '../sources/pin.js';
 import { isFile } from '../system/files.js';
 import { digestOf, hashEntry } from '../system/hash.js';
 import { isInside, realPath } from '../system/paths.js';
@@ -22,26 +23,33 @@ import { originDigest } from './pristine.js';
 import type { ResolvedBuild } from './resolve.js';
 
 /** One for each test: all that it is given, beside what its build has and makes. */
-export function testInputs(build: Build, facts: RunFacts): Input[] {
+export function testInputs(config: Config, build: Build, facts: RunFacts): Input[] {
   return build.tests.map((test) => ({
     kind: 'test',
     name: `${test.name} of ${build.name}`,
-    value: digestOfTest(test, facts),
+    value: digestOfTest(config, test, facts),
   }));
 }
 
 /** Nothing until its image has been retrieved. */
-export function digestOfTest({ installs, system }: Test, facts: RunFacts): string | undefined {
+function digestOfTest(config: Config, { installs, system }: Test, facts: RunFacts): string | undefined {
   const { scope, scripts } = system;
   const image = imageOf(system);
   const copy = image && facts.retrieved(image);
   if (image && !copy) return undefined;
-  // No digest of a credential may be stored.
-  const variables = [...scope.variables.values()].map(({ name, parts, isSecret }) => [name, isSecret || parts]);
-  const taken = system.env.map((name) => [name, isSecretIn(scope, name) || scope.env[name]]);
+  const variables = [...scope.variables.values()];
+  const env = Object.fromEntries(system.env.map((name) => [name, scope.env[name] ?? '']));
+  const hasSecret =
+    variables.some(({ isSecret }) => isSecret) ||
+    digestOf(publishableEnv(config, system, env)) !== digestOf(sortedRecord(Object.entries(env)));
   return digestOf([
     [scripts.build!.written, scripts.build!.text, installs.map(({ text }) => text)],
-    [variables, taken, isolationOf(system).prefix?.text],
+    [
+      variables.map(({ name, parts }) => [name, parts]),
+      env,
+      hasSecret && facts.salt(),
+      isolationOf(system).prefix?.text,
+    ],
     copy && [imageDigest(image, facts), originDigest(copy), settingsOf(image).map(({ data }) => data)],
   ]);
 }
@@ -81,6 +89,7 @@ export async function installsOf(resolved: ResolvedBuild, { installs, system }: 
 
 /** The key of a test's result. */
 export async function keyOfTest(
+  config: Config,
   resolved: ResolvedBuild,
   test: Test,
   files: BuiltFiles,
@@ -96,8 +105,8 @@ export async function keyOfTest(
     installs.length > 0
       ? keyOf(own.filter(({ kind }) => OF_THE_SYSTEM.includes(kind)))
       : [keyOf(own), files.digest, files.hasFreshTrees, storedInputs(inputsOf('outputs', resolved.inputs))];
-  return digestOf(['test', VERSION, process.arch, digestOfTest(test, facts), installs, given]);
+  return digestOf(['test', VERSION, process.arch, digestOfTest(config, test, facts), installs, given]);
 }
 
 /** The inputs of a build that a test on a fresh system has too. */
-const OF_THE_SYSTEM: readonly InputKind[] = ['variable', 'env', 'file', 'tools', 'mount'];
+const OF_THE_SYSTEM: readonly InputKind[] = ['variable', 'env', 'file', 'fileOrder', 'tools', 'mount'];

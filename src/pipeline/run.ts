@@ -5,7 +5,7 @@ import { messageOf } from '../events/error.js';
 import type { Artefact, Listener, Outline, RunResult } from '../events/event.js';
 import { jobFor, stepName, type Job } from '../events/job.js';
 import { discreet, hideInProse } from '../events/secrets.js';
-import { liveFacts, predictedFacts, type RunFacts } from '../inputs/facts.js';
+import { liveFacts, predictedFacts, type RunMode } from '../inputs/facts.js';
 import { isolationOf } from '../isolation/choose.js';
 import { checkSandboxes, checkTests } from '../isolation/preflight.js';
 import { readLock } from '../records/lock-file.js';

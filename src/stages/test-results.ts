@@ -25,13 +25,13 @@ const FILE = 'result.json';
 
 /** The test's key, and its result if the workspace has one for that. */
 export async function resultOfTest(
-  { workspace }: Project,
+  { config, workspace }: Project,
   resolved: ResolvedBuild,
   test: Test,
   facts: RunFacts,
 ): Promise<{ key: string; known?: TestResult }> {
   const { files, tests = {} } = workspace.releases.get(resolved.build.name)!;
-  const key = await keyOfTest(resolved, test, files!, facts);
+  const key = await keyOfTest(config, resolved, test, files!, facts);
   return {
     key,
     known: Object.hasOwn(tests, test.name) && tests[test.name]!.key === key ? tests[test.name] : undefined,

@@ -6,6 +6,7 @@ import { groupsOf, withDependencies } from '../../pipeline/groups.js';
 import type { Caches } from '../../pipeline/incremental.js';
 import { chosen } from '../../pipeline/names.js';
 import { predictDecisions } from '../../pipeline/predict.js';
+import type { RunOptions } from '../../pipeline/request.js';
 import { LOCAL_IDENTITY, localRunner } from '../../runner/local/runner.js';
 import { valuesOn } from '../../runner/runner.js';
 import { viewWorkspace } from '../../workspace/open.js';
@@ -18,10 +19,14 @@ export async function why(
   config: Config,
   names: readonly string[],
   caches: Caches,
+  { offline = false, test }: Pick<RunOptions, 'offline' | 'test'>,
   identity = LOCAL_IDENTITY,
 ): Promise<GroupDecision[]> {
   const project = { config, workspace: viewWorkspace(config) };
-  const facts = await predictedFacts(project, valuesOn(localRunner(), job, project));
+  const facts = await predictedFacts(project, valuesOn(localRunner(), job, project), {
+    isOffline: () => offline,
+    tests: test === false ? 'skip' : 'run',
+  });
   const asked = withDependencies(config, chosen(config.builds, names));
   // A build is explained with the companions that it was last made with, or else as `full NAME` would make it.
   const companions = asked.flatMap(({ name }) => project.workspace.releases.get(name)?.group?.builds ?? name);

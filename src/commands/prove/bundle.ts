@@ -64,7 +64,7 @@ export async function bundle(
     const builds = withCompanions(project, chosen(config.builds, names));
     const wasOffline = ({ name }: Build): boolean =>
       quietly(() => readManifest(join(workspace.release(name), MANIFEST)))?.sandbox?.network === false;
-    const facts = await predictedFacts(project, valuesOn(localRunner(), job, project), wasOffline);
+    const facts = await predictedFacts(project, valuesOn(localRunner(), job, project), { isOffline: wasOffline });
     const resolved = await Promise.all(builds.map((build) => resolveBuild(project, build, facts)));
     const releases = await releasesOf(job, project, resolved, facts);
     const sources = new Set(builds.flatMap((build) => build.sources));
