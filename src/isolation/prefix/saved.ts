@@ -26,16 +26,22 @@ export async function rewindPrefix(job: Job, project: LockedProject, { build, sc
       [...entries.values()].sort((a, b) => foldersFirst(a.path, b.path)),
       partial,
       modeInPrefix,
+      { keepsHardLinks: true },
     );
     await scratch.discard(prefix);
     return move(job, partial, prefix);
   }
   const entries = scan(prefix).filter(({ kind }) => kind !== 'special');
+  // Each name of a file that has several is saved, so that they are one file again.
+  const isAsUnder = async (entry: Entry): Promise<boolean> => {
+    const was = under.get(entry.path);
+    const isAlone = entry.kind !== 'folder' && [entry, was?.entry].every((each) => each?.stats.nlink === 1);
+    return isAlone && was!.content === (await contentOf(entry));
+  };
   const changed: Entry[] = [];
-  for (const entry of entries)
-    if (entry.kind === 'folder' || under.get(entry.path)?.content !== (await contentOf(entry))) changed.push(entry);
+  for (const entry of entries) if (!(await isAsUnder(entry))) changed.push(entry);
   const paths = new Set(entries.map(({ path }) => path));
-  await placeEntries(changed, join(partial, FILES), modeInPrefix);
+  await placeEntries(changed, join(partial, FILES), modeInPrefix, { keepsHardLinks: true });
   writeFileSync(join(partial, GONE), JSON.stringify([...under.keys()].filter((path) => !paths.has(path))));
   await move(job, partial, saved);
 }
