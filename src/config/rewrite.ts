@@ -121,7 +121,7 @@ const sectionOf = (element: Element): Section<'source'> => new Section(element, 
  * `edits` count in the decoded text, which has lost its mark and its line ends, and there is no encoder for most
  * encodings. So each place where the old bytes stand is tried, until the file decodes to the text that is wanted.
  */
-export function editedBytes(original: Buffer, edits: readonly Edit[]): Buffer {
+function editedBytes(original: Buffer, edits: readonly Edit[]): Buffer {
   const { encoding } = decode(original);
   const encode = (ascii: string): Buffer => {
     const bytes = Buffer.from(ascii, encoding.startsWith('utf-16') ? 'utf16le' : 'latin1');

@@ -20,7 +20,7 @@ import type { Input } from './kinds.js';
 export type Moment = 'check' | 'script';
 
 /** The trees and releases that a command in a variable is given. */
-export function foldersReadBy(variable: Variable, { scope, name }: Build): Needed[] {
+function foldersReadBy(variable: Variable, { scope, name }: Build): Needed[] {
   return [...formulaOf(variable, scope).namesInCommands].flatMap((each) =>
     each === 'release' ? { kind: 'build' as const, name } : (builtinOf(each, scope)?.needs ?? []),
   );

@@ -236,7 +236,7 @@ export class Elf {
   }
 }
 
-export const isStaticLibrary = (head: Buffer): boolean => head.toString('latin1', 0, 8) === '!<arch>\n';
+const isStaticLibrary = (head: Buffer): boolean => head.toString('latin1', 0, 8) === '!<arch>\n';
 
 /** The object files in a static library. */
 export function* objectsIn(bytes: Bytes): Generator<Elf> {

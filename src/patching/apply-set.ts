@@ -17,7 +17,7 @@ import type { Trace } from './undone.js';
 
 const MOST_TRIALS = 5;
 
-export const remarkLines = (remarks: readonly Remark[]): string =>
+const remarkLines = (remarks: readonly Remark[]): string =>
   remarks
     .slice(0, 20)
     .map(({ file, text }) => `${file}: ${text}`)

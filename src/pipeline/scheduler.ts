@@ -13,7 +13,7 @@ export type Outcome = 'done' | 'suspect' | 'failed' | 'not-run';
 
 const CONNECTIONS = 6;
 
-export const nameOf = ({ id, stage, name }: StepName): StepName => ({ id, stage, name });
+const nameOf = ({ id, stage, name }: StepName): StepName => ({ id, stage, name });
 
 function earlierOf(results: ReadonlyMap<Step, unknown>, afterIgnoredFailure: boolean): Earlier {
   return { afterIgnoredFailure, resultOf: <Result>(step: Step<Result>) => results.get(step) as Result | undefined };

@@ -17,7 +17,7 @@ export interface Running {
 }
 
 /** A step's progress line. If the terminal is too narrow, the bar is dropped, then the rate, then the size. */
-export function liveLine({ step, since, total, samples }: Running, now: number, width: number): string {
+function liveLine({ step, since, total, samples }: Running, now: number, width: number): string {
   const head = `${SPINNER[Math.floor(now / REDRAW_MS) % SPINNER.length]} ${step.id}`;
   const [first, last] = [samples[0], samples.at(-1)];
   const fit = (parts: readonly string[]): string =>

@@ -51,7 +51,7 @@ export async function retrieve(
 }
 
 /** A download whose digest is known beforehand is shared between checkouts. */
-export async function fetchThroughCache(
+async function fetchThroughCache(
   job: Job,
   location: Location,
   pin: Pin | undefined,

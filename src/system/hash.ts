@@ -71,7 +71,7 @@ async function settle(entries: readonly Entry[]): Promise<void> {
   if (wait >= 0 && wait <= 20) await sleep(wait + 2);
 }
 
-export const treeLine = (kind: string, path: string, mode: number, content: string): string =>
+const treeLine = (kind: string, path: string, mode: number, content: string): string =>
   `${JSON.stringify([kind, path, mode, content])}\n`;
 
 /** A digest of names, content and either every mode bit or just the one that git keeps. `linked` is `all` and the hard links. */

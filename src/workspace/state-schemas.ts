@@ -62,7 +62,7 @@ export const AUDIT = object({
 
 export const SEAL = object(seal);
 
-export const HANDOVER = object({
+const HANDOVER = object({
   files: string(),
   prefix: string(),
   stamp: string(),

@@ -43,7 +43,7 @@ export function treeOf(folder, skip = ['.git', '.svn']) {
 }
 
 /** A scratch project with a home folder of its own, in which the real command runs. */
-export class Project {
+class Project {
   #children = new Set();
 
   /** `outside` is a folder beside the project, for upstreams and whatever must not be in it. */

@@ -78,7 +78,7 @@ async function readLayer(workspace: Workspace, by: Build): Promise<Layer> {
   return { installed, deleted: manifest!.prefix?.deleted ?? [] };
 }
 
-export const isUnder = (tops: ReadonlySet<string>, path: string): boolean =>
+const isUnder = (tops: ReadonlySet<string>, path: string): boolean =>
   path !== '.' && (tops.has(path) || isUnder(tops, posix.dirname(path)));
 
 export const foldersFirst = (a: string, b: string): number => byName(a.replaceAll('/', '\0'), b.replaceAll('/', '\0'));

@@ -32,7 +32,7 @@ export function bundledText({ file, size, sha256, builds }: Bundled): string {
   return `${file}  ${sizeText(size)}  the source of ${builds.join(', ')}\nsha256 ${sha256}\n`;
 }
 
-export function differenceText({ change, aspects = [] }: FileChange): string {
+function differenceText({ change, aspects = [] }: FileChange): string {
   if (change !== 'changed') return change;
   return aspects.includes('content') ? `differs in ${aspects.join(', ')}` : `differs only in ${aspects.join(', ')}`;
 }

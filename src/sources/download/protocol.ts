@@ -52,7 +52,7 @@ export function headersFor({ headers, addresses }: Location, url: string): reado
   return new URL(url).origin === new URL(addresses[0].url).origin ? headers : [];
 }
 
-export const MOST_FILES = 10_000;
+const MOST_FILES = 10_000;
 
 export function checkListing(names: readonly string[], shown: string): void {
   if (names.length > MOST_FILES)
