@@ -18,6 +18,8 @@ export interface RunFacts extends Host {
   /** Whether tests are run, or recorded as skipped. `keep` runs none either, but lets an earlier pass stand. */
   readonly tests: 'run' | 'skip' | 'keep';
   readonly released: (build: Build) => Promise<ReleaseFacts>;
+  /** The builds whose scripts had the network before `--offline` closed it, and whose results this run takes over. */
+  readonly madeOnline: Set<Build>;
   /** In a prediction, whether a build's prefix would come from releases that are not in the workspace yet. */
   awaitsPrefix?(build: Build): boolean;
 }
@@ -42,6 +44,7 @@ export function liveFacts(
     released: (build) => releaseFactsOf(workspace, build, hasSandbox),
     hostTools: () => (tools ??= hostTools()),
     isOffline,
+    madeOnline: new Set(),
     mayStore: true,
   };
 }

@@ -85,7 +85,11 @@ export async function resolveBuild(
   for (const entry of declaredIn(view))
     inputs.push({ kind: 'file', name: entry.path, ...(await fileInput(facts, entry)) });
   if (view.newerFiles) inputs.push({ kind: 'fileOrder', name: build.name, value: digestOf(view.newerFiles) });
-  const conditions = await isolation.conditionsOf(workspace, { ...facts, saltFor: await saltsOfMounts(config, facts) });
+  const conditions = await isolation.conditionsOf(workspace, {
+    ...facts,
+    isOffline: () => facts.isOffline(build) && !facts.madeOnline.has(build),
+    saltFor: await saltsOfMounts(config, facts),
+  });
   inputs.push(...needed, ...conditionInputs(build, conditions, facts), ...settingsInputs(build, facts));
   if (config.supplier) inputs.push({ kind: 'supplier', name: '', value: quotable(config.supplier) });
   inputs.push(...stampInputs(build, facts.retrieved), ...noticesInputs(build), ...testInputs(config, build, facts));

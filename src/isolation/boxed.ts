@@ -63,6 +63,7 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
   ];
   return {
     prefix,
+    asksForNetwork: sandbox.network,
     umask: 0o022,
     callerEnv: sandbox.declared,
     hasFixedValues: true,

@@ -59,6 +59,8 @@ export interface Host {
 
 /** How a build is kept apart from the machine: not at all, by the sandbox, or by its folders alone under `--no-sandbox`. */
 export interface Isolation {
+  /** It has `<network>`. */
+  readonly asksForNetwork?: boolean;
   /** The source that holds its tools. */
   readonly image?: Source;
   readonly prefix?: Value;

@@ -14,7 +14,7 @@ import type { LockedProject, Project } from '../workspace/project.js';
 import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/workspace.js';
 import { decide, resolveGroup, type Decision, type ResolvedGroup } from './decision.js';
 import { groupsOf, tasksOf, type Group } from './groups.js';
-import { cacheResults, carryOut, discardTrees, markFresh, type Caches } from './incremental.js';
+import { cacheResults, carryOut, discardTrees, markFresh, resolveForReuse, type Caches } from './incremental.js';
 import type { Kept, ScriptStep, ScriptSteps } from './script-steps.js';
 import type { SourceSteps } from './source-steps.js';
 import type { AddStep, Earlier, Gate, Step } from './step.js';
@@ -123,7 +123,11 @@ async function openImagesForValues(
     await openImage(job, project, build, facts);
 }
 
-function previewStep({ add, facts, runner }: FullPlanner, group: Group, needs: readonly Step[]): Step<Decision> {
+function previewStep(
+  { add, facts, runner, caches }: FullPlanner,
+  group: Group,
+  needs: readonly Step[],
+): Step<Decision> {
   return add({
     ...stepName('look', group.name),
     at: group.builds[0]!.at,
@@ -133,7 +137,7 @@ function previewStep({ add, facts, runner }: FullPlanner, group: Group, needs: r
       await openImagesForValues(job, project, group, facts);
       const decision = afterIgnoredFailure
         ? AFTER_FAILURE
-        : await decide(project, await resolveGroup(project, group, facts, runner.identity), facts);
+        : await decide(project, await resolveForReuse(job, project, group, facts, runner.identity, caches!), facts);
       if (decision.action !== 'keep') await discardTrees(job, project, group);
       return decision;
     },
@@ -181,9 +185,9 @@ function checkStep(
     after,
     isQuiet: !caches,
     run: async (job, project, { afterIgnoredFailure, resultOf }) => {
-      if (caches) await openImagesForValues(job, project, group, facts);
-      const resolved = await resolveGroup(project, group, facts, runner.identity);
-      if (!caches) return { action: 'redo', resolved };
+      if (!caches) return { action: 'redo', resolved: await resolveGroup(project, group, facts, runner.identity) };
+      await openImagesForValues(job, project, group, facts);
+      const resolved = await resolveForReuse(job, project, group, facts, runner.identity, caches);
       // Trying to restore is how a run asks the caches.
       const previewed = preview && resultOf(preview);
       const decision =
@@ -221,7 +225,7 @@ function keepStep(planner: FullPlanner, group: Group, check: CheckStep, scripts:
       const runners = new Set(runs.flatMap(({ results }) => results.map(({ ranOn }) => ranOn)));
       const resolved = await resolveGroup(project, group, facts, [...runners].join(', then '));
       // A plain `full` checks a group before its trees and the releases that it needs are made.
-      const later = ['platform', 'variable', 'packed', ...FROM_NEEDS];
+      const later = ['platform', 'sandbox', 'variable', 'packed', ...FROM_NEEDS];
       const own = (inputs: readonly Input[]): string => keyOf(inputs.filter(({ kind }) => !later.includes(kind)));
       if (own(resolved.inputs) !== own(before)) {
         const message = `a file that ${group.name} declares changed while it ran, so its result will not be reused`;

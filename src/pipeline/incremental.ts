@@ -5,8 +5,9 @@ import { listOf } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { keyOf } from '../inputs/input.js';
 import { inputsOf, storedInputs } from '../inputs/kinds.js';
+import { orAsMadeOnline } from '../inputs/offline.js';
 import { withNeedsAsTheyAre, type ResolvedBuild } from '../inputs/resolve.js';
-import { keyToStore, restoreFiles, storeFiles, type CachedBuild } from '../stages/cached-files.js';
+import { keyToStore, peekFiles, restoreFiles, storeFiles, type CachedBuild } from '../stages/cached-files.js';
 import { outputsFrom, storeOutputs } from '../stages/cached-outputs.js';
 import { clean } from '../stages/clean.js';
 import { finishAgain } from '../stages/finish.js';
@@ -17,7 +18,14 @@ import type { LockedProject, Project } from '../workspace/project.js';
 import { SIGNATURE } from '../workspace/release-state.js';
 import type { Store } from '../workspace/snapshot.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
-import { decideOnKeptFiles, filesOfGroup, type Decision, type ResolvedGroup } from './decision.js';
+import {
+  decide,
+  decideOnKeptFiles,
+  filesOfGroup,
+  resolveGroup,
+  type Decision,
+  type ResolvedGroup,
+} from './decision.js';
 import type { Group } from './groups.js';
 
 export interface Caches {
@@ -26,6 +34,23 @@ export interface Caches {
 }
 
 export const storesOf = ({ cache, remote }: Caches): Store[] => [cache, remote ?? []].flat();
+
+/** A group with the inputs under which the workspace and the caches are asked for it. */
+export function resolveForReuse(
+  job: Job,
+  project: Project,
+  group: Group,
+  facts: RunFacts,
+  identity: string,
+  caches: Caches,
+): Promise<ResolvedGroup> {
+  const isReusable = async (resolved: ResolvedGroup): Promise<boolean> => {
+    const { action } = await decide(project, resolved, facts);
+    if (action !== 'restore') return action !== 'redo';
+    return (await peekFiles(job, project.workspace, filesOfGroup(resolved), storesOf(caches))) !== undefined;
+  };
+  return orAsMadeOnline(group.builds, facts, (taken) => resolveGroup(project, group, taken, identity), isReusable);
+}
 
 /** Returns what it did, which is `redo` if the scripts have to run after all, and a line to show. */
 export async function carryOut(
@@ -76,6 +101,7 @@ export async function carryOut(
     if (action === 'keep' || (await finishAll()))
       return { action, note: notes[action] + downloads + (signed.includes(true) ? unsigned : '') };
   }
+  for (const build of group.builds) facts.madeOnline.delete(build);
   await clean(project, { trees: [], builds, isolated: [] });
   return { action: 'redo', note: `to be redone: ${listOf(reasons, 3)}` };
 }

@@ -6,9 +6,9 @@ import { withNeedsAsTheyAre } from '../inputs/resolve.js';
 import { peekFiles } from '../stages/cached-files.js';
 import type { Project } from '../workspace/project.js';
 import type { BuiltFiles } from '../workspace/state.js';
-import { decide, decideOnKeptFiles, filesOfGroup, resolveGroup, type Decision } from './decision.js';
+import { decide, decideOnKeptFiles, filesOfGroup, type Decision } from './decision.js';
 import type { Group } from './groups.js';
-import { keysOfFinish, storesOf, type Caches } from './incremental.js';
+import { keysOfFinish, resolveForReuse, storesOf, type Caches } from './incremental.js';
 
 /** What `full --incremental` would do with each group. */
 export async function predictDecisions(
@@ -38,7 +38,7 @@ export async function predictDecisions(
     handover: predictedHandover(config, build, files, before?.handover, { hasSameOutputs, origins: now.retrieved }),
   });
   for (const group of groups) {
-    const resolved = await resolveGroup(project, group, facts, identity);
+    const resolved = await resolveForReuse(job, project, group, facts, identity, caches);
     const decision = await decide(project, resolved, facts);
     const cached =
       decision.action === 'restore'

@@ -4,6 +4,7 @@ import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import { sizeText } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
+import { orAsMadeOnline } from '../inputs/offline.js';
 import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { leftOf } from '../inputs/succeeded.js';
 import { imageOf } from '../isolation/choose.js';
@@ -70,8 +71,10 @@ export class ScriptSteps {
     const { build, name, script, endsBuild } = task;
     const before = tasksBefore(task).map((each) => this.made.get(each));
     const lines = this.options.isSerial(build) ? [undefined, group] : [group];
+    const leftWith = async (taken: RunFacts): ReturnType<typeof leftOf> =>
+      leftOf(project.workspace, task, await resolveBuild(project, build, taken), taken);
     const leftToDo = async (): ReturnType<typeof leftOf> =>
-      isImplied ? leftOf(project.workspace, task, await resolveBuild(project, build, facts), facts) : 'all';
+      isImplied ? orAsMadeOnline([build], facts, leftWith, (left) => left !== 'all') : 'all';
     const step: ScriptStep = this.add({
       ...stepName(name, build.name),
       at: build.at,

@@ -5,6 +5,7 @@ import type { Job } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { changesBetween } from '../inputs/input.js';
 import { inputsOf, readInputs } from '../inputs/kinds.js';
+import { orAsMadeOnline } from '../inputs/offline.js';
 import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { needsShellForValues } from '../script/formula.js';
 import { finishAgain } from '../stages/finish.js';
@@ -36,8 +37,15 @@ export async function releaseToTest(
   if (!files || !(await workspace.releases.hasFiles(name)))
     return refuse(name, `${name} has no release to test, or it has been changed`);
   if (needsShellForValues(build.scope)) await openImage(job, project, build, facts);
-  const resolved = await resolveBuild(project, build, facts);
-  const changes = changesBetween(readInputs(files.inputs), inputsOf('files', resolved.inputs));
+  const changesIn = ({ inputs }: ResolvedBuild): string[] =>
+    changesBetween(readInputs(files.inputs), inputsOf('files', inputs));
+  const resolved = await orAsMadeOnline(
+    [build],
+    facts,
+    (taken) => resolveBuild(project, build, taken),
+    (each) => changesIn(each).length === 0,
+  );
+  const changes = changesIn(resolved);
   if (changes.length > 0) refuse(name, `the release of ${name} was made from other inputs`, changes.join('\n'));
   return resolved;
 }

@@ -81,8 +81,8 @@ describe.runIf(has('bwrap'))('the sandbox', () => {
     configure(project, build, { network: true });
     const state = () => [made(project), project.json('builder/release/app/release.json').sandbox.network];
     for (const [name, flags, expected] of [
-      ['open', [], ['open\n', true]],
       ['closed', ['--offline'], ['closed\n', false]],
+      ['open', [], ['open\n', true]],
     ]) {
       expect(await project.run('--incremental', ...flags)).toSucceed();
       expect(state()).toEqual(expected);
@@ -94,6 +94,37 @@ describe.runIf(has('bwrap'))('the sandbox', () => {
     configure(project, `: </dev/tcp/127.0.0.1/${new URL(server.url).port}`, { network: true });
     expect(await project.run('--offline')).toFailWith('--offline has closed the network');
     await server.close();
+  });
+
+  test('keeps and restores under --offline what was made with the network', async ({ project }) => {
+    const server = await serveHttp({ '/': (_, response) => response.end() });
+    const connect = `: </dev/tcp/127.0.0.1/${new URL(server.url).port}`;
+    const release = `(${connect}) && echo open >$release/out || echo closed >$release/out`;
+    project.configure({ sandbox: { network: true }, builds: [{ name: 'app', build: connect, release }] });
+    const state = () => [made(project), project.json('builder/release/app/release.json').sandbox.network];
+    expect(await project.run('--incremental')).toSucceed();
+    expect(await project.run('why', '--offline')).toSucceed('app: up to date');
+    expect(await project.run('--incremental', '--offline')).toSucceed('up to date');
+    expect(await project.run('distclean')).toSucceed();
+    expect(await project.run('--incremental', '--offline')).toSucceed('restored');
+    expect(state()).toEqual(['open\n', true]);
+    expect(await project.run('build')).toSucceed();
+    expect(await project.run('release', '--offline')).toSucceed('has succeeded already');
+    expect(state()).toEqual(['closed\n', true]);
+    await server.close();
+  });
+
+  test('names a file that a script has closed to its owner', async ({ project }) => {
+    project.write({ 'lib/file': '' });
+    project.configure({
+      sandbox: {},
+      sources: [{ name: 'lib', url: 'lib' }],
+      builds: [{ name: 'app', sources: ['lib'], build: 'install -m 111 /dev/null $release/tool' }],
+    });
+    expect(await runUnprivileged(project)).toFailWith('release/app/tool has mode 111', 'chmod u+rX');
+    // As a killed run leaves it, after `chmod 0 /build`.
+    project.sh('chmod 0 builder/isolated/app');
+    expect(await runUnprivileged(project, 'status')).toSucceed('release failed');
   });
 
   test('is not blocked by the modes that a script leaves', async ({ project }) => {
