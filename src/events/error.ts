@@ -1,3 +1,5 @@
+import { closedToOwner } from './closed-path.js';
+
 /** A line of a config or build file. */
 export interface Position {
   readonly file: string;
@@ -47,7 +49,17 @@ export const SYSTEM_HINTS: Readonly<Record<string, string>> = {
 /** Converts any thrown value to problems. `at` is used for those that have no position. */
 export function problemsOf(error: unknown, at?: Position): Problem[] {
   if (error instanceof BuildError) return error.problems.map((problem) => ({ ...problem, at: problem.at ?? at }));
-  const { message = String(error), code = '', syscall, stack } = Object(error) as Partial<NodeJS.ErrnoException>;
+  const { message = String(error), code = '', syscall, path, stack } = Object(error) as Partial<NodeJS.ErrnoException>;
+  const closed = code === 'EACCES' && path ? closedToOwner(path) : undefined;
+  if (closed)
+    return [
+      {
+        code: 'system',
+        message: `${closed.path} has mode ${closed.mode}, so its owner cannot read it`,
+        at,
+        hint: 'if a script gave it that mode, add `chmod u+rX` for it there; only root can record and pack what is closed to its owner',
+      },
+    ];
   if (syscall) return [{ code: 'system', message, at, hint: SYSTEM_HINTS[code] }];
   return [{ code: 'bug', message, at, detail: stack, hint: 'this is a bug in buildcreator; -d shows where it is' }];
 }

@@ -16,6 +16,7 @@ import { Workspace } from './workspace.js';
 export function viewWorkspace(config: Config): Workspace {
   const workspace = new Workspace(config.root);
   workspace.isMarked();
+  reopenFolders(workspace);
   return workspace;
 }
 
