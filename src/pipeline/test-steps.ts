@@ -8,7 +8,7 @@ import { imageOf } from '../isolation/choose.js';
 import type { Runner } from '../runner/runner.js';
 import { programsToUnpack } from '../stages/packed-files.js';
 import { writeRecords } from '../stages/record.js';
-import { restorePass, resultOfTest, storePass } from '../stages/test-results.js';
+import { hasFailed, noteFailure, restorePass, resultOfTest, storeResult } from '../stages/test-results.js';
 import { runTest } from '../stages/test.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import type { Store } from '../workspace/snapshot.js';
@@ -89,19 +89,25 @@ async function testOnce(
   const { releases } = project.workspace;
   const { build } = resolved;
   const { key, known } = await resultOfTest(project, resolved, test, facts);
+  const isInDoubt = hasFailed(project, build, key);
   const store = await restorePass(job, project, build, test, key, stores);
   if (store) return `has passed already, by ${store}`;
   try {
     const result = { key, ...(await runTest(job, project, resolved, test, runner, facts)) };
     if (isForced && known?.result !== result.result) await releases.withdrawRecords(build.name);
     releases.hasTested(build.name, test.name, result);
-    if (result.result === 'passed') await storePass(job, project, result, stores);
+    if (result.result === 'passed') {
+      noteFailure(project, build, key, false);
+      await storeResult(job, project, result, stores);
+    }
     return result.result === 'untested' ? NOTES.untested : result.emulator && `under ${result.emulator}`;
   } catch (error) {
     // A pass of an earlier run no longer stands, unless this one was only interrupted, or could not start.
     if (codeOf(error) === 'script-failed') {
+      noteFailure(project, build, key, true);
       await releases.withdrawRecords(build.name);
       releases.hasTested(build.name, test.name, undefined);
+      if (isInDoubt) await storeResult(job, project, { key, result: 'failed' }, stores);
     }
     throw error;
   }

@@ -70,31 +70,43 @@ export async function describeTests(
   return tests;
 }
 
-/** Takes a pass from the first of these stores that has one, and names that store. */
+/** Takes a pass from the first of these stores that has one, and names that store. A failure here outweighs any. */
 export async function restorePass(
   job: Job,
-  { workspace }: Project,
-  { name: build }: Build,
+  project: Project,
+  build: Build,
   { name }: Test,
   key: string,
   stores: readonly Store[],
 ): Promise<string | undefined> {
+  if (hasFailed(project, build, key)) return undefined;
   for (const store of stores) {
     const found = await orWarn(job, `the test ${name} could not be looked up in ${store.name}`, () =>
       store.peek(key, FILE, job),
     );
     const result = parseOrNothing(found?.text);
     if (!is(TEST_RESULT, result) || result.key !== key) continue;
-    workspace.releases.hasTested(build, name, result);
+    project.workspace.releases.hasTested(build.name, name, result);
     return store.name;
   }
   return undefined;
 }
 
-export async function storePass(
+export const hasFailed = ({ workspace }: Project, { name }: Build, key: string): boolean =>
+  workspace.failedTests.get(name)?.includes(key) ?? false;
+
+export function noteFailure(project: LockedProject, build: Build, key: string, isFailure: boolean): void {
+  const { failedTests } = project.workspace;
+  if (hasFailed(project, build, key) === isFailure) return;
+  const others = (failedTests.get(build.name) ?? []).filter((each) => each !== key);
+  failedTests.set(build.name, isFailure ? [...others, key] : others);
+}
+
+/** A failure takes the place of a pass, and is read as no result. */
+export async function storeResult(
   job: Job,
   { scratch }: LockedProject,
-  result: TestResult,
+  result: TestResult | { key: string; result: 'failed' },
   stores: readonly Store[],
 ): Promise<void> {
   const file = join(scratch.folder(), FILE);

@@ -66,6 +66,8 @@ export class Workspace {
   readonly builtOn: StateStore<StoredBuild>;
   /** The names of the tests' tasks that have a log. */
   readonly testLogs: StateStore<string[]>;
+  /** The keys under which each build's tests last failed. They outlast `clean`, as a pass in a cache does. */
+  readonly failedTests: StateStore<string[]>;
   /** How long each script took when it last ran. */
   readonly times: string;
 
@@ -88,6 +90,7 @@ export class Workspace {
     this.mounts = store('mounts', SEAL);
     this.builtOn = store('built-on', BUILD);
     this.testLogs = store('test-logs', array(string()));
+    this.failedTests = store('failed-tests', array(string()));
     this.times = join(this.own, 'times.json');
     this.owned = new Owned(root, this.own);
     const released = (this.releaseFiles = store<Released>('releases', RELEASED));

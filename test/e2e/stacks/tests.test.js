@@ -152,6 +152,19 @@ describe.skipIf(!has('bwrap'))('a test', () => {
     expect(other.tree('builder/release')).toEqual(release);
   });
 
+  test('that has failed is not overruled by a cached pass', async ({ project }) => {
+    const config = testedStack(project);
+    const [incremental, other] = [['--incremental', '--cache-dir', '../cache'], project.sibling('other')];
+    config.builds[1].test.script = 'test ! -e bad-luck';
+    await ranBy(project, config, ...incremental);
+    project.write({ 'builder/isolated/mid+calm/_project/bad-luck': '' });
+    expect(await project.run('test', 'mid')).toFailWith('the test 1 of mid+calm failed');
+    expect(await project.run(...incremental)).toFailWith('the test 1 of mid+calm failed');
+    testedStack(other);
+    other.configure(config);
+    expect((await other.run(...incremental)).stdout).toMatch(/test +mid\+calm 1(?!.*already)/);
+  });
+
   test('is skipped by --no-test, which the records above say too, and run later by `test`', async ({ project }) => {
     const config = testedStack(project);
     expect((await ranBy(project, config, '--no-test')).join()).not.toContain('test');
