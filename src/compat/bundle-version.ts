@@ -4,7 +4,9 @@ import { settingsOf } from '../config/settings.js';
 import { scriptsOf, writesNotices, writesStamp } from '../config/tasks.js';
 import { isSecretIn } from '../config/secrets.js';
 import { HIDDEN } from '../events/secrets.js';
+import { isolationOf } from '../isolation/choose.js';
 import type { Manifest } from '../records/manifest.js';
+import { isHardLink, type MemberLists } from '../records/members.js';
 
 /** The elements outside a source or patch set that came after version 1, each under the element that holds it. */
 const ELEMENTS: Readonly<Record<string, number>> = {
@@ -20,14 +22,25 @@ const ELEMENTS: Readonly<Record<string, number>> = {
 };
 
 /** What else came later. */
-const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, manifest: Manifest) => boolean])[] = [
+const FEATURES: readonly (readonly [
+  version: number,
+  isUsed: (build: Build, manifest: Manifest, archives: MemberLists) => boolean,
+])[] = [
   [2, (build) => scriptsOf(build).some(writesNotices)],
   [2, ({ sources }) => sources.some(({ definition }) => definition.type === 'oci')],
   [2, (_, { sandbox }) => sandbox !== undefined],
   [3, (_, { newerFiles }) => newerFiles !== undefined],
   [3, ({ taken }) => taken.size > 0],
-  // An archive that keeps these modes.
+  // An archive that keeps these modes, or a hard link.
   [3, ({ rules }, { sandbox, modes }) => rules.keepsModesAndLinks && sandbox !== undefined && modes !== undefined],
+  [
+    3,
+    ({ rules }, { sandbox }, archives) =>
+      rules.keepsModesAndLinks &&
+      sandbox !== undefined &&
+      Object.values(archives).some((members) => members.some(isHardLink)),
+  ],
+  [3, (build) => build.hostLibraries.length > 0 && !isolationOf(build).prefix],
   [3, ({ runsOn }) => Object.keys(runsOn).length > 0],
   [3, ({ archives }) => archives.some(({ to }) => /\.[jw]ar$/.test(to.text))],
   // A value that a rebuild has to ask for.
@@ -42,7 +55,7 @@ const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, mani
 
 export function bundleVersionOf(
   config: Config,
-  releases: readonly (readonly [Build, Manifest])[],
+  releases: readonly (readonly [Build, Manifest, MemberLists])[],
   order: readonly string[] | undefined,
   secretFiles: readonly string[],
 ): number {
@@ -51,8 +64,6 @@ export function bundleVersionOf(
     config.hasMarks || order || secretFiles.length > 0 ? 3 : 1,
     ...config.elements.map((element) => ELEMENTS[element] ?? 1),
     ...locations.flatMap((location) => settingsOf(location).map(({ row }) => row.bundleVersion)),
-    ...FEATURES.flatMap(([version, isUsed]) =>
-      releases.some(([build, manifest]) => isUsed(build, manifest)) ? version : [],
-    ),
+    ...FEATURES.flatMap(([version, isUsed]) => (releases.some((release) => isUsed(...release)) ? version : [])),
   );
 }

@@ -85,3 +85,18 @@ test.runIf(has('bwrap'))(
     expect(await project.run()).toFailWith('/opt/app/link is a link to');
   },
 );
+
+test.skipIf(!has('bwrap')).for([
+  ['ln', 3],
+  ['cp', 2],
+])('the bundle of an archive after %s is of version %i', async ([command, version], { project }) => {
+  const archive = { from: '$prefix', to: '$release/app.tar' };
+  project.configure({
+    sandbox: {},
+    installPrefix: '/opt/app',
+    builds: [{ name: 'app', script: `cd $prefix; echo 1 >a; ${command} a b`, archive }],
+  });
+  expect(await project.run()).toSucceed();
+  expect(await project.run('bundle', '-o', '../b.tar')).toSucceed();
+  expect(JSON.parse(project.sh('tar xOf ../b.tar source-bundle/bundle.json')).formatVersion).toBe(version);
+});
