@@ -54,12 +54,12 @@ export function checkInstance(build: Build, { written }: Instance, around: Surro
       });
   }
   findings.merge({ errors: [], warnings });
-  if (!sandbox?.prefix && written.hostLibraries[0])
+  if (!sandbox && written.hostLibraries[0])
     findings.error(
       'bad-value',
-      `${family} has no prefix, so nothing checks its <hostLibrary>`,
+      `${family} is not sandboxed, so nothing checks its <hostLibrary>`,
       written.hostLibraries[0].at,
-      'it is for sandboxed builds in a config with <installPrefix>',
+      'add <sandbox/>, or remove it',
     );
   if (!sandbox) return;
   for (const { text, at } of build.files.filter((file) => /^[/~]/.test(file.text)))

@@ -133,6 +133,7 @@ function buildOf(
     isolated: written.isolated || sandbox !== undefined || variant !== undefined,
     sandbox: sandbox && { ...sandbox, declared: used(sandbox.declared), withheld },
     hostLibraries: written.hostLibraries.map(({ text }) => text),
+    replaces: written.replaces.map(({ text }) => text),
     runsOn: { ...around.runsOn, ...variant?.runsOn, ...written.runsOn },
     platform,
     timeout: instance.timeout,

@@ -41,6 +41,7 @@ export const ELEMENTS = {
     'environment',
     'sandbox',
     'hostLibrary',
+    'replaces',
     'architecture',
     'glibc',
     'test',

@@ -154,6 +154,8 @@ export interface Build {
   readonly sandbox?: Sandbox;
   /** Globs of the libraries that its programs may take from the host. */
   readonly hostLibraries: readonly string[];
+  /** Globs, from the prefix, of the files of needed builds that it means to change. */
+  readonly replaces: readonly string[];
   readonly runsOn: RunsOn;
   readonly platform: Readonly<Record<string, string>>;
   /** The seconds that each of its scripts may run. */

@@ -20,6 +20,7 @@ export interface WrittenBuild {
   readonly environment: Layers;
   readonly sandbox?: WrittenSandbox | false;
   readonly hostLibraries: readonly Value[];
+  readonly replaces: readonly Value[];
   readonly runsOn: RunsOn;
   readonly timeout?: Value;
   /** False under `<variants>false</variants>`. */
@@ -81,6 +82,7 @@ export function readWrittenBuild(
     environment: readEnvironment(section.elements('environment'), findings),
     sandbox: readSandbox(section, findings),
     hostLibraries: section.values('hostLibrary'),
+    replaces: section.values('replaces'),
     timeout: section.optional('timeout'),
     runsOn: readRunsOn(section, findings),
     mayVary: section.flag('variants') ?? true,

@@ -41,6 +41,7 @@ const KINDS = {
   archives: ['the list of archives of ', 'outputs'],
   packedRelease: ['the packed release of ', 'outputs'],
   hostLibraries: ['the list of host libraries of ', 'outputs'],
+  replaces: ['the list of replaced files of ', 'outputs'],
   architecture: ['the architecture of ', 'outputs'],
   glibc: ['the oldest glibc of ', 'outputs'],
   test: ['the test ', 'tests'],

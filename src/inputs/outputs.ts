@@ -20,7 +20,7 @@ export async function outputInputs(project: Project, view: View, paths: readonly
   const ofTrees = paths.flatMap(({ archive, packsTree }) => (packsTree ? archive : []));
   const listed = (kind: InputKind, archives: readonly Archive[]): Input[] =>
     archives.length > 0 ? [{ kind, name, value: digestOfArchives(project.config, build, archives) }] : [];
-  const allowing = isolationOf(build).prefix ? [build, ...allNeedsOf(build)] : [];
+  const allowing = mountsOf(view, 'box').length > 0 ? [build, ...allNeedsOf(build)] : [];
   return [
     ...listed('archives', build.archives),
     ...listed('treeArchives', ofTrees),
@@ -31,6 +31,9 @@ export async function outputInputs(project: Project, view: View, paths: readonly
         name,
         value: quotable(hostLibraries.join(', ')),
       })),
+    ...(build.replaces.length > 0
+      ? [{ kind: 'replaces', name, value: quotable(build.replaces.join(', ')) } as const]
+      : []),
     ...(['architecture', 'glibc'] as const).flatMap((kind) =>
       build.runsOn[kind] ? { kind, name, value: quotable(build.runsOn[kind].text) } : [],
     ),

@@ -52,7 +52,7 @@ export async function audit(shipment: Shipment, circumstances: Circumstances): P
       findings.filter(({ isError }) => isError),
     ),
     warnings: problemsOf(shipment, warnings),
-    hostLibraries: prefix ? hostLibrariesOf(subject) : [],
+    hostLibraries: prefix || shipment.build.rules.auditsOutputs ? hostLibrariesOf(subject) : [],
     glibc: glibcFloorOf(subject),
   };
 }

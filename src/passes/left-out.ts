@@ -1,6 +1,6 @@
 // An archive of a part of the prefix or release works only if what it leaves out reaches the customer in another way.
 import { posix } from 'node:path';
-import type { Finding, ShippedFile } from './shipment.js';
+import { interpretersOf, type Finding, type ShippedFile } from './shipment.js';
 import type { Subject } from './subject.js';
 
 export function* checkLeftOut({ shipment, loader }: Subject): Generator<Finding> {
@@ -15,5 +15,17 @@ export function* checkLeftOut({ shipment, loader }: Subject): Generator<Finding>
   for (const file of shipment.files) {
     const other = file.archive && file.kind === 'link' && shipment.fileAt(file.at);
     if (other && !isPacked(other.at)) yield leftOut(file, 'is a link to', other);
+    const prefix = file.archive && file.place.installedAt;
+    for (const path of prefix ? interpretersOf(file) : []) {
+      if (!path.startsWith(`${prefix}/`) || !shipment.resolve(path).startsWith(`${prefix}/`)) continue;
+      const interpreter = shipment.fileAt(path);
+      if (interpreter && !isPacked(interpreter.at)) yield leftOut(file, 'is run by', interpreter);
+      if (!interpreter)
+        yield {
+          ...{ code: 'left-out', kind: path, file, isError: false },
+          says: `starts with #!${path}, which is not in the prefix`,
+          hint: 'keep that interpreter in the prefix, or rewrite the line in the script',
+        };
+    }
   }
 }

@@ -2,6 +2,7 @@
 import { posix } from 'node:path';
 import type { Build } from '../config/model.js';
 import { allNeedsOf } from '../config/needs.js';
+import { mountsOf } from '../isolation/view.js';
 import { pathMatcher } from '../system/glob.js';
 import { byName } from '../system/paths.js';
 import { OTHER_PROCESSOR_HINT } from './architecture.js';
@@ -28,8 +29,8 @@ export function hostLibrariesOf(subject: Subject): string[] {
 
 export function* checkLibraries(subject: Subject): Generator<Finding> {
   const { shipment, loader } = subject;
-  // Only a build on a prefix can say what it takes from the host.
-  if (!subject.view.mounts.some(({ role }) => role === 'prefix')) return;
+  // Without a prefix it is not known how a file is installed, or what starts it.
+  const hasPrefix = mountsOf(subject.view, 'prefix').length > 0;
   for (const { file, name, found, doubt } of loader.loads)
     if (found && doubt && !isRuntime(name))
       yield {
@@ -42,14 +43,15 @@ export function* checkLibraries(subject: Subject): Generator<Finding> {
     const { file, name, root, isShadowed } = load;
     const own = shippedAs(shipment, load);
     const isPlugin = root.elf.kind === 'library' && !isShadowed;
+    if (!hasPrefix && isAllowed(load)) continue;
     if (own ? isPlugin && isLoadedFirst(name) : isAllowed(load)) continue;
     const mayWork = own && (isPlugin || isAllowed(load) || (!isShadowed && own.at === `/usr/local/lib/${name}`));
     yield {
       code: 'host-library',
       kind: name,
       file,
-      isError: !mayWork && !file.place.isForeign,
-      ...wordsFor(shipment, load, own),
+      isError: hasPrefix && !mayWork && !file.place.isForeign,
+      ...(hasPrefix ? wordsFor(shipment, load, own) : wordsWithoutPrefix(load, own)),
     };
   }
 }
@@ -84,6 +86,15 @@ function loadedFirstIn({ shipment, loader }: Subject): (name: string) => boolean
   return (name) => known.get(name) ?? known.set(name, isLoaded(name)).get(name)!;
 }
 
+const globOf = (name: string): string => posix.basename(name).replace(/\.so\.[\d.]+$/, '.so.*');
+
+function wordsWithoutPrefix({ file, name }: Load, own: ShippedFile | undefined): Pick<Finding, 'says' | 'hint'> {
+  return {
+    says: `needs ${name}, ${own ? `but its run path does not lead to ${own.shown}` : 'which does not ship with it'}`,
+    hint: `${own ? 'give it' : 'ship that library, with'} a run path that starts with $ORIGIN; if the host or a start script is to provide it, add <hostLibrary>${globOf(name)}</hostLibrary> to ${file.madeBy.family}`,
+  };
+}
+
 function wordsFor(
   shipment: Shipment,
   { file, name }: Load,
@@ -101,10 +112,9 @@ function wordsFor(
     maker === build
       ? `add a build that installs it to the <dependency> of ${build.family}, or configure without it`
       : `do not remove or replace it in ${build.family}`;
-  const glob = posix.basename(name).replace(/\.so\.[\d.]+$/, '.so.*');
   const has = maker.hostLibraries.length > 0 ? ` (it has ${maker.hostLibraries.join(', ')})` : '';
   return {
     says: `needs ${name}, which is not in the prefix`,
-    hint: `${cure}; if the host is to provide it, add <hostLibrary>${glob}</hostLibrary> to ${maker.family}${has}`,
+    hint: `${cure}; if the host is to provide it, add <hostLibrary>${globOf(name)}</hostLibrary> to ${maker.family}${has}`,
   };
 }

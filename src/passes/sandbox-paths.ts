@@ -1,9 +1,9 @@
 // What leads into the sandbox works while the build runs, and nowhere after it.
 import { posix } from 'node:path';
-import { BOX } from '../config/sandbox.js';
+import { BOX, SANDBOX_HOME } from '../config/sandbox.js';
 import { mountsOf } from '../isolation/view.js';
 import { isInside } from '../system/paths.js';
-import { isBuildSetting, type Finding, type ShippedFile } from './shipment.js';
+import { interpretersOf, isBuildSetting, type Finding, type ShippedFile } from './shipment.js';
 import type { Subject } from './subject.js';
 
 const LARGEST_SETTING = 1 << 20;
@@ -12,12 +12,17 @@ const PATH_IN_TEXT = /(?<=^|[\s"'=:;,(]|(?:^|[\s"';:])-[A-Za-z]+)\/[^\s"':;,)]+/
 
 export function* checkSandboxPaths({ shipment, view }: Subject): Generator<Finding> {
   const boxes = [BOX, ...mountsOf(view, 'box', 'release', 'dependency').map(({ path }) => path)];
-  const isInBox = (path: string): boolean => path.startsWith('/') && boxes.some((box) => isInside(box, path));
+  const isIn = (folders: readonly string[], path: string): boolean =>
+    path.startsWith('/') && folders.some((folder) => isInside(folder, path));
+  const prefixes = mountsOf(view, 'prefix').map(({ path }) => path);
+  // A host may have these folders too, so they draw only warnings.
+  const passing = [SANDBOX_HOME, '/tmp', ...mountsOf(view, 'cache').map(({ path }) => path)];
+  const isInBox = (path: string): boolean => isIn(boxes, path) || (isIn(passing, path) && !isIn(prefixes, path));
   for (const file of shipment.files.filter((each) => shipment.answersFor(each))) {
     const { place, target, elf, archive } = file;
     const found = (kind: string, isError: boolean, says: string, hint: string): Finding => ({
       ...{
-        code: kind === 'link' && place.installedAt ? 'cannot-pack' : 'sandbox-path',
+        code: kind === 'link' && isError && place.installedAt ? 'cannot-pack' : 'sandbox-path',
         kind,
         file,
         isError: isError && !place.isForeign,
@@ -25,9 +30,12 @@ export function* checkSandboxPaths({ shipment, view }: Subject): Generator<Findi
       },
       says: `${says}, which only ${file.madeBy === shipment.build ? 'this' : 'that'} build has`,
     });
-    if (target !== undefined && isInBox(outsideOf(file, target))) {
+    const led = target === undefined ? '' : outsideOf(file, target);
+    // A program may keep a socket or a log in /tmp.
+    if (isInBox(led) && (isIn(boxes, led) || !isInside('/tmp', led))) {
       // A relative link out of a folder that is unpacked anywhere may find something there.
-      const isError = place.installedAt !== undefined || (archive !== undefined && target.startsWith('/'));
+      const isError =
+        isIn(boxes, led) && (place.installedAt !== undefined || (archive !== undefined && target!.startsWith('/')));
       yield found(
         'link',
         isError,
@@ -35,12 +43,12 @@ export function* checkSandboxPaths({ shipment, view }: Subject): Generator<Findi
         `copy the file ${place.installedAt ? 'into the prefix' : 'in its place'}, or link to one that ships by a relative path`,
       );
     }
-    const interpreter = file.mode & 0o111 && !elf ? interpreterOf(file, isInBox) : undefined;
+    const interpreter = interpretersOf(file).find(isInBox);
     // A later build may yet mend or remove what is not packed.
     if (interpreter)
       yield found(
         'script',
-        archive !== undefined,
+        archive !== undefined && isIn(boxes, interpreter),
         `starts with #!${interpreter}`,
         'install that interpreter in the prefix, or rewrite the line in the script',
       );
@@ -72,10 +80,4 @@ function outsideOf({ path, place }: ShippedFile, target: string): string {
   if (target.startsWith('/')) return posix.normalize(target);
   const led = posix.join(posix.dirname(path), target);
   return /^\.\.(\/|$)/.test(led) ? posix.join(place.seenAt ?? '/', led) : '';
-}
-
-function interpreterOf({ bytes }: ShippedFile, isInBox: (path: string) => boolean): string | undefined {
-  const [, first = '', second = ''] =
-    /^#![ \t]*(\S+)(?:[ \t]+(?:-S[ \t]*)?(\S+))?/.exec(bytes(0, 256).toString()) ?? [];
-  return [first, ...(first.endsWith('/env') ? [second] : [])].find(isInBox);
 }

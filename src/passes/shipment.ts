@@ -68,6 +68,13 @@ export const isBuildSetting = (path: string): boolean => /\.(pc|la|cmake)$/.test
 export const isRead = (path: string, head: Buffer): boolean =>
   isElf(head) || head.toString('latin1', 0, 2) === '#!' || isBuildSetting(path) || path.endsWith('.a');
 
+/** The program on a script's `#!` line, and the one that it starts if it is `env`. */
+export function interpretersOf({ mode, elf, bytes }: ShippedFile): string[] {
+  const line = mode & 0o111 && !elf ? bytes(0, 256).toString() : '';
+  const [, first, second] = /^#![ \t]*(\S+)(?:[ \t]+(?:-S[ \t]*)?(\S+))?/.exec(line) ?? [];
+  return [first, first?.endsWith('/env') ? second : undefined].filter((each) => each !== undefined);
+}
+
 /** What may be unpacked anywhere gets a path that only `$ORIGIN` leads to. */
 const anywhere = (index: number): string => `/\0${index}${'/_'.repeat(8)}`;
 

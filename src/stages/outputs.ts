@@ -155,7 +155,9 @@ async function setAside(
 
 /** A digest of all that the audit looks at. */
 function auditKey({ inputs, build }: ResolvedBuild, files: BuiltFiles, planned: readonly PlannedArchive[]): string {
-  const claims = inputs.filter(({ kind }) => ['hostLibraries', 'architecture', 'glibc', 'prefix'].includes(kind));
+  const claims = inputs.filter(({ kind }) =>
+    ['hostLibraries', 'replaces', 'architecture', 'glibc', 'prefix'].includes(kind),
+  );
   return digestOf([
     VERSION,
     files.digest,

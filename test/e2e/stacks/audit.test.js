@@ -52,6 +52,13 @@ describe.runIf(has('bwrap', 'cc'))('the audit', () => {
       mended: [{ builds: 'unpacked', script: 'rm $prefix/s; ln -s /etc/hosts $prefix/l', archive: WHOLE }],
       path: [{ script: program('-Wl,-rpath,$PWD -o $prefix/p') }, /^warning: .*p has on its run path \/build/],
       setting: [{ script: 'echo "Cflags: -I$PWD/include" >$prefix/a.pc' }, /^warning: .*a.pc names \/build/],
+      home: [
+        { script: 'ln -s ~/python $prefix/l; ln -s /tmp/socket $prefix/t', archive: WHOLE },
+        /^warning: .*l is a link to \/home/,
+      ],
+      temp: [{ script: script('/tmp/venv/python'), archive: WHOLE }, /^warning: .*s starts with #!\/tmp/],
+      trimmed: [{ script: script('/opt/app/perl'), archive: WHOLE }, /^warning: .*#!\/opt\/app\/perl, which is not in/],
+      whole: [{ script: `${script('/opt/app/perl')}; touch $prefix/perl`, archive: WHOLE }],
       innocent: [{ script: "echo '# in /build/x\nset(A ${B}/build/x /opt/build/x /builder)' >$prefix/a.cmake" }],
     });
   });
@@ -77,6 +84,23 @@ describe.runIf(has('bwrap', 'cc'))('the audit', () => {
       ],
     });
     expect(project.json('builder/release/tar/release.json').hostLibraries).toEqual(['libz.so.1']);
+  });
+
+  test('warns of the libraries of the host in a build without a prefix', async ({ project }) => {
+    const zipper = program('-l:libz.so.1 -o $release/p');
+    const pair = (flags) => `${library('$release/libown.so')}; ${program(`-L$release -lown -o $release/p ${flags}`)}`;
+    await expectFindings(
+      project,
+      {
+        host: [{ script: zipper }, /^warning: \$release\/p needs libz.so.1, which does not ship/],
+        allowed: [{ script: zipper, hostLibrary: 'libz.so.*' }],
+        lost: [{ script: pair('') }, /^warning: .*p needs libown.so, but its run path/],
+        started: [{ script: pair(''), hostLibrary: 'libown.so' }],
+        beside: [{ script: pair("-Wl,-rpath,'$ORIGIN'") }],
+      },
+      { installPrefix: undefined },
+    );
+    expect(project.json('builder/release/allowed/release.json').hostLibraries).toEqual(['libz.so.1']);
   });
 
   test("tells a library that is opened at run time, and a copy of an allowed file, from the host's", async ({
@@ -118,6 +142,7 @@ describe.runIf(has('bwrap', 'cc'))('the audit', () => {
           /^warning: .*p holds code of the host's .*libz.a, in place of \/opt\/app\/lib\/libz.a of z/,
         ],
         strips: [{ builds: 'z', script: 'strip -g $prefix/lib/libz.a; chmod 600 $prefix/lib/libz.a' }],
+        means: [{ builds: 'z', script: 'echo vendored >$prefix/lib/libz.a', replaces: 'lib/*.a' }],
         replaces: [
           { builds: 'z', script: 'echo vendored >$prefix/lib/libz.a' },
           /^warning: .*libz.a has replaced the file of z/,
