@@ -2,7 +2,14 @@ import { digestOf } from '../system/hash.js';
 import { shownIn, storedInputs, subjectOf, type Input, type InputKind } from './kinds.js';
 
 /** The kinds of input that are known only once a needed build has been released. */
-export const FROM_NEEDS: readonly InputKind[] = ['release', 'prefix', 'stampLines', 'licenseTexts', 'packedRelease', 'manifest'];
+export const FROM_NEEDS: readonly InputKind[] = [
+  'release',
+  'prefix',
+  'stampLines',
+  'licenseTexts',
+  'packedRelease',
+  'manifest',
+];
 
 /** The cache key. */
 export function keyOf(inputs: readonly Input[]): string {

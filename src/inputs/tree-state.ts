@@ -29,7 +29,8 @@ export function readingOf(source: Source): string[] {
   return [source, ...source.patchSets].map((each) => digestOfSettings(each, ({ row }) => row.isReadFromTree === true));
 }
 
-export const isReadAsToday = ({ readBy }: TreeFacts, source: Source): boolean => readBy?.join() === readingOf(source).join();
+export const isReadAsToday = ({ readBy }: TreeFacts, source: Source): boolean =>
+  readBy?.join() === readingOf(source).join();
 
 export function treeState(workspace: Workspace, tree: Tree, originOf: Origins): TreeState {
   const { source } = tree;
