@@ -24,7 +24,7 @@ const forPrintf = (bytes: Buffer): string =>
 /** Bash that gives a script its build's names and stamp. `wordFor` turns a value into a shell word. */
 export function preludeOf(
   project: Project,
-  { build, places, evaluation, notices }: ResolvedBuild & Pick<ResolvedTask, 'notices'>,
+  { build, places, evaluation, notices, guard = '' }: ResolvedBuild & Pick<ResolvedTask, 'notices' | 'guard'>,
   script?: Substituted,
   wordFor = quote,
 ): string {
@@ -39,6 +39,7 @@ export function preludeOf(
     variablesPrelude(build.scope, names, places, evaluation, wordFor),
     crossPrelude(build),
     ...(script ? [NOTE_FUNCTION, pastePrelude(script)] : []),
+    guard,
   ].join('');
 }
 

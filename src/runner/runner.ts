@@ -14,6 +14,8 @@ export interface ResolvedTask extends ResolvedBuild, Task {
   readonly needs: readonly number[];
   /** What `$writeLicenses` appends, if the script calls it. */
   readonly notices?: Buffer;
+  /** Bash that runs just before the script of a test. */
+  readonly guard?: string;
 }
 
 /** Tasks of one group, to run in this order. */

@@ -13,6 +13,7 @@ import { isolationOf } from '../isolation/choose.js';
 import { PREFIX_FOLDER } from '../isolation/prefix/layers.js';
 import type { View } from '../isolation/view.js';
 import { valuesOn, type Runner } from '../runner/runner.js';
+import { hiddenFailuresIn } from '../script/hidden-failures.js';
 import { copyInto, makeFolder } from '../system/files.js';
 import { shownPath } from '../system/paths.js';
 import { placeEntries } from '../system/place.js';
@@ -23,6 +24,7 @@ import { Workspace } from '../workspace/workspace.js';
 import { checkExit } from './check-script.js';
 import { emulate, type Emulation } from './emulate.js';
 import { install } from './install.js';
+import { namesakeGuard } from './namesakes.js';
 import { openImage } from './open.js';
 import { hasBuiltTrees } from './test-results.js';
 
@@ -108,7 +110,10 @@ export async function runTest(
     return { result: 'untested' };
   }
   workspace.testLogs.set(name, [...new Set([...(workspace.testLogs.get(name) ?? []), task.name])]);
-  const tasks = [{ ...(await resolveTest(job, own, resolved, test, runner, facts)), ...task, needs: [] }];
+  for (const warning of hiddenFailuresIn(test.system.scripts.build!)) job.warn(warning);
+  const system = await resolveTest(job, own, resolved, test, runner, facts);
+  const guard = test.installs.length > 0 ? await namesakeGuard(project, resolved.build, system) : undefined;
+  const tasks = [{ ...system, ...task, needs: [], guard }];
   for await (const { task: ran, exit } of runner.run(job, own, { tasks, group: [], isLast: true })) {
     isolationOf(test.system).close(own.workspace);
     checkExit(

@@ -11,6 +11,7 @@ import { downloadsOf, poolProblemsIn, toolProblemsIn, withheldFromSources, withh
 import { lockedPin, lockProblems, readLock, remoteLocations } from '../../records/lock-file.js';
 import { anyAssignment, bareCode } from '../../script/assignments.js';
 import { FIXED_NAMES } from '../../script/builtins.js';
+import { hiddenFailuresIn } from '../../script/hidden-failures.js';
 import { lex } from '../../script/lexer.js';
 import { isOurs, type ScriptScope } from '../../script/scope.js';
 import { positionAt, type Substituted } from '../../script/substitute.js';
@@ -129,23 +130,6 @@ async function checkSyntax(job: Job, script: Substituted): Promise<void> {
     `bash cannot read this script: ${message.replace(/^warning: | at line \d+/g, '')}`,
     { at },
   );
-}
-
-/** These succeed whatever the command before them did, and what they write looks complete. */
-function hiddenFailuresIn(script: Substituted): Problem[] {
-  const code = bareCode(script.text, lex(script.text).contexts);
-  const guarded = code.search(/\bpipefail\b/);
-  const pipes = code.matchAll(
-    /(?<!\|)\|&?\s*(?:\S*\/)?(tee|gzip|pigz|p?bzip2|xz|zstd|lzip|lz4|lzop|compress|brotli)(?![\w.-])/g,
-  );
-  return [...pipes]
-    .filter(({ index }) => (guarded < 0 || index < guarded) && !script.text.includes('PIPESTATUS'))
-    .map(({ 1: program, index }) => ({
-      code: 'pipeline-failure',
-      message: `if the command before \`| ${program}\` fails, the script goes on`,
-      at: positionAt(script, index),
-      hint: 'put `set -o pipefail` at the top of the script to stop there',
-    }));
 }
 
 function ownPackingIn(script: Substituted): Problem[] {

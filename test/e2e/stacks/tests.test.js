@@ -165,6 +165,38 @@ describe.skipIf(!has('bwrap'))('a test', () => {
     expect((await other.run(...incremental)).stdout).toMatch(/test +mid\+calm 1(?!.*already)/);
   });
 
+  test.for([
+    ['/opt/app', '$prefix/share', '/usr/bin/env true'],
+    [undefined, 'out', 'PATH=$PWD/out/bin:$PATH; test "$(env)" = ours'],
+  ])(
+    "does not pass on the system's namesake of a program, with the prefix %s",
+    async ([installPrefix, from, right], { project }) => {
+      const install = '$release/app.tar';
+      project.configure({
+        sandbox: {},
+        installPrefix,
+        builds: [
+          {
+            name: 'app',
+            script: `mkdir -p out/{bin,share}; echo echo ours >out/bin/env; chmod +x out/bin/env; cp out/bin/env out/bin/test${installPrefix ? '; cp -r out/* $prefix' : ''}`,
+            archive: { from, to: install },
+            test: [
+              { name: 'wrong', install, script: 'true\nenv true' },
+              { name: 'right', install, script: `${right}; test a = a | tee log` },
+            ],
+          },
+        ],
+      });
+      const run = await project.run('-k');
+      expect(run).toFailWith(
+        `build.config:${project.lineOf('env true')}: error: the test wrong`,
+        'env: the build has made this program',
+        '`| tee` fails',
+      );
+      expect(run.all).not.toContain('the test right');
+    },
+  );
+
   test('is skipped by --no-test, which the records above say too, and run later by `test`', async ({ project }) => {
     const config = testedStack(project);
     expect((await ranBy(project, config, '--no-test')).join()).not.toContain('test');
