@@ -96,7 +96,7 @@ export function pathsHolding(root: string, builds: readonly Build[]): Problem[] 
 }
 
 /** The names that a build's scripts and values read, and that neither buildcreator nor the script sets. */
-function namesLeftToShell({ scripts, scope }: Build): Map<string, { at?: Position; hasDefault: boolean }> {
+export function namesLeftToShell({ scripts, scope }: Build): Map<string, { at?: Position; hasDefault: boolean }> {
   const names = new Map<string, { at?: Position; hasDefault: boolean }>();
   const look = (text: string, positionOf: (offset: number) => Position | undefined): void => {
     const { contexts } = text.includes('$') ? lex(text) : { contexts: [] };

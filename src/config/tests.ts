@@ -6,7 +6,8 @@ import type { Build, Test, Value } from './model.js';
 import type { WrittenSandbox } from './sandbox.js';
 import { Findings, readName } from './section.js';
 import { writesNotices } from './tasks.js';
-import { linesOf } from './written-build.js';
+import { namesLeftToShell } from './build-checks.js';
+import { linesOf, type WrittenBuild } from './written-build.js';
 
 /** `buildFor` makes the build of a test's instance. */
 export function readTests(
@@ -64,6 +65,7 @@ export function readTests(
       // The build has had this check, and another system is meant to lack its tools.
       rules: { ...around.rules, checksTools: false },
     };
+    if (!variant) found.merge({ errors: variantsUnseen(system, around, written), warnings: [] });
     return [{ name, at: section.at, installs, system }];
   });
   if (new Set(tests.map(({ name }) => name)).size < tests.length)
@@ -75,6 +77,29 @@ export function readTests(
     );
   findings.merge(found);
   return tests;
+}
+
+/** A build that is made once is tested once, so no variant's value would ever be tried. */
+function variantsUnseen(
+  system: Build,
+  { variants }: Surroundings,
+  { mayVary, environment: own }: WrittenBuild,
+): Problem[] {
+  const left = [...namesLeftToShell(system)].map(([name, { at }]) => [name, at] as const);
+  return [...system.scripts.build!.uses, ...left]
+    .filter(([name]) =>
+      variants.some(
+        ({ environment }) =>
+          (name === 'variant' && !system.scope.variables.has(name)) ||
+          (mayVary && environment.has(name) && !own.has(name)),
+      ),
+    )
+    .map(([name, at]) => ({
+      code: 'bad-variant',
+      message: `this test reads $${name}, but ${system.family} is made and tested once, with no variant's variables`,
+      at,
+      hint: `to test each variant, have a script of ${system.family} read $${name}; to keep it once, give the test another variable`,
+    }));
 }
 
 /** With no image of its own, it has the build's tools. */

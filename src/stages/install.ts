@@ -1,6 +1,7 @@
 // Unpacks what a test installs, as a customer would.
-import { renameSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { copyFileSync, renameSync, rmSync } from 'node:fs';
+import { basename, join, relative } from 'node:path';
+import { hasArchiveName, hasOptInArchiveName } from '../archive/detect.js';
 import { mergeInto } from '../archive/layout.js';
 import type { Job } from '../events/job.js';
 import type { Installed } from '../inputs/tests.js';
@@ -18,6 +19,8 @@ export async function install(
   view: View,
   { file, shown, packedFrom }: Installed,
 ): Promise<void> {
+  if (!hasArchiveName(shown) && !hasOptInArchiveName(shown))
+    return placeAsItIs(file, join(mountAt(view, view.places.start)!.hostPath, basename(shown)));
   const folder = scratch.folder();
   await (await import('../archive/unpack.js')).unpack(job, file, shown, folder, { modes: 'exact' });
   const [[prefix], [builtPrefix]] = [mountsOf(view, 'prefix'), mountsOf(built, 'prefix')];
@@ -28,6 +31,12 @@ export async function install(
   if (to !== '') await move(job, from, join(laidOut, to));
   const bin = scratch.folder();
   mergeInto(laidOut, into, (existing) => renameSync(onDisk(existing), join(bin, uniqueName())));
+}
+
+/** A jar, an installer or a bare program. What is there may be a link of an earlier install, so it is removed first. */
+function placeAsItIs(file: string, to: string): void {
+  rmSync(to, { force: true, recursive: true });
+  copyFileSync(file, to);
 }
 
 /** The folders that a prefix has at its top. */

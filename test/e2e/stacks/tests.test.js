@@ -197,6 +197,24 @@ describe.skipIf(!has('bwrap'))('a test', () => {
     },
   );
 
+  test('gets a jar or a bare program as it is', async ({ project }) => {
+    const build = {
+      name: 'app',
+      script: 'mkdir -p $prefix/org; echo 1 >$prefix/org/A; echo echo hello >$release/run; chmod +x $release/run',
+      archive: { from: '$prefix', to: '$release/app.jar' },
+      test: { install: ['$release/app.jar', '$release/run'], script: './run; head -c2 app.jar; ls $prefix' },
+    };
+    await ranBy(project, { sandbox: {}, installPrefix: '/opt/app', builds: [build] });
+    expect(project.read('builder/logs/app.test-1.log')).toMatch(/^hello\nPK\n?$/);
+  });
+
+  test.for(['tone', 'variant'])('of a build that is made once may not read the %s', async (name, { project }) => {
+    const config = testedStack(project);
+    config.builds[0].test = { script: `test "$${name}" != loud` };
+    project.configure(config);
+    expect(await project.run()).toFailWith(`this test reads $${name}, but low is made and tested once`);
+  });
+
   test('is skipped by --no-test, which the records above say too, and run later by `test`', async ({ project }) => {
     const config = testedStack(project);
     expect((await ranBy(project, config, '--no-test')).join()).not.toContain('test');
