@@ -65,8 +65,10 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
   const needed = inputs.flatMap(({ kind, name, value }) =>
     ['release', 'prefix', 'packedRelease'].includes(kind) ? [[kind, name, value]] : [],
   );
+  const mayHold = ({ from, packsTree }: ArchivePaths, { to }: ArchivePaths): boolean =>
+    packsTree ? isInside(from, to) : mountAt(resolved, from)?.mount.role !== 'prefix';
   return paths.map((each, index) => {
-    const { archive, from, to, file } = each;
+    const { archive, to, file } = each;
     if (paths.slice(index + 1).some((other) => other.file === file)) {
       throw new BuildError('bad-value', `two archives would be written to ${shownPath(config.cwd, file)}`, {
         at: archive.to.at,
@@ -83,14 +85,14 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
       });
     }
     // One that packs the release may hold those before it.
-    const holds = mountAt(resolved, from)?.mount.role === 'prefix' ? [each] : paths.slice(0, index + 1);
+    const holds = paths.slice(0, index + 1).filter((other) => other === each || mayHold(each, other));
     const settings = holds.map((other) => [anywhere(other.from), anywhere(other.to)]);
     const umask = isolationOf(build).umask ?? process.umask();
     const key = digestOf([
       VERSION,
       files.digest,
       files.prefix,
-      needed,
+      each.packsTree ? needed.filter(([kind]) => kind !== 'packedRelease') : needed,
       settings,
       anywhere(to),
       archiveDate(resolved),

@@ -55,6 +55,20 @@ describe.skipIf(!has('bwrap'))('in a sandboxed stack', () => {
     await expectAsFull(project);
   });
 
+  test('the archive of a tree stays when another archive is edited', async ({ project }) => {
+    const config = quietStack(project);
+    const configure = (name) => {
+      config.builds[0].archive = { from: '$prefix', to: `$release/${name}.tar` };
+      config.builds[1].archive = [config.builds[0].archive, { from: '$mid', to: '$release/tree.tar' }];
+      project.configure(config);
+    };
+    configure('before');
+    expect(await project.run('--incremental')).toSucceed();
+    configure('after');
+    expect(await redoneBy(project, '--incremental')).toEqual([]);
+    await expectAsFull(project);
+  });
+
   test('a script runs again if the edit changes its stamp, its notices, or an archive that it can see or packs from a tree', async ({
     project,
   }) => {
