@@ -4,9 +4,8 @@ import { settingsOf } from '../config/settings.js';
 import { scriptsOf, writesNotices, writesStamp } from '../config/tasks.js';
 import { isSecretIn } from '../config/secrets.js';
 import { HIDDEN } from '../events/secrets.js';
-import { isolationOf } from '../isolation/choose.js';
 import type { Manifest } from '../records/manifest.js';
-import { isHardLink, type MemberLists } from '../records/members.js';
+import { rulesOf } from './rules.js';
 
 /** The elements outside a source or patch set that came after version 1, each under the element that holds it. */
 const ELEMENTS: Readonly<Record<string, number>> = {
@@ -22,26 +21,13 @@ const ELEMENTS: Readonly<Record<string, number>> = {
 };
 
 /** What else came later. */
-const FEATURES: readonly (readonly [
-  version: number,
-  isUsed: (build: Build, manifest: Manifest, archives: MemberLists) => boolean,
-])[] = [
+const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, manifest: Manifest) => boolean])[] = [
   [2, (build) => scriptsOf(build).some(writesNotices)],
+  [3, (build, manifest) => scriptsOf(build).some(writesNotices) && rulesOf([manifest]).findsMoreLicenses],
   [2, ({ sources }) => sources.some(({ definition }) => definition.type === 'oci')],
   [2, (_, { sandbox }) => sandbox !== undefined],
-  [3, (_, { newerFiles }) => newerFiles !== undefined],
-  [3, ({ taken }) => taken.size > 0],
-  // An archive that keeps these modes, or a hard link.
-  [3, ({ rules }, { sandbox, modes }) => rules.keepsModesAndLinks && sandbox !== undefined && modes !== undefined],
-  [
-    3,
-    ({ rules }, { sandbox }, archives) =>
-      rules.keepsModesAndLinks &&
-      sandbox !== undefined &&
-      Object.values(archives).some((members) => members.some(isHardLink)),
-  ],
-  [3, (build) => build.hostLibraries.length > 0 && !isolationOf(build).prefix],
-  [3, ({ runsOn }) => Object.keys(runsOn).length > 0],
+  // Many rules have changed what a sandboxed script gets and how its files are packed, and no manifest says which mattered.
+  [3, (_, manifest) => manifest.sandbox !== undefined && rulesOf([manifest]).keepsModesAndLinks],
   [3, ({ archives }) => archives.some(({ to }) => /\.[jw]ar$/.test(to.text))],
   // A value that a rebuild has to ask for.
   [
@@ -55,7 +41,7 @@ const FEATURES: readonly (readonly [
 
 export function bundleVersionOf(
   config: Config,
-  releases: readonly (readonly [Build, Manifest, MemberLists])[],
+  releases: readonly (readonly [Build, Manifest])[],
   order: readonly string[] | undefined,
   secretFiles: readonly string[],
 ): number {

@@ -20,8 +20,6 @@ export interface Member {
 
 export type MemberLists = Readonly<Record<string, readonly Member[]>>;
 
-export const isHardLink = ({ content }: Member): boolean => content.startsWith('Link ');
-
 const looksPacked = (path: string): boolean =>
   hasArchiveName(path) || /\.(jar|war|ear|aar|whl|apk|nupkg|crate)$/i.test(path);
 

@@ -106,7 +106,7 @@ export async function bundle(
     const index: BundleIndex = {
       formatVersion: bundleVersionOf(
         config,
-        builds.map((build, at) => [build, releases[at]!.manifest, releases[at]!.archives]),
+        builds.map((build, at) => [build, releases[at]!.manifest]),
         order,
         own.secretFiles,
       ),

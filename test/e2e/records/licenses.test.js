@@ -58,7 +58,7 @@ test('the notices hold every source of the stack, as patched and before any scri
   ]);
 
   expect(await project.run('bundle', '-o', '../source.tar')).toSucceed();
-  expect(JSON.parse(project.sh('tar xOf ../source.tar source-bundle/bundle.json')).formatVersion).toBe(2);
+  expect(JSON.parse(project.sh('tar xOf ../source.tar source-bundle/bundle.json')).formatVersion).toBe(3);
   const other = project.sibling('other');
   expect(await other.run('rebuild', '../source.tar')).toSucceed('identical: builder/release/app');
   expect(other.read('builder/release/app/release.json')).toBe(project.read('builder/release/app/release.json'));

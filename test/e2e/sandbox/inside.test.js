@@ -229,7 +229,7 @@ describe.runIf(has('bwrap'))('a script in the sandbox', () => {
 
     expect(await project.run('bundle', 'app', '-o', '../b.tar')).toFailWith('the same -D, --sandbox and --no-sandbox');
     expect(await project.run('bundle', 'app', '--sandbox', '-o', '../b.tar')).toSucceed();
-    expect(JSON.parse(project.sh('tar -xOf ../b.tar source-bundle/bundle.json')).formatVersion).toBe(2);
+    expect(JSON.parse(project.sh('tar -xOf ../b.tar source-bundle/bundle.json')).formatVersion).toBe(3);
     expect(await project.sibling('again').run('rebuild', '../b.tar')).toSucceed('identical');
   });
 

@@ -86,17 +86,14 @@ test.runIf(has('bwrap'))(
   },
 );
 
-test.skipIf(!has('bwrap')).for([
-  ['ln', 3],
-  ['cp', 2],
-])('the bundle of an archive after %s is of version %i', async ([command, version], { project }) => {
+test.skipIf(!has('bwrap'))('the bundle of an archive with a hard link is of version 3', async ({ project }) => {
   const archive = { from: '$prefix', to: '$release/app.tar' };
   project.configure({
     sandbox: {},
     installPrefix: '/opt/app',
-    builds: [{ name: 'app', script: `cd $prefix; echo 1 >a; ${command} a b`, archive }],
+    builds: [{ name: 'app', script: 'cd $prefix; echo 1 >a; ln a b', archive }],
   });
   expect(await project.run()).toSucceed();
   expect(await project.run('bundle', '-o', '../b.tar')).toSucceed();
-  expect(JSON.parse(project.sh('tar xOf ../b.tar source-bundle/bundle.json')).formatVersion).toBe(version);
+  expect(JSON.parse(project.sh('tar xOf ../b.tar source-bundle/bundle.json')).formatVersion).toBe(3);
 });
