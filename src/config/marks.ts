@@ -17,13 +17,17 @@ export function marksOf<Name extends string>(
   for (const [attribute, value] of Object.entries(attributes).filter(([each]) => !/^(xml|xsi:)/.test(each))) {
     const mark = known.find((each) => each === attribute);
     if (mark && /^(true|false)$/i.test(value)) marks[mark] = /^true$/i.test(value);
-    else
+    else {
+      // Whoever wrote `secret="yes"` or `secret="1"` must not find the value published.
+      const isSecret = mark === 'secret' && !/^(no|off|0|)$/i.test(value);
+      if (isSecret) marks[mark] = true;
       warnings.push({
         code: 'unknown-attribute',
-        message: `the attribute ${attribute} of <${name}> is ignored`,
+        message: `the attribute ${attribute} of <${name}> is ${isSecret ? 'taken as "true"' : 'ignored'}`,
         at,
         hint: mark ? `it is "true" or "false", not ${JSON.stringify(value)}` : hintFor(attribute, known),
       });
+    }
   }
   return marks;
 }

@@ -1,3 +1,4 @@
+import { HIDDEN } from '../events/secrets.js';
 import { digestOf } from '../system/hash.js';
 import { shownIn, storedInputs, subjectOf, type Input, type InputKind } from './kinds.js';
 
@@ -59,5 +60,6 @@ function changeOf(old: Input | undefined, now: Input | undefined): string {
   if (now && now.value === undefined) return UNKNOWN_UNTIL[now.kind] ?? 'has to be retrieved';
   if (!old || !now) return `${(old ?? now)!.kind.endsWith('Settings') ? 'are' : 'is'} ${old ? 'gone' : 'new'}`;
   const [from, to] = [shownIn(old), shownIn(now)];
-  return from && to && from !== to ? `changed from ${from} to ${to}` : 'changed';
+  // What is hidden today may have been stored in clear, before it was marked.
+  return from && to && from !== to && !to.includes(HIDDEN) ? `changed from ${from} to ${to}` : 'changed';
 }

@@ -46,6 +46,22 @@ test('a wrong attribute is named, and changes nothing', async ({ project }) => {
   expect(out(project, 'app')).toBe('2');
 });
 
+test('a mark of secret="yes" hides the value, and `why` does not quote what it was before', async ({ project }) => {
+  const configure = (name) =>
+    project.configure({
+      environment: { [name]: 'made-up-value' },
+      builds: [{ name: 'app', build: ': >$release/out' }],
+    });
+  configure('a');
+  expect(await project.run('--incremental')).toSucceed();
+  configure('a secret="yes"');
+  const why = await project.run('why');
+  expect(why).toSucceed('variable a changed');
+  expect(why.all).not.toContain('from "made-up-value"');
+  expect(await project.run('--incremental')).toSucceed('is taken as "true"');
+  expect(project.json('builder/release/app/release.json').variables.a).toBe('***');
+});
+
 describe.runIf(has('bwrap'))('in the sandbox', () => {
   test('export settles who gets a variable, and without it every run warns', async ({ project }) => {
     upstream(project);
