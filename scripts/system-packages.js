@@ -81,6 +81,7 @@ const TOOLS = new Map([
   ['time', { debian: 'time', probe: 'test -x /usr/bin/time' }],
   program('cc', 'gcc libc6-dev'),
   ['zlib', { debian: 'zlib1g-dev', probe: 'test -f "$(cc -print-file-name=libz.a)"' }],
+  program('gdb'),
   program('meson'),
   program('ccache'),
   [

@@ -7,7 +7,7 @@ const GENERAL = `
   svn git git-lfs ftp apache nginx sshd wget
   xz bzip2 zstd lzip lzop compress 7z zip unzip busybox bsdtar
   patch python3 openssl gpg gpgv minisign xmllint tmux chromium cc make dpkg-source real-sources signed-sources
-  cmake meson autotools zlib cross-cc qemu new-make
+  cmake meson autotools zlib cross-cc qemu gdb new-make
   bwrap docker-registry umoci skopeo debian-image rpmbuild rpm2archive node-24 node-26
 `.match(/\S+/g);
 const REMOTE = ['namespaces', 'ip', 'javac', 'bazel'];

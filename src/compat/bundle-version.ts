@@ -18,6 +18,7 @@ const ELEMENTS: Readonly<Record<string, number>> = {
   'build/environment': 2,
   'build/test': 3,
   'build/timeout': 3,
+  'build/debugSymbols': 3,
 };
 
 /** What else came later. */
@@ -29,6 +30,7 @@ const FEATURES: readonly (readonly [version: number, isUsed: (build: Build, mani
   // Many rules have changed what a sandboxed script gets and how its files are packed, and no manifest says which mattered.
   [3, (_, manifest) => manifest.sandbox !== undefined && rulesOf([manifest]).keepsModesAndLinks],
   [3, ({ archives }) => archives.some(({ to }) => /\.[jw]ar$/.test(to.text))],
+  [3, ({ archives }) => archives.some(({ isRelocatable }) => isRelocatable)],
   // A value that a rebuild has to ask for.
   [
     3,

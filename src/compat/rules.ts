@@ -5,6 +5,8 @@
 const SINCE = {
   /** `<test>` is read, and not passed over. */
   readsTests: '0.3.0',
+  /** So are `<debugSymbols>` and `<relocatable>`. */
+  readsPasses: '0.3.0',
   /** A build on a prefix sees the archives of a needed build only if it names a release. */
   hidesUnnamedArchives: '0.3.0',
   /** `export` on a variable says which builds get it. */

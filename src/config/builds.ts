@@ -6,6 +6,7 @@ import { givenNames, namedVariables } from './given.js';
 import { instanceOf, nameIn, type Instance, type Surroundings } from './instance.js';
 import type { Build, Test, Value } from './model.js';
 import { linkNeeds } from './needs.js';
+import { keepingSources } from './passes.js';
 import { isSandboxOwn } from './sandbox-environment.js';
 import { Findings } from './section.js';
 import { readTests } from './tests.js';
@@ -68,6 +69,7 @@ export function readBuilds(
   }
   linkNeeds(wanted, findings);
   const builds = [...wanted.keys()];
+  for (const build of keepingSources(builds)) Object.assign(build, { keepsSources: true });
   for (const [build, instance] of instances) {
     const buildFor = (own: Instance): Build =>
       buildOf(own, [], new Set([...given.get(instance)!, ...givenNames(own, named)]), varying, around);

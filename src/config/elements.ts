@@ -42,6 +42,7 @@ export const ELEMENTS = {
     'sandbox',
     'hostLibrary',
     'replaces',
+    'debugSymbols',
     'architecture',
     'glibc',
     'test',
@@ -53,7 +54,7 @@ export const ELEMENTS = {
   buildTarget: ['script'],
   releaseTarget: ['script', 'archive'],
   test: ['name', 'install', 'image', 'timeout', 'script'],
-  archive: ['from', 'to'],
+  archive: ['from', 'to', 'relocatable'],
 } as const;
 
 export type ElementKind = keyof typeof ELEMENTS;

@@ -96,9 +96,11 @@ export function instanceOf(
     variables: scope.variables,
     env: declared ? (name) => scope.env[name] : around.valueScope.env,
   };
-  const archives = written.archives.flatMap(
-    (archive) => readArchive(archive, scope, archiveScope, uses, findings) ?? [],
-  );
+  const { debugSymbols: to } = written;
+  const outputs = around.rules.readsPasses
+    ? [...written.archives, ...(to ? [{ from: { ...to, text: '$release' }, to, isSymbols: true as const }] : [])]
+    : written.archives.map((each) => ({ ...each, isRelocatable: undefined }));
+  const archives = outputs.flatMap((archive) => readArchive(archive, scope, archiveScope, uses, findings) ?? []);
 
   const settingsRead = new Set<string>();
   const settingsScope: Scope = {
@@ -223,7 +225,7 @@ function dependenciesOf(
 }
 
 function readArchive(
-  { from, to }: WrittenBuild['archives'][number],
+  { from, to, ...passes }: WrittenBuild['archives'][number],
   scope: ScriptScope,
   archiveScope: Scope,
   uses: Map<string, Position>,
@@ -247,5 +249,5 @@ function readArchive(
       to.at,
       `end the name in ${ARCHIVE_ENDINGS.join(', ')}`,
     );
-  return from && to && { from, to };
+  return from && to && { from, to, ...passes };
 }

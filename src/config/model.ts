@@ -96,6 +96,9 @@ export interface Archive {
   /** Their variables are filled in when the release runs. */
   readonly from: Value;
   readonly to: Value;
+  readonly isRelocatable?: boolean;
+  /** It is the `<debugSymbols>`, which comes last and is made from the others. */
+  readonly isSymbols?: true;
 }
 
 export type ScriptName = 'build' | 'release';
@@ -162,6 +165,8 @@ export interface Build {
   readonly timeout?: number;
   readonly scripts: { readonly build?: Substituted; readonly release?: Substituted };
   readonly archives: readonly Archive[];
+  /** It, or a build above it, has `<debugSymbols>`. */
+  readonly keepsSources?: true;
   readonly tests: readonly Test[];
   readonly rules: Rules;
 }

@@ -3,6 +3,7 @@ import type { Problem } from '../events/error.js';
 import { builtinOf } from '../script/builtins.js';
 import { instanceOf, type Instance, type Surroundings } from './instance.js';
 import type { Build, Test, Value } from './model.js';
+import { otherPrefixFor } from './passes.js';
 import type { WrittenSandbox } from './sandbox.js';
 import { Findings, readName } from './section.js';
 import { writesNotices } from './tasks.js';
@@ -49,11 +50,12 @@ export function readTests(
         scripts: { build: script, release: undefined },
         // Read as a <from> is, so that the test gets the variables in them.
         archives: installs.map((from) => ({ from })),
+        debugSymbols: undefined,
         timeout: section.optional('timeout') ?? written.timeout,
         sandbox: isInstalled ? cleanSystem(sandbox, image) : sandbox,
       },
       variant,
-      around,
+      { ...around, prefix: otherPrefixFor(build, installs) ?? around.prefix },
       new Map(),
     );
     const warnings = [...own.scripts.build!.warnings];

@@ -2,7 +2,7 @@ import type { Position } from '../events/error.js';
 import type { Lines } from '../script/substitute.js';
 import { readEnvironment, type Layers } from './layers.js';
 import { readRunsOn, type RunsOn } from './runs-on.js';
-import type { Build, Declared, ScriptName, Value } from './model.js';
+import type { Archive, Build, Declared, ScriptName, Value } from './model.js';
 import { readSandbox, type WrittenSandbox } from './sandbox.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';
 import type { Element } from './xml.js';
@@ -15,7 +15,8 @@ export interface WrittenBuild {
   readonly declared: Readonly<Record<'source' | 'build' | 'file' | 'env', readonly Declared[]>>;
   readonly env: readonly string[];
   readonly scripts: Readonly<Record<ScriptName, Lines | undefined>>;
-  readonly archives: readonly { readonly from?: Value; readonly to?: Value }[];
+  readonly archives: readonly Partial<Archive>[];
+  readonly debugSymbols?: Value;
   readonly tests: readonly Section<'test'>[];
   readonly environment: Layers;
   readonly sandbox?: WrittenSandbox | false;
@@ -77,7 +78,12 @@ export function readWrittenBuild(
     scripts: { build: linesOf(direct ?? inTargets, findings), release: linesOf(release?.single('script'), findings) },
     archives: archives
       .sort((a, b) => a.at.line - b.at.line)
-      .map((each) => ({ from: each.required('from'), to: each.required('to') })),
+      .map((each) => ({
+        from: each.required('from'),
+        to: each.required('to'),
+        isRelocatable: each.flag('relocatable'),
+      })),
+    debugSymbols: section.optional('debugSymbols'),
     tests: section.sections('test', 'test'),
     environment: readEnvironment(section.elements('environment'), findings),
     sandbox: readSandbox(section, findings),

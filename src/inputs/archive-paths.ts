@@ -34,10 +34,12 @@ export function pathIn({ build, places, values }: Named, text: string): string {
 }
 
 export function archivePaths(named: Named): ArchivePaths[] {
-  return named.build.archives.map((archive) => {
+  const paths = named.build.archives.map((archive) => {
     const from = pathIn(named, archive.from.text);
     return { archive, from, to: pathIn(named, archive.to.text), packsTree: !isLasting(mountAt(named, from)?.mount) };
   });
+  const packsTree = paths.some((each) => each.packsTree);
+  return paths.map((each) => (each.archive.isSymbols ? { ...each, packsTree } : each));
 }
 
 export function writesOutside(resolved: Named): boolean {

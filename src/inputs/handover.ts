@@ -47,6 +47,7 @@ export async function handoverOf(workspace: Workspace, build: Build, manifest: M
     files,
     withoutOutputs: built ?? files,
     prefix: digestOf([await hashTree(own, 'linked'), manifest.prefix?.deleted, under]),
+    keptSources: workspace.releases.get(build.name)?.files?.keptSources,
     ...linesOf(manifest.sources),
     needs: digestOf(build.needs.map(({ name }) => manifest.dependencies.releases[name])),
   };
@@ -78,6 +79,7 @@ export function predictedHandover(
     files: build.archives.length === 0 ? files.digest : hasSameOutputs ? before?.files : undefined,
     withoutOutputs: files.digest,
     prefix: before?.prefix,
+    keptSources: files.keptSources,
     stamp,
     notices: knowsLicenses ? notices : undefined,
   };

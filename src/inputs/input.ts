@@ -9,6 +9,7 @@ export const FROM_NEEDS: readonly InputKind[] = [
   'stampLines',
   'licenseTexts',
   'packedRelease',
+  'keptSources',
   'manifest',
 ];
 

@@ -37,6 +37,8 @@ const KINDS = {
   buildScript: ['the build script of ', 'scripts'],
   releaseScript: ['the release script of ', 'scripts'],
   treeArchives: ['the list of archives of the trees of ', 'scripts'],
+  keepsSources: ['the need for the debug sources of ', 'scripts'],
+  keptSources: ['the set of debug sources of ', 'outputs'],
   packed: ['the packed path ', 'scripts'],
   archives: ['the list of archives of ', 'outputs'],
   packedRelease: ['the packed release of ', 'outputs'],

@@ -1,4 +1,5 @@
 import { allNeedsOf } from '../config/needs.js';
+import { symbolsOf } from '../config/passes.js';
 import { scriptsOf, writesNotices, writesStamp } from '../config/tasks.js';
 import { isolationOf } from '../isolation/choose.js';
 import { mountsOf, type View } from '../isolation/view.js';
@@ -28,6 +29,9 @@ export async function neededInputs(view: View, facts: RunFacts): Promise<Input[]
       inputs.push({ kind: 'packedRelease', name, value: handover?.files });
     inputs.push({ kind: 'manifest', name, value: manifest });
   }
+  for (const need of symbolsOf(build) ? allNeedsOf(build) : [])
+    if (need.keepsSources)
+      inputs.push({ kind: 'keptSources', name: need.name, value: (await facts.released(need)).handover?.keptSources });
   // A whole release holds its manifest, from which the stamp and the notices follow.
   if (seesWorkspace) return inputs;
   const written = [

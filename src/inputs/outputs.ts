@@ -24,6 +24,7 @@ export async function outputInputs(project: Project, view: View, paths: readonly
   return [
     ...listed('archives', build.archives),
     ...listed('treeArchives', ofTrees),
+    ...(build.keepsSources ? [{ kind: 'keepsSources' as const, name, value: 'kept' }] : []),
     ...allowing
       .filter(({ hostLibraries }) => hostLibraries.length > 0)
       .map(({ name, hostLibraries }): Input => ({
@@ -45,10 +46,11 @@ export async function outputInputs(project: Project, view: View, paths: readonly
 function digestOfArchives({ envRead }: Config, build: Build, archives: readonly Archive[]): string {
   const caller = Object.entries(isolationOf(build).hasFixedValues ? {} : envRead);
   return digestOf(
-    archives.map(({ from, to }) => [
+    archives.map(({ from, to, isRelocatable, isSymbols }) => [
       from.text,
       to.text,
       caller.flatMap(([name, value]) => ((from.text + to.text).includes(name) ? `${name}=${value}` : [])),
+      ...(isRelocatable ? ['relocatable'] : isSymbols ? ['symbols'] : []),
     ]),
   );
 }

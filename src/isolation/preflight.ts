@@ -1,4 +1,5 @@
 import { isConfined, type Build } from '../config/model.js';
+import { passIn } from '../config/passes.js';
 import { SANDBOX_HOME } from '../config/sandbox.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
@@ -28,6 +29,8 @@ export function checkSandboxes(job: Job, builds: readonly Build[], isRemote: boo
   const fault = confined && !(skipsTrial && findProgram('bwrap')) && sandboxFault(confined.sandbox!.at);
   if (fault) throw fault;
   const bypassed = builds.filter(({ sandbox }) => sandbox?.isBypassed);
+  for (const { element, at } of bypassed.flatMap((build) => passIn(build) ?? []))
+    throw new BuildError('usage', `${element} needs the sandbox`, { at, hint: 'leave out --no-sandbox' });
   if (bypassed[0]?.sandbox!.prefix) checkRealPrefix(bypassed[0].sandbox.prefix);
   const unused = new Set(
     bypassed.flatMap(({ sandbox }) => [

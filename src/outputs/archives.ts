@@ -17,6 +17,9 @@ import { VERSION } from '../system/version.js';
 import type { Project } from '../workspace/project.js';
 import type { BuiltFiles, StoredOutput } from '../workspace/state.js';
 import { followed } from './content.js';
+import { symbolsOf } from '../config/passes.js';
+import type { InputKind } from '../inputs/kinds.js';
+import { objcopySettingsOf } from './objcopy.js';
 import { asShipped, droppedModes, isDropped } from './members.js';
 
 function archiveDate({ values, env }: ResolvedBuild): number {
@@ -48,10 +51,14 @@ function refuseFailedValues({ build: { scope }, evaluation }: ResolvedBuild, { f
   }
 }
 
+/** Jars hold the libraries of many systems, and Java picks one. */
+export const isJar = (name: string): boolean => /\.[jw]ar$/.test(name);
+
 /** An archive that is about to be made. */
 export interface PlannedArchive extends ArchivePaths, Pick<StoredOutput, 'path' | 'key'> {
   /** Where it goes on this machine. */
   readonly file: string;
+  readonly isStripped: boolean;
 }
 
 /** Checks where a build's archives go, and says what each is made from. */
@@ -67,6 +74,13 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
   );
   const mayHold = ({ from, packsTree }: ArchivePaths, { to }: ArchivePaths): boolean =>
     packsTree ? isInside(from, to) : mountAt(resolved, from)?.mount.role !== 'prefix';
+  const isStripped = ({ archive, to }: ArchivePaths): boolean => !!symbolsOf(build) && !archive.isSymbols && !isJar(to);
+  const valuesOf = (...kinds: InputKind[]): unknown[] =>
+    inputs.flatMap(({ kind, name, value }) => (kinds.includes(kind) ? [[kind, name, value]] : []));
+  const strippingOf = (each: ArchivePaths): unknown[] => [
+    ...(isStripped(each) ? [valuesOf('tools', 'image', 'mount'), objcopySettingsOf(resolved)] : []),
+    ...(each.archive.isSymbols ? [files.keptSources, valuesOf('keptSources')] : []),
+  ];
   return paths.map((each, index) => {
     const { archive, to, file } = each;
     if (paths.slice(index + 1).some((other) => other.file === file)) {
@@ -85,8 +99,16 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
       });
     }
     // One that packs the release may hold those before it.
-    const holds = paths.slice(0, index + 1).filter((other) => other === each || mayHold(each, other));
-    const settings = holds.map((other) => [anywhere(other.from), anywhere(other.to)]);
+    const holds = paths
+      .slice(0, index + 1)
+      .filter((other) => other === each || archive.isSymbols === true || mayHold(each, other));
+    const isMoved = (other: ArchivePaths): boolean => !!other.archive.isRelocatable && !archive.isSymbols;
+    const settings = holds.map((other) => [
+      anywhere(other.from),
+      anywhere(other.to),
+      ...strippingOf(other),
+      ...(isMoved(other) ? ['relocatable'] : []),
+    ]);
     const umask = isolationOf(build).umask ?? process.umask();
     const key = digestOf([
       VERSION,
@@ -99,7 +121,7 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
       umask,
       build.rules.keepsModesAndLinks,
     ]);
-    return { ...each, path: relative(folder, file), key };
+    return { ...each, path: relative(folder, file), key, isStripped: isStripped(each) };
   });
 }
 
@@ -142,7 +164,7 @@ export async function packArchive(
       yield result;
     }
   }
-  const output = { name: file, top: basename(from), time: archiveDate(resolved) };
+  const output = { name: file, top: archive.isSymbols ? '' : basename(from), time: archiveDate(resolved) };
   await packerOf(file)(job, shipped(), isolationOf(build).seesWorkspace ? { ...output, readerOf } : output, into);
   if (dropped.length > 0 && build.rules.keepsModesAndLinks)
     job.warn({ ...droppedModes(file, dropped), at: archive.from.at });

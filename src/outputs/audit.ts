@@ -13,7 +13,7 @@ import { memberOf, type Member } from '../passes/member.js';
 import { isRead, Shipment, type Listed, type Place } from '../passes/shipment.js';
 import { scan } from '../system/tree.js';
 import type { LockedProject } from '../workspace/project.js';
-import type { PlannedArchive } from './archives.js';
+import { isJar, type PlannedArchive } from './archives.js';
 import { compilerTargetOf } from './compiler.js';
 import type { Content } from './content.js';
 
@@ -21,9 +21,6 @@ import type { Content } from './content.js';
 export type Audited = { readonly planned: PlannedArchive } & (
   { readonly content: Content; readonly members: readonly Member[] } | { readonly packed: string }
 );
-
-/** Jars hold the libraries of many systems, and Java picks one. */
-const isJar = (name: string): boolean => /\.[jw]ar$/.test(name);
 
 export async function auditBuild(
   job: Job,
@@ -45,6 +42,8 @@ export async function auditBuild(
     members: [...(prefix?.values() ?? [])].map(({ entry, by }) => memberOf(entry, by)),
   };
   const packedIn = new Map([installed, release].map((place) => [place, new Map<string, string>()]));
+  // A file that a pass has changed is judged as it is shipped.
+  const asPacked = new Map([installed, release].map((place) => [place, new Map<string, Member>()]));
   const ofArchives = new Map<Place, string>();
   const spools: string[] = [];
   const listed = async (file: string, name: string): Promise<Listed[]> => {
@@ -55,7 +54,7 @@ export async function auditBuild(
     }));
   };
 
-  for (const each of archives.filter(({ planned }) => !isJar(planned.file))) {
+  for (const each of archives.filter(({ planned }) => !isJar(planned.file) && !planned.archive.isSymbols)) {
     const { archive, from, file } = each.planned;
     const [name, shown] = [basename(file), archive.from.text];
     if ('packed' in each) {
@@ -71,12 +70,24 @@ export async function auditBuild(
     const within = role === 'prefix' ? installed : role === 'release' ? release : undefined;
     if (!within) ofArchives.set({ shown, seenAt: content.path, members, isForeign: role === 'dependency' }, name);
     else
-      for (const member of members)
-        packedIn.get(within)!.set(posix.join(relative(path, content.path), member.path), name);
+      for (const member of members) {
+        const inner = posix.join(relative(path, content.path), member.path);
+        packedIn.get(within)!.set(inner, name);
+        if (each.planned.isStripped || archive.isRelocatable)
+          asPacked.get(within)!.set(inner, { ...member, path: inner });
+      }
   }
   // An archive of the release folder holds the build's own part of the prefix.
   for (const [path, name] of packedIn.get(release)!)
     if (path.startsWith(`${PREFIX_FOLDER}/`)) packedIn.get(installed)!.set(path.slice(PREFIX_FOLDER.length + 1), name);
+
+  for (const [path, member] of asPacked.get(release)!)
+    if (path.startsWith(`${PREFIX_FOLDER}/`)) {
+      const inner = path.slice(PREFIX_FOLDER.length + 1);
+      asPacked.get(installed)!.set(inner, { ...member, path: inner });
+    }
+  for (const [place, changed] of asPacked)
+    Object.assign(place, { members: place.members.map((member) => changed.get(member.path) ?? member) });
 
   const unread: Problem[] = [];
   for (const { path, kind } of build.rules.auditsOutputs ? loose : []) {

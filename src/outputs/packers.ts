@@ -34,7 +34,7 @@ function* packed(
 }
 
 const underTop = (members: Iterable<Member>, output: Output): Iterable<Packed> =>
-  packed(members, output, ({ path }) => (path ? `${output.top}/${path}` : output.top));
+  packed(members, output, ({ path }) => [output.top, path].filter(Boolean).join('/'));
 
 const tar: Packer = (job, members, output, to) => pack(job, withHardLinks(underTop(members, output)), output.name, to);
 const zip: Packer = (job, members, output, to) => pack(job, underTop(members, output), '.zip', to);

@@ -20,6 +20,7 @@ interface Span {
 export interface Section extends Span {
   readonly name: string;
   readonly isCode: boolean;
+  readonly isCompressed: boolean;
   readonly link: number;
   readonly info: number;
   readonly entrySize: number;
@@ -37,6 +38,9 @@ const [PT_LOAD, PT_DYNAMIC, PT_INTERP] = [1, 2, 3];
 const [SHT_RELA, SHT_NOBITS, SHT_REL, SHT_DYNSYM, SHT_VERSYM, SHF_EXECINSTR] = [4, 8, 9, 11, 0x6fffffff, 4];
 const [DT_NEEDED, DT_STRTAB, DT_SONAME, DT_RPATH, DT_RUNPATH] = [1, 5, 14, 15, 29];
 const [DT_VERDEF, DT_VERNEED, VER_FLG_WEAK] = [0x6ffffffc, 0x6ffffffe, 2];
+/** The other tags whose value is a text: DT_CONFIG, DT_DEPAUDIT, DT_AUDIT, DT_AUXILIARY and DT_FILTER. */
+const NAMING_TAGS = [DT_NEEDED, DT_SONAME, 0x6ffffefa, 0x6ffffefb, 0x6ffffefc, 0x7ffffffd, 0x7fffffff];
+const [SHF_COMPRESSED, NT_GNU_BUILD_ID] = [0x800, 3];
 const [LONGEST_TEXT, LARGEST_TABLE] = [16_384, 1 << 16];
 
 export const isElf = (head: Buffer): boolean => head.toString('latin1', 0, 4) === '\x7fELF';
@@ -49,7 +53,7 @@ export function readElf(bytes: Bytes): Elf | undefined {
   return isElf(header) ? unlessDamaged(() => new Elf(bytes, header)) : undefined;
 }
 
-function unlessDamaged<T>(read: () => T): T | undefined {
+export function unlessDamaged<T>(read: () => T): T | undefined {
   try {
     return read();
   } catch (error) {
@@ -76,7 +80,9 @@ export class Elf {
   /** Those without which the loader stops. */
   readonly versionsNeeded: readonly VersionNeed[];
   readonly versionsDefined: readonly string[];
-  private readonly word: number;
+  /** Where its last table or section ends. */
+  readonly end: number;
+  readonly word: number;
   private readonly isBig: boolean;
   private readonly tags: (readonly [tag: number, value: number])[] = [];
 
@@ -94,6 +100,8 @@ export class Elf {
       size: this.number(row, 4 * word),
     }));
     this.sections = unlessDamaged(() => this.readSections(header)) ?? [];
+    const tableEnd = this.number(header, 24 + 2 * word) + this.sections.length * this.number(header, 34 + 3 * word, 2);
+    this.end = this.sections.reduce((end, each) => Math.max(end, this.endOf(each)), tableEnd);
     const isHollow = this.sections.some(({ name, type }) => name === '.text' && type === SHT_NOBITS);
     const segment = (wanted: number): Buffer => {
       const { offset = 0, size = 0 } = this.segments.find(({ type }) => type === wanted && !isHollow) ?? {};
@@ -122,6 +130,51 @@ export class Elf {
     return this.bytes(offset, type === SHT_NOBITS ? 0 : size);
   }
 
+  endOf({ offset, size, type }: Section): number {
+    return offset + (type === SHT_NOBITS ? 0 : size);
+  }
+
+  /** The content of a section that gives it this build id. */
+  noteFor(id: string): Buffer {
+    const head = Buffer.alloc(12);
+    for (const [index, value] of [4, id.length / 2, NT_GNU_BUILD_ID].entries()) this.write(head, 4 * index, value);
+    return Buffer.concat([head, Buffer.from('GNU\0'), Buffer.from(id, 'hex')]);
+  }
+
+  /** Each run path with its place in the file. `room` is how many bytes from there are no part of another name. */
+  runPathTexts(): { text: string; offset: number; room: number }[] {
+    const starts = new Set(this.tags.flatMap(([tag, value]) => (tag === DT_RPATH || tag === DT_RUNPATH ? value : [])));
+    const [strings = 0, names] = [this.offsetOf(DT_STRTAB), starts.size > 0 ? this.namesInUse() : []];
+    return [...starts].map((start) => {
+      const text = this.text(start);
+      const end = start + Buffer.byteLength(text);
+      // The linker stores a name that is the end of another only once.
+      const before = this.bytes(strings, start).lastIndexOf(0) + 1;
+      const others = [...(names ?? [start]), ...[...starts].filter((each) => each !== start)];
+      const shared = others.filter((each) => each >= before && each < end);
+      return { text, offset: strings + start, room: Math.max(0, Math.min(end + 1, ...shared) - start) };
+    });
+  }
+
+  /** In an object file, a section's content with the offsets that the linker would add to it. */
+  withOffsets(section: Section, content: Buffer): Buffer {
+    const { word } = this;
+    const [index, data] = [this.sections.indexOf(section), Buffer.from(content)];
+    const found = this.sections.find(({ type, info }) => type === SHT_RELA && info === index);
+    const symbols = found && this.sections[found.link];
+    if (!symbols) return data;
+    const [table, values] = [this.contentOf(found), this.contentOf(symbols)];
+    for (let at = 0; at + 3 * word <= table.length; at += 3 * word) {
+      const symbol =
+        word === 8 ? this.number(table, at + (this.isBig ? 8 : 12), 4) : this.number(table, at + word) >>> 8;
+      const [place, value] = [this.number(table, at), this.number(values, symbol * symbols.entrySize + word)];
+      const isOffset = this.sections[this.number(values, symbol * symbols.entrySize + (word === 8 ? 6 : 14), 2)];
+      if (isOffset && /_(str|abbrev)$/.test(isOffset.name))
+        this.write(data, place, (value + this.number(table, at + 2 * word)) % 2 ** 32);
+    }
+    return data;
+  }
+
   buildId(): string | undefined {
     const note = this.sections.find(({ name }) => name === '.note.gnu.build-id');
     return note && this.contentOf(note).toString('hex', 16);
@@ -130,7 +183,12 @@ export class Elf {
   /** The same for a file and a stripped copy of it. */
   identity(): string | undefined {
     const kept = this.sections.filter(({ isCode, name }) => isCode || name.startsWith('.rodata'));
-    return this.buildId() ?? (kept[0] && sha256(Buffer.concat(kept.map((each) => this.contentOf(each)))));
+    // An id that was added later is not loaded.
+    const isLinked = this.sections.some(({ name, address }) => name === '.note.gnu.build-id' && address !== 0);
+    return (
+      (isLinked ? this.buildId() : undefined) ??
+      (kept[0] && sha256(Buffer.concat(kept.map((each) => this.contentOf(each)))))
+    );
   }
 
   /** The symbols for which it needs a version. */
@@ -154,7 +212,31 @@ export class Elf {
     return Array.from({ length: table.length / found.entrySize }, (_, at) => this.number(table, at * found.entrySize));
   }
 
-  private number(data: Buffer, at: number, width = this.word): number {
+  /** Where each name starts in the table of strings. Without sections, the number of symbols is not known. */
+  private namesInUse(): number[] | undefined {
+    const symbols = this.sections.find(({ type, entrySize }) => type === SHT_DYNSYM && entrySize > 0);
+    if (!symbols) return undefined;
+    const [table, needs, defined] = [this.contentOf(symbols), this.tableOf(DT_VERNEED), this.tableOf(DT_VERDEF)];
+    const word = (data: Buffer, at: number): number => this.number(data, at, 4);
+    return [
+      ...this.tags.flatMap(([tag, value]) => (NAMING_TAGS.includes(tag) ? value : [])),
+      ...Array.from({ length: table.length / symbols.entrySize }, (_, at) => word(table, at * symbols.entrySize)),
+      ...this.chain(needs, 0, 12).flatMap((start) => [
+        word(needs, start + 4),
+        ...this.chain(needs, start + word(needs, start + 8), 12).map((at) => word(needs, at + 8)),
+      ]),
+      ...this.chain(defined, 0, 16).flatMap((start) =>
+        this.chain(defined, start + word(defined, start + 12), 4).map((at) => word(defined, at)),
+      ),
+    ];
+  }
+
+  private write(data: Buffer, at: number, value: number): void {
+    if (this.isBig) data.writeUInt32BE(value, at);
+    else data.writeUInt32LE(value, at);
+  }
+
+  number(data: Buffer, at: number, width = this.word): number {
     if (width === 8) return Number(this.isBig ? data.readBigUInt64BE(at) : data.readBigUInt64LE(at));
     return this.isBig ? data.readUIntBE(at, width) : data.readUIntLE(at, width);
   }
@@ -181,6 +263,7 @@ export class Elf {
       ...spanOf(row),
       name: textAt(names, this.number(row, 0, 4)),
       isCode: (this.number(row, 8) & SHF_EXECINSTR) !== 0,
+      isCompressed: (this.number(row, 8) & SHF_COMPRESSED) !== 0,
       link: this.number(row, 8 + 4 * word, 4),
       info: this.number(row, 12 + 4 * word, 4),
       entrySize: this.number(row, 16 + 5 * word),

@@ -7,6 +7,7 @@ import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { isolationOf } from '../isolation/choose.js';
 import type { GroupFiles } from '../stages/cached-files.js';
 import { VERSION } from '../system/version.js';
+import { hasKeptSources } from '../workspace/kept-sources.js';
 import type { Project } from '../workspace/project.js';
 import { Workspace } from '../workspace/workspace.js';
 import { idOf, usualOrderOf, type Group } from './groups.js';
@@ -85,7 +86,8 @@ export async function decide({ workspace }: Project, group: ResolvedGroup, facts
   return { action: 'restore', reasons };
 }
 
-async function reasonsAgainstFiles({ releases, root }: Workspace, group: ResolvedGroup): Promise<string[]> {
+async function reasonsAgainstFiles(workspace: Workspace, group: ResolvedGroup): Promise<string[]> {
+  const { releases, root } = workspace;
   const reasons = group.builds.flatMap(({ name }) => {
     const stored = releases.get(name)?.group?.inputs;
     if (!stored) return `${name} has not been made by \`full\` here`;
@@ -103,6 +105,7 @@ async function reasonsAgainstFiles({ releases, root }: Workspace, group: Resolve
       reasons.push(`the release of ${name} holds the path of the workspace that made it, ${madeIn}`);
     else if (!(await (done ? releases.isIntact(name) : releases.hasFiles(name))))
       reasons.push(`the release folder of ${name} has been changed`);
+    else if (!(await hasKeptSources(workspace, name))) reasons.push(`the debug sources of ${name} have been changed`);
   }
   return [...new Set(reasons)];
 }

@@ -1,4 +1,5 @@
 import type { Build } from '../config/model.js';
+import { usesHostsObjcopy } from '../config/passes.js';
 import { lastTaskOf, type Task } from '../config/tasks.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
@@ -184,6 +185,9 @@ function transferText(batches: readonly ScriptResult['remote'][]): string {
   return `${cached}sent ${total('sent')}, received ${total('received')}`;
 }
 
-function packersOf({ archives }: Build): string[] {
-  return archives.flatMap(({ to }) => (to.text.endsWith('.xz') ? 'xz' : to.text.endsWith('.zst') ? 'zstd' : []));
+function packersOf(build: Build): string[] {
+  const packers = build.archives.flatMap(({ to }) =>
+    to.text.endsWith('.xz') ? 'xz' : to.text.endsWith('.zst') ? 'zstd' : [],
+  );
+  return usesHostsObjcopy(build) ? [...packers, 'objcopy'] : packers;
 }

@@ -11,7 +11,8 @@ import type { ResolvedBuild } from '../inputs/resolve.js';
 import { successOf } from '../inputs/succeeded.js';
 import { move, writeWhole } from '../system/files.js';
 import { parseOrNothing } from '../system/stored.js';
-import { entryAt } from '../system/tree.js';
+import { hasKeptSources } from '../workspace/kept-sources.js';
+import { entryAt, scan, type Entry } from '../system/tree.js';
 import type { LockedProject } from '../workspace/project.js';
 import { snapshotOf, type Item, type Store } from '../workspace/snapshot.js';
 import { AUDIT, BUILT_FILES } from '../workspace/state-schemas.js';
@@ -22,6 +23,9 @@ import { keyIn, keysFor, orWarn } from './stores.js';
 
 /** Beside the release folders in an entry: what the workspace's state says of each. No build has this name. */
 const STATE_FILE = '.state.json';
+
+/** There too: the sources that a build has kept for debug symbols. */
+const sourcesOf = (build: string): string => `.sources-${build}`;
 
 /** What a cache knows of a build's files. */
 export interface CachedBuild {
@@ -67,18 +71,26 @@ export async function storeFiles(
   finishedOf: (build: Build) => Promise<CachedBuild['finished']>,
 ): Promise<void> {
   const states: Record<string, CachedBuild> = {};
-  const entries = [];
+  const entries: Entry[][] = [];
   for (const build of group.builds) {
     const { name } = build;
     // Another script may have written here since.
     if (!(await workspace.releases.hasFiles(name))) return;
     const { files, outputs } = workspace.releases.get(name)!;
-    const { digest, isReusable, hasFreshTrees, sources, prefix, workspacePathIn, executor } = files!;
+    const { digest, isReusable, hasFreshTrees, sources, prefix, workspacePathIn, keptSources, executor } = files!;
     states[name] = {
-      files: { digest, isReusable, hasFreshTrees, sources, prefix, workspacePathIn, executor },
+      files: { digest, isReusable, hasFreshTrees, sources, prefix, workspacePathIn, keptSources, executor },
       audit: outputs?.audit,
       finished: await finishedOf(build),
     };
+    if (keptSources) {
+      const [folder, top] = [workspace.keptSources(name), sourcesOf(name)];
+      if (!(await hasKeptSources(workspace, name))) return;
+      entries.push(
+        [entryAt(folder, top)],
+        scan(folder).map((entry) => ({ ...entry, path: `${top}/${entry.path}` })),
+      );
+    }
     const inside = workspace.releases.without(name, ['records', 'outputs']);
     entries.push(
       [entryAt(workspace.release(name), name)],
@@ -88,7 +100,11 @@ export async function storeFiles(
   const note = join(scratch.folder(), STATE_FILE);
   writeWhole(note, JSON.stringify(states));
   const items = await snapshotOf([entryAt(note, STATE_FILE), ...entries.flat()], ({ path }) => path.split('/')[0]!);
-  const fileOf = ({ path }: Item): string => (path === STATE_FILE ? note : `${workspace.release('')}/${path}`);
+  const fileOf = ({ path }: Item): string => {
+    const owner = group.builds.find(({ name }) => path.startsWith(`${sourcesOf(name)}/`))?.name;
+    if (owner) return workspace.keptSources(owner) + path.slice(sourcesOf(owner).length);
+    return path === STATE_FILE ? note : `${workspace.release('')}/${path}`;
+  };
   for (const store of items ? stores : [])
     await orWarn(job, `${group.name} could not be put in ${store.name}`, () =>
       store.store(keyToStore(group, workspace), items!, fileOf, job),
@@ -131,6 +147,8 @@ export async function restoreFiles(
       const has = (path: string, kind: string): boolean =>
         items?.some((item) => item.path === path && item.kind === kind) ?? false;
       if (!has(STATE_FILE, 'file') || !names.every((name) => has(name, 'folder'))) return undefined;
+      if (group.builds.some(({ name, keepsSources }) => keepsSources && !has(sourcesOf(name), 'folder')))
+        return undefined;
       return statesIn(readFileSync(join(folder, STATE_FILE), 'utf8'), group);
     });
     if (!states) continue;
@@ -139,6 +157,8 @@ export async function restoreFiles(
       const { files, audit } = states[build.name]!;
       workspace.releases.expectRecords(build.name, undefined);
       await move(job, join(folder, build.name), workspace.release(build.name));
+      await scratch.discard(workspace.keptSources(build.name));
+      if (build.keepsSources) await move(job, join(folder, sourcesOf(build.name)), workspace.keptSources(build.name));
       workspace.releases.expectOutputs(build.name, { archives: [], folders: [], audit });
       workspace.releases.hasBuilt(build.name, {
         ...files,

@@ -78,7 +78,7 @@ export async function clean(project: LockedProject, cleaning: Cleaning): Promise
       await scratch.discard(folder);
   for (const name of builds) {
     workspace.releases.forget(name);
-    await scratch.discard(workspace.release(name));
+    for (const folder of [workspace.release(name), workspace.keptSources(name)]) await scratch.discard(folder);
   }
   // At once, so that even after a kill a folder that someone puts in their place is not taken for ours.
   workspace.owned.note(holdingsOf(workspace, { trees, builds: [...builds, ...isolated] }));

@@ -13,12 +13,14 @@ import { workspacePathFinder } from '../records/workspace-path.js';
 import { isFile, makeFolder, removeFile } from '../system/files.js';
 import { hashFile, hashTree } from '../system/hash.js';
 import { scan } from '../system/tree.js';
-import type { Project } from '../workspace/project.js';
+import type { Job } from '../events/job.js';
+import type { LockedProject, Project } from '../workspace/project.js';
 import type { BuiltFiles } from '../workspace/state.js';
 
 /** Adds the build's part of the prefix to its release folder, and describes that as it then stands. */
 export async function takeFiles(
-  project: Project,
+  job: Job,
+  project: LockedProject,
   resolved: ResolvedBuild,
   run: Pick<BuiltFiles, 'hasFreshTrees' | 'executor'>,
 ): Promise<BuiltFiles> {
@@ -41,6 +43,9 @@ export async function takeFiles(
     isReusable: entries.length === all.length || !run.hasFreshTrees,
     sources: trees.map(({ origin, applied, licenseFiles, readBy }) => ({ origin, applied, licenseFiles, readBy })),
     prefix,
+    keptSources:
+      build.keepsSources &&
+      (await (await import('../outputs/kept-sources.js')).keepSources(job, project, resolved, entries)),
     workspacePathIn: [...holders],
   };
 }

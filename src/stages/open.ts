@@ -15,9 +15,12 @@ const unpacking = new Map<string, Promise<void>>();
 
 /** Unpacks a build's image, unless an earlier run or another build has. It replaces the one of another pin. */
 export async function openImage(job: Job, project: LockedProject, build: Build, facts: RunFacts): Promise<void> {
+  await openImageAt(job, project, build, imageFolder(project.workspace, build, facts));
+}
+
+export async function openImageAt(job: Job, project: LockedProject, build: Build, folder?: string): Promise<void> {
   const { workspace, scratch } = project;
   const image = imageOf(build);
-  const folder = imageFolder(workspace, build, facts);
   if (!image || !folder || isFolder(folder)) return;
   const unpack = async (): Promise<void> => {
     job.note(`unpacking the image ${image.name}`);

@@ -2,7 +2,10 @@
 import { chmodSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import type { Build } from '../config/model.js';
-import { BuildError } from '../events/error.js';
+import type { Passes } from '../outputs/passes.js';
+import type { Passed } from '../passes/pass.js';
+import { openImageAt } from './open.js';
+import { BuildError, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { isLasting } from '../inputs/archive-paths.js';
 import { inputsOf, storedInputs } from '../inputs/kinds.js';
@@ -70,13 +73,50 @@ export async function makeOutputs(
       planned.slice(index).map(({ file }) => file),
     );
   const listed = new Map<PlannedArchive, readonly Member[]>();
+  let passes: Passes | undefined;
+  const passesOf = async (): Promise<Passes> =>
+    (passes ??= new (await import('../outputs/passes.js')).Passes(job, project, resolved, await prefixOf(), () =>
+      openImageAt(job, project, build, resolved.image),
+    ));
+  const hasPasses = ({ isStripped, archive }: PlannedArchive): boolean => isStripped || !!archive.isRelocatable;
+  const passed = async (each: PlannedArchive, content: Content): Promise<Passed> => {
+    const members = [...membersIn(content, planned.indexOf(each))];
+    return hasPasses(each) ? (await passesOf()).run(each, content, members) : { members, warnings: [] };
+  };
+  /** `isLasting`: it can be made again without the scripts. */
+  const shippedIn = async (
+    each: PlannedArchive,
+  ): Promise<{ members: Iterable<Member>; isLasting: boolean } | 'gone'> => {
+    if (each.archive.isSymbols) {
+      let lasts = true;
+      for (const other of planned.filter(({ isStripped }) => isStripped)) {
+        const content = await contentOf(other);
+        if (content === 'gone') return content;
+        if (!content) throw notThere(project, resolved, other);
+        if (!listed.has(other)) await passed(other, content);
+        lasts &&= isLasting(content.mount);
+      }
+      const { members, warnings } = await (await passesOf()).symbols();
+      for (const warning of warnings) job.warn({ ...warning, at: each.archive.to.at });
+      return { members, isLasting: lasts };
+    }
+    const content = await contentOf(each);
+    if (content === 'gone') return content;
+    if (!content) throw notThere(project, resolved, each);
+    // Without a pass, they are found while the first are being compressed.
+    const members =
+      listed.get(each) ??
+      (hasPasses(each) ? (await passed(each, content)).members : membersIn(content, planned.indexOf(each)));
+    return { members, isLasting: isLasting(content.mount) };
+  };
 
   const key = auditKey(resolved, files, planned);
   let audit = means.earlier?.audit?.key === key ? means.earlier.audit : undefined;
   let failure: BuildError | undefined;
   if (!audit && mountsOf(resolved, 'box').length > 0) {
     const audited: Audited[] = [];
-    for (const [index, each] of planned.entries()) {
+    const ofPasses: Problem[] = [];
+    for (const each of planned.filter(({ archive }) => !archive.isSymbols)) {
       const content = await contentOf(each);
       if (content === 'gone') {
         const made = aside.get(each.key) ?? (await means.restore?.(wantedOf(each)));
@@ -84,7 +124,8 @@ export async function makeOutputs(
         aside.set(each.key, made);
         audited.push({ planned: each, packed: made.file });
       } else if (content) {
-        const members = [...membersIn(content, index)];
+        const { members, warnings } = await passed(each, content);
+        ofPasses.push(...warnings);
         // The release folder has yet to gain the archives before this one.
         if (content.mount.role !== 'release') listed.set(each, members);
         audited.push({ planned: each, content, members });
@@ -93,12 +134,12 @@ export async function makeOutputs(
     const { auditBuild } = await import('../outputs/audit.js');
     const verdict = await auditBuild(job, project, resolved, await prefixOf(), audited);
     failure = failureOf(build, verdict);
-    audit = failure ? undefined : keptOf(build, key, verdict);
+    audit = failure ? undefined : keptOf(build, key, { ...verdict, warnings: [...verdict.warnings, ...ofPasses] });
   }
   for (const warning of audit?.warnings ?? []) job.warn({ ...warning, at: build.at });
 
   const outputs = { archives: [] as StoredOutput[], folders: [] as string[], audit };
-  for (const [index, each] of planned.entries()) {
+  for (const each of planned) {
     const { key, file, packsTree } = each;
     // Only the scripts could make these again, once the config is mended.
     if (failure && !(packsTree && (await contentOf(each)))) continue;
@@ -106,14 +147,13 @@ export async function makeOutputs(
     const wanted = wantedOf(each);
     let made = aside.get(key) ?? (await means.restore?.(wanted));
     if (!made) {
-      const content = await contentOf(each);
-      if (content === 'gone') return undefined;
-      if (!content) throw notThere(project, resolved, each);
-      const [into, members] = [join(scratch.folder(), 'archive'), listed.get(each) ?? membersIn(content, index)];
+      const shipped = await shippedIn(each);
+      if (shipped === 'gone') return undefined;
+      const [into, { members }] = [join(scratch.folder(), 'archive'), shipped];
       const holdsWorkspacePath = await packArchive(job, project, resolved, each, members, into);
       made = {
         ...wanted,
-        packs: wanted.packs ?? (isLasting(content.mount) ? undefined : 'link'),
+        packs: wanted.packs ?? (shipped.isLasting ? undefined : 'link'),
         holdsWorkspacePath,
         file: into,
       };

@@ -159,7 +159,7 @@ async function finish(
   { facts, isFresh }: TaskRun,
 ): Promise<void> {
   const { config, workspace } = project;
-  const built = await takeFiles(project, task, { hasFreshTrees: isFresh, executor: remote && ranOn });
+  const built = await takeFiles(job, project, task, { hasFreshTrees: isFresh, executor: remote && ranOn });
   const madeIn = built.workspacePathIn.length > 0 ? config.root : undefined;
   const files =
     success &&

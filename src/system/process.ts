@@ -89,6 +89,7 @@ const PACKAGES: Readonly<Record<string, string>> = {
   mkfifo: 'coreutils',
   xz: 'xz-utils',
   gpg: 'gnupg',
+  objcopy: 'binutils',
   cp: 'coreutils',
   '7z': 'p7zip-full',
 };

@@ -48,6 +48,7 @@ const builtFiles = {
   sources: array(object(treeFacts)),
   prefix: optional(object({ path: string(), deleted: optional(array(string())) })),
   workspacePathIn: array(string()),
+  keptSources: optional(string()),
   executor: optional(string()),
 };
 export const BUILT_FILES = object(builtFiles);

@@ -108,6 +108,7 @@ export interface StoredArtefact {
 
 /** Digests of what a sandboxed dependent gets of a release. It never sees the records. */
 export interface Handover {
+  readonly keptSources?: string;
   readonly files: string;
   readonly withoutOutputs?: string;
   /** Its part of the prefix, and those of the builds under it. */
@@ -131,6 +132,8 @@ export interface BuiltFiles {
   readonly prefix?: { readonly path: string; readonly deleted?: readonly string[] };
   /** The files that hold the path of the workspace. */
   readonly workspacePathIn: readonly string[];
+  /** A digest of the sources that were kept for debug symbols. */
+  readonly keptSources?: string;
   /** The remote executor that ran the scripts. */
   readonly executor?: string;
 }

@@ -131,6 +131,11 @@ export class Workspace {
     return this.aside?.build === build ? join(this.aside.folder, 'saved') : join(this.own, 'prefixes', build);
   }
 
+  /** The sources that a build's binaries name, each at the path that its scripts saw. */
+  keptSources(build: string): string {
+    return join(this.own, 'debug-sources', build);
+  }
+
   /** It has a folder for each test of a build that is running or has failed. */
   tests(build: string): string {
     return join(this.own, 'tests', build);

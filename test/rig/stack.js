@@ -66,3 +66,16 @@ export async function redoneBy(project, ...args) {
     .flatMap(({ type, step }) => (type === 'step-finished' && step.stage === 'release' ? step.name : []))
     .sort();
 }
+
+/** The config of `writeStack`, with debug symbols. */
+export const withSymbols = (config, debugSymbols = '$release/debug.tar') => ({
+  ...config,
+  builds: config.builds.map((build) => (build.name === 'app' ? { ...build, debugSymbols } : build)),
+});
+
+/** Unpacks the two archives of that stack in `app` and `debug`, and returns what gdb shows of the function `low`. */
+export function gdbOn(project, shipped, symbols) {
+  return project.sh(`tar xf ${shipped}; mkdir debug; tar xf ${symbols} -C debug
+gdb -batch -nx -iex "set debug-file-directory $PWD/debug/usr/lib/debug" -iex "set substitute-path /build $PWD/debug/build" \\
+  -ex 'list low' app/lib/liblow.so.1`);
+}

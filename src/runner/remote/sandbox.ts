@@ -25,7 +25,7 @@ export function returnedOf(task: ResolvedTask, isLast: boolean): string[] {
   const packed = task.endsBuild ? archivePaths(task).map(({ from }) => from) : [];
   const whole = mountsOf(task, 'prefix', 'release').map(({ path }) => path);
   // Any other path may be, or lead through a link to, any part of the box.
-  const needsAll = !isLast || packed.some((from) => !whole.includes(from));
+  const needsAll = !isLast || task.build.keepsSources || packed.some((from) => !whole.includes(from));
   return mountsOf(task, needsAll ? 'box' : 'prefix').map(({ hostPath }) => hostPath);
 }
 
