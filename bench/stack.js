@@ -4,8 +4,10 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { top } from '../scripts/install.js';
 import { REAL_SOURCES } from '../scripts/system-packages.js';
-import { COMMAND, lay, median, medians, ms, printTable, sh, timed } from './measure.js';
+import { COMMAND as PLAIN_COMMAND, lay, median, medians, ms, printTable, sh, timed } from './measure.js';
 
+// What it is compared with runs no test.
+const COMMAND = [...PLAIN_COMMAND, '--no-test'];
 const RUNS = Number(process.env.RUNS ?? 3);
 const CORES = availableParallelism();
 const EXAMPLE = fs
@@ -32,9 +34,16 @@ ${edit(script)}`,
   ]);
 }
 
-const PACK = 'rm -r app/include; tar czf app.tar.gz app';
+const PACK = 'bash -e pack.sh';
+const PACK_SCRIPT = `rm -r app/include; mkdir debug
+for file in $(find app/bin app/sbin app/lib -type f -perm -u+x -o -type f -name '*.so*'); do
+  [ "$(head -c4 $file | tail -c3)" = ELF ] || continue
+  objcopy --only-keep-debug $file debug/\${file##*/}.debug; objcopy --strip-unneeded $file
+done
+tar czf app.tar.gz app; tar czf app-debug.tar.gz debug`;
 const BY_HAND = {
   ...Object.fromEntries(partScripts()),
+  'pack.sh': PACK_SCRIPT,
   'all.sh': [...PARTS.map(({ name }) => `MAKEFLAGS=-j${CORES} bash -e ${name}.sh`), PACK].join('\n'),
   Makefile: [
     `.PHONY: all ${PARTS.map(({ name }) => name).join(' ')}`,
@@ -105,7 +114,10 @@ export async function changes(scratch) {
   row('cold, filling ccache and the cache (one run)', [cold]);
   row('a fresh checkout with a warm cache', await repeated(async () => timed(await lay(other, files), command)));
   row('a fresh checkout with only ccache warm (one run)', [
-    await timed(await lay(other, files), command.toSpliced(2, 1)),
+    await timed(
+      await lay(other, files),
+      command.filter((word) => word !== '--incremental'),
+    ),
   ]);
   row('a new `version`', await repeated((run) => timed(folder, [...command, '-D', `version=2.${run}`])));
   row(
