@@ -42,15 +42,22 @@ export async function resolveGroup(
   const umask: Input = { kind: 'umask', name: '', value: quotable(process.umask().toString(8).padStart(3, '0')) };
   // A script that sees another release of its own group sees that one's outputs and records too.
   const needed = new Set(group.builds.flatMap(({ needs }) => needs));
+  // Without naming it, a later script can still take an archive from beside its own release.
+  const lastScript = group.tasks.findLastIndex(({ script }) => script);
+  const packedEarlier = new Set(
+    group.tasks.flatMap(({ build, endsBuild }, at) => (endsBuild && at < lastScript ? build : [])),
+  );
+  const seenByScripts = ({ build, inputs }: ResolvedBuild): readonly Input[] =>
+    needed.has(build)
+      ? inputs
+      : [...inputsOf('files', inputs), ...(packedEarlier.has(build) ? inputsOf('outputs', inputs) : [])];
   const inputs: Input[] = [
     { kind: 'group', name: '', value: quotable(names.join(' ')) },
     ...orderInput(group),
     { kind: 'platform', name: '', value: quotable(identity) },
     ...(group.builds.some((build) => isolationOf(build).umask === undefined) ? [umask] : []),
     { kind: 'version', name: '', value: quotable(VERSION) },
-    ...builds
-      .flatMap(({ build, inputs }) => (needed.has(build) ? inputs : inputsOf('files', inputs)))
-      .filter(({ kind, name }) => !FROM_NEEDS.includes(kind) || !names.includes(name)),
+    ...builds.flatMap(seenByScripts).filter(({ kind, name }) => !FROM_NEEDS.includes(kind) || !names.includes(name)),
   ];
   const resolved = group.tasks.flatMap((task) => (task.endsBuild ? builds[group.builds.indexOf(task.build)]! : []));
   return { ...group, resolved, inputs, writesOutside: builds.some(writesOutside) };

@@ -259,3 +259,25 @@ describe('outside the sandbox', () => {
     expect(await project.sibling('later').run('rebuild', '../b.tar')).toSucceed('identical: builder/release/a');
   });
 });
+
+test('a script of a group sees the archives that were packed before it', async ({ project }) => {
+  project.write({ 'lib/file': '' });
+  const configure = (name) =>
+    project.configure({
+      sources: [{ name: 'lib', url: 'lib' }],
+      builds: [
+        {
+          name: 'a',
+          sources: ['lib'],
+          release: 'mkdir $release/d; : >$release/d/f',
+          archive: { from: '$release/d', to: `$release/${name}` },
+        },
+        { name: 'b', sources: ['lib'], release: 'cp $release/../a/*.tar $release' },
+      ],
+    });
+  for (const name of ['before.tar', 'after.tar']) {
+    configure(name);
+    expect(await project.run('--incremental')).toSucceed();
+  }
+  expect(project.sh('cd builder/release/b; echo *.tar').trim()).toBe('after.tar');
+});
