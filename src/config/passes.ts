@@ -29,8 +29,9 @@ export function checkPasses(build: Build, findings: Findings): void {
 }
 
 /** Only then is it known before the scripts where the program has to be. */
-export const usesHostsObjcopy = (build: Build): boolean =>
-  !!symbolsOf(build) && !build.sandbox?.image && !['OBJCOPY', 'PATH'].some((name) => build.scope.variables.has(name));
+export const usesPlainObjcopy = (build: Build): boolean =>
+  !!symbolsOf(build) &&
+  !['OBJCOPY', 'PATH'].some((name) => build.scope.variables.has(name) || build.env.includes(name));
 
 /** The builds whose sources some archive of symbols may hold. */
 export function keepingSources(builds: readonly Build[]): Build[] {

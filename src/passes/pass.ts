@@ -14,6 +14,17 @@ export function binaryOf({ hostPath, size }: Member): Elf | undefined {
   return elf?.kind === 'program' || elf?.kind === 'library' ? elf : undefined;
 }
 
-/** One warning that lists these paths, if there are any. */
-export const aboutFiles = (paths: readonly string[], problem: Problem): Problem[] =>
-  paths.length > 0 ? [{ ...problem, detail: paths.join('\n') }] : [];
+const MOST_OF_A_FOLDER = 30;
+
+/** One warning that lists these paths, if there are any. Hundreds of data files would hide the one program, so they get one line. */
+export function aboutFiles(paths: readonly string[], problem: Problem): Problem[] {
+  const folders = new Map<string, string[]>();
+  for (const path of paths) {
+    const folder = /^[^/]+\/[^/]+\//.exec(path)?.[0] ?? path;
+    (folders.get(folder) ?? folders.set(folder, []).get(folder)!).push(path);
+  }
+  const lines = [...folders].flatMap(([folder, all]) =>
+    all.length > MOST_OF_A_FOLDER ? `${all.length} files in ${folder}, such as ${all[0]}` : all,
+  );
+  return lines.length > 0 ? [{ ...problem, detail: lines.join('\n') }] : [];
+}

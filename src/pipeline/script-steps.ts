@@ -1,5 +1,5 @@
 import type { Build } from '../config/model.js';
-import { usesHostsObjcopy } from '../config/passes.js';
+import { usesPlainObjcopy } from '../config/passes.js';
 import { lastTaskOf, type Task } from '../config/tasks.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
@@ -189,5 +189,5 @@ function packersOf(build: Build): string[] {
   const packers = build.archives.flatMap(({ to }) =>
     to.text.endsWith('.xz') ? 'xz' : to.text.endsWith('.zst') ? 'zstd' : [],
   );
-  return usesHostsObjcopy(build) ? [...packers, 'objcopy'] : packers;
+  return usesPlainObjcopy(build) && !imageOf(build) ? [...packers, 'objcopy'] : packers;
 }

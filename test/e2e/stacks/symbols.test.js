@@ -1,5 +1,6 @@
 import { describe, expect } from 'vitest';
-import { has, test } from '../../rig/project.js';
+import { has, test, TOP } from '../../rig/project.js';
+import { smallRoot } from '../../rig/small-root.js';
 import { gdbOn, redoneBy, withSymbols, writeStack } from '../../rig/stack.js';
 
 const APP = 'builder/release/app';
@@ -118,6 +119,14 @@ ar rc $prefix/low.a v?.o; ${generate('one')}; cc -g -shared made.c -o $prefix/on
     expect(await project.run()).toFailWith(/no objcopy that can strip main[^]*install binutils-aarch64-linux-gnu/);
   });
 
+  test('an image without objcopy is refused before any script runs', async ({ project }) => {
+    const { sources, ...config } = withSymbols(writeStack(project));
+    const tools = { name: 'tools', url: smallRoot(project) };
+    project.configure({ ...config, sandbox: { image: 'tools' }, sources: [...sources, tools] });
+    expect(await project.run()).toFailWith('needs objcopy, which the image tools lacks', 'install binutils');
+    expect(project.exists('builder/logs/low.build.log')).toBe(false);
+  });
+
   test('it is refused without the sandbox, and without an archive', async ({ project }) => {
     writeOne(project, 'true');
     expect(await project.run('--no-sandbox')).toFailWith('<debugSymbols> needs the sandbox');
@@ -153,11 +162,12 @@ describe.runIf(has('bwrap', 'cc', 'make'))('<relocatable>', () => {
       project,
       `cd $prefix; mkdir -p lib bin/deep; cc -shared $app/gnu.c -o lib/libgnu.so
 cc $app/main.c -o bin/main $LDFLAGS -lgnu; ln bin/main bin/same; ln bin/main bin/deep/main
-ln -s $prefix/bin/main bin/link; echo $prefix/etc >lib/app.pc; echo $prefix-other >other`,
+ln -s $prefix/bin/main bin/link; echo $prefix/etc >lib/app.pc; echo $prefix-other >other
+mkdir -p share/data; for each in {1..40}; do echo $prefix >share/data/$each; done`,
       { archive, debugSymbols: undefined },
       ON_GNU,
     );
-    expect(await project.run()).toSucceed(/still named in 1 file[^]*lib\/app\.pc/);
+    expect(await project.run()).toSucceed(/still named in 41 files[^]*lib\/app\.pc\n.*40 files in share\/data\//);
     project.sh(`tar xf ${APP}/app.tar; cd app/bin; ./main; deep/main; ./link; test main -ef same`);
   });
 
@@ -184,4 +194,10 @@ mkdir -p $app/stage/opt; cp -a $prefix $app/stage/opt; chmod u+s bin/main`,
     expect(await project.run()).toFailWith('has no room for the run path $ORIGIN/../lib in the place of /opt/app/lib');
     expect(project.exists(`${APP}/app.tar`)).toBe(false);
   });
+});
+
+test('a bundle of 0.2.0, which passed over both elements, rebuilds without them', async ({ project }) => {
+  const bundle = `${TOP}/test/samples/0.2.0/passed-over.tar.gz`;
+  expect(await project.run('rebuild', bundle)).toSucceed('identical: builder/release/app');
+  expect(await project.run()).toFailWith('is for sandboxed builds');
 });
