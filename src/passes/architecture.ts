@@ -25,11 +25,23 @@ export async function checkArchitecture(subject: Subject): Promise<Finding[]> {
     return machine && shipment.answersFor(file) ? { file, machine } : [];
   });
   const dumped = architecture || code.length === 0 ? undefined : await subject.compilerTarget();
-  const wanted = architectureNamed(architecture?.text ?? dumped?.split('-')[0] ?? '');
+  // `configure --host` falls back on the native compiler, and then the variant's name is all that tells.
+  // People call both widths `arm`.
+  const { variant = '' } = shipment.build;
+  const named = variant
+    .split('-')
+    .filter((word) => word !== 'arm')
+    .map(architectureNamed)
+    .find(Boolean);
+  const [wanted, claim] = architecture
+    ? [architectureNamed(architecture.text), `the <architecture> is ${architecture.text}`]
+    : dumped
+      ? [architectureNamed(dumped.split('-')[0]!), `$CC makes code for ${dumped}`]
+      : [named, `its variant is named ${variant}`];
   const others = code.filter(({ machine }) => wanted && machine !== wanted.machine);
   const findings = others.map(({ file, machine }) => ({
     ...{ code: 'architecture', kind: machine, file, isError: architecture !== undefined, at: architecture?.at },
-    says: `is for ${nameOf(machine) ?? 'another processor'}, but ${architecture ? `the <architecture> is ${architecture.text}` : `$CC makes code for ${dumped}`}`,
+    says: `is for ${nameOf(machine) ?? 'another processor'}, but ${claim}`,
     hint: `${OTHER_PROCESSOR_HINT}; a build that makes a tool for the build machine can have an <architecture> of its own`,
   }));
   return architecture ? findings : [...findings, ...mixedIn(subject)];

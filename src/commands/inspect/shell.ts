@@ -68,7 +68,8 @@ export async function openShell(
   );
   const exports = usable.map((name) => `export ${spelt(name)}="$${shellNameOf(name)}"`).join('\n');
   job.note(`a shell for ${build.name}, with ${listOf(usable.map((name) => `$${spelt(name)}`))}; \`exit\` leaves it`);
-  if (isolationOf(build).hasFixedValues)
+  if (test) job.note(`it is a new copy of the system of the test ${test.name}, and what you write there is not kept`);
+  else if (isolationOf(build).hasFixedValues)
     job.note(
       'it starts in a copy of the declared files; what you write there is set aside as you leave, and its home and /tmp are emptied',
     );

@@ -233,6 +233,12 @@ describe.runIf(has('bwrap', 'cc'))('the audit', () => {
       expect(
         ['arm', 'own'].map((name) => project.json(`builder/release/app+${name}/release.json`).architecture),
       ).toEqual(['arm64', 'amd64']);
+      configure(project, [{ name: 'app', script: program('-o $prefix/$variant') }], {
+        variants: { variant: [{ name: 'linux-aarch64' }, { name: 'arm-debug' }] },
+      });
+      const run = await project.run();
+      expect(run).toSucceed('is for amd64, but its variant is named linux-aarch64');
+      expect(run.all).not.toContain('named arm-debug');
     },
   );
 });

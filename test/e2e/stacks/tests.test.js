@@ -115,7 +115,7 @@ describe.skipIf(!has('bwrap'))('a test', () => {
     expect(await project.run('--incremental')).toFailWith('the test smoke');
     const shell = project.start('shell', 'app', '--test', 'smoke', { stdio: 'pipe' });
     shell.child.stdin.end('greet; ls /build');
-    expect(await shell.done).toSucceed('calm hello patched');
+    expect(await shell.done).toSucceed('calm hello patched', 'what you write there is not kept');
 
     Object.assign(config.builds[2].test[0], { timeout: 1, script: 'sleep 600' });
     project.configure(config);
