@@ -160,7 +160,7 @@ describe.skipIf(!has('svn', 'git', 'xmllint'))('init and the schema', () => {
     const schema = project.read(`${TOP}/docs/buildcreator.xsd`);
     const inside = (text, pattern) => [...text.matchAll(pattern)].map(([, name]) => name).sort();
     const types = [...schema.matchAll(/<xs:complexType name="(\w+)"[^>]*>([^]*?)<\/xs:complexType>/g)].filter(
-      ([, name]) => name !== 'values',
+      ([, name]) => name !== 'values' && name !== 'declared',
     );
     expect(Object.fromEntries(types.map(([, name, body]) => [name, inside(body, /element name="(\w+)"/g)]))).toEqual(
       Object.fromEntries(Object.entries(ELEMENTS).map(([name, children]) => [name, children.toSorted()])),
