@@ -30,7 +30,7 @@ describe.runIf(process.env.STACK && has('stack-sources', 'bwrap', 'ccache', 'deb
         for (const name of ['tinfo', 'event_core', 'pcre2-8']) expect(output).toContain(`=> /opt/app/lib/lib${name}`);
         expect(project.read('opt/app/NOTICES.txt').match(/^Licence: /gm)).toHaveLength(5);
 
-        expect(project.json('builder/release/app/manifest.json').tests).toMatchObject([
+        expect(project.json('builder/release/app/release.json').tests).toMatchObject([
           { name: 'smoke', result: 'passed' },
         ]);
         expect(
