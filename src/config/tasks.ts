@@ -42,3 +42,13 @@ export const scriptsOf = (build: Build): Substituted[] => tasksOfBuild(build).fl
 export const writesStamp = (script: Substituted | undefined): boolean => script?.text.includes(STAMP_VARIABLE) ?? false;
 export const writesNotices = (script: Substituted | undefined): boolean =>
   script?.text.includes(NOTICES_VARIABLE) ?? false;
+
+/** Whether a text spells out the way to the releases of other builds, where `$releaseOf` would have declared one. */
+export const leadsToReleases = (text: string): boolean =>
+  /\b_release\b|release["}]*\/\.\.|dirname\W+release\b|(\broot["}]*|\bbuilder)\/release\b/.test(text);
+
+export const spellsOutReleases = (build: Build): boolean =>
+  [
+    ...scriptsOf(build).map(({ written }) => written),
+    ...[...build.scope.variables.values()].map(({ text }) => text),
+  ].some(leadsToReleases);

@@ -43,7 +43,7 @@ export function readWrittenBuild(
   const declared = (kind: 'source' | 'build' | 'file' | 'env'): Declared[] =>
     dependencies.flatMap((each) => (kind === 'file' || kind === 'env' ? each.declared(kind) : each.values(kind)));
   const env = declared('env');
-  if ((['targets', 'script', 'archive'] as const).every((each) => section.elements(each).length === 0))
+  if ((['targets', 'script', 'archive', 'test'] as const).every((each) => section.elements(each).length === 0))
     findings.error(
       'missing-element',
       '<build> has no <targets>',

@@ -6,7 +6,7 @@ import { isolationOf } from '../isolation/choose.js';
 import type { DeclaredFile } from '../isolation/declared.js';
 import type { Conditions } from '../isolation/isolation.js';
 import { declaredIn, type View } from '../isolation/view.js';
-import { publishableEnv, publishableValues } from '../records/manifest.js';
+import { publishableEnv, publishableValues } from '../records/publishable.js';
 import type { Needed } from '../script/builtins.js';
 import { namesReadBy } from '../script/formula.js';
 import type { Substituted } from '../script/substitute.js';

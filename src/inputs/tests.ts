@@ -6,7 +6,7 @@ import { BuildError } from '../events/error.js';
 import { listOf } from '../events/wording.js';
 import { imageOf, isolationOf } from '../isolation/choose.js';
 import { mountAt, mountsOf } from '../isolation/view.js';
-import { publishableEnv } from '../records/manifest.js';
+import { publishableEnv } from '../records/publishable.js';
 import { sortedRecord } from '../sources/pin.js';
 import { isFile } from '../system/files.js';
 import { digestOf, hashEntry } from '../system/hash.js';

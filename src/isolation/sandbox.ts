@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type { Build, Sandbox } from '../config/model.js';
 import { BOX, RUN_FOLDER } from '../config/sandbox.js';
-import { scriptsOf } from '../config/tasks.js';
+import { leadsToReleases, scriptsOf, spellsOutReleases } from '../config/tasks.js';
 import type { Job } from '../events/job.js';
 import { namesReadBy } from '../script/formula.js';
 import { releaseOfName } from '../script/references.js';
@@ -16,11 +16,11 @@ import { releaseInside, withReleaseInBox } from './box.js';
 import { boxed, environmentPrelude, steady, type Start } from './boxed.js';
 import { bwrapArguments, fillTemp } from './bubblewrap/arguments.js';
 import { mountPlanOf } from './bubblewrap/binds.js';
-import { notStarted, sandboxFault } from './bubblewrap/probe.js';
 import { digestOfTools } from './bubblewrap/host-tools.js';
-import { networkSettings, withCertificatesIn } from './network.js';
+import { notStarted, sandboxFault } from './bubblewrap/probe.js';
 import { digestsOfMounts } from './host-mounts.js';
 import type { Isolation, Work } from './isolation.js';
+import { networkSettings, withCertificatesIn } from './network.js';
 
 /** Where a script sees the pipe of the job slots. */
 const SLOTS_PIPE = `${RUN_FOLDER}/slots`;
@@ -61,14 +61,10 @@ function wantsArchivesOf(need: Build, build: Build, files: readonly Entry[]): bo
   const scripts = scriptsOf(build);
   const names = namesReadBy([...scope.variables.keys(), ...scripts.flatMap(({ uses }) => [...uses.keys()])], scope);
   if ([need.name, need.family].some((name) => names.has(releaseOfName(name)))) return true;
-  const texts = [
-    ...scripts.map(({ written }) => written),
-    ...[...scope.variables.values()].map(({ text }) => text),
-    ...files.flatMap(({ kind, file, stats }) =>
-      kind === 'file' && stats.size < 1 << 20 ? readFileSync(file, 'latin1') : [],
-    ),
-  ];
-  return texts.some((text) => /\b_release\b|release["}]*\/\.\.|dirname\W+release\b/.test(text));
+  const isText = ({ kind, stats }: Entry): boolean => kind === 'file' && stats.size < 1 << 20;
+  return (
+    spellsOutReleases(build) || files.filter(isText).some(({ file }) => leadsToReleases(readFileSync(file, 'latin1')))
+  );
 }
 
 async function underBubblewrap<T extends { tail: string; timedOut?: boolean }>(

@@ -1,4 +1,5 @@
 // What `--incremental` is to do with a group. Nothing here changes anything.
+import { spellsOutReleases } from '../config/tasks.js';
 import { writesOutside } from '../inputs/archive-paths.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { changesBetween, FROM_NEEDS, keyOf } from '../inputs/input.js';
@@ -42,13 +43,13 @@ export async function resolveGroup(
   const umask: Input = { kind: 'umask', name: '', value: quotable(process.umask().toString(8).padStart(3, '0')) };
   // A script that sees another release of its own group sees that one's outputs and records too.
   const needed = new Set(group.builds.flatMap(({ needs }) => needs));
-  // Without naming it, a later script can still take an archive from beside its own release.
+  // Without naming it, a later script can still take an archive from beside its own release, or the records too.
   const lastScript = group.tasks.findLastIndex(({ script }) => script);
   const packedEarlier = new Set(
     group.tasks.flatMap(({ build, endsBuild }, at) => (endsBuild && at < lastScript ? build : [])),
   );
   const seenByScripts = ({ build, inputs }: ResolvedBuild): readonly Input[] =>
-    needed.has(build)
+    needed.has(build) || (packedEarlier.has(build) && group.builds.some(spellsOutReleases))
       ? inputs
       : [...inputsOf('files', inputs), ...(packedEarlier.has(build) ? inputsOf('outputs', inputs) : [])];
   const inputs: Input[] = [

@@ -4,7 +4,8 @@ import { SETTINGS, settingsOf, type SetSetting } from '../config/settings.js';
 import type { Origin, TreeFacts } from '../workspace/state.js';
 import { firstSourceOf } from './first-made.js';
 import { storedLicenses } from './licenses.js';
-import { publishable, type ManifestOrigin, type ManifestSource } from './manifest.js';
+import type { ManifestOrigin, ManifestSource } from './manifest.js';
+import { publishable } from './publishable.js';
 
 /** The fields are in an order that released manifests have fixed. */
 function describeOrigin(config: Config, location: Location, { definition, pin, signedBy }: Origin): ManifestOrigin {

@@ -1,7 +1,7 @@
 import type { Build } from '../config/model.js';
 import { allNeedsOf } from '../config/needs.js';
 import type { Project } from '../workspace/project.js';
-import { publishableValues } from './manifest.js';
+import { publishableValues } from './publishable.js';
 import { manifestOfRelease } from './stack.js';
 
 /** The version of a release whose scripts are not given it. One that needs a shell comes from a needed build that got it. */

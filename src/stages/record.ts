@@ -13,17 +13,12 @@ import { isReadAsToday, readingOf, withTodaysOrigins } from '../inputs/tree-stat
 import { imageOf, isolationOf } from '../isolation/choose.js';
 import { declaredIn } from '../isolation/view.js';
 import { compareFiles, recordedSide } from '../records/compare.js';
+import { manifestOf } from '../records/describe-release.js';
 import { haveSameResultFields } from '../records/fields.js';
 import { firstMadeOf } from '../records/first-made.js';
 import { layoutOf } from '../records/layout.js';
-import {
-  filesOf,
-  manifestOf,
-  publishableFiles,
-  RECORD_NAMES,
-  SPARE_MANIFEST,
-  type Manifest,
-} from '../records/manifest.js';
+import { filesOf, RECORD_NAMES, SPARE_MANIFEST, type Manifest } from '../records/manifest.js';
+import { publishableFiles } from '../records/publishable.js';
 import { describeSource } from '../records/source.js';
 import { releaseDigest, stackUnder, type Stack } from '../records/stack.js';
 import { withheldVersionOf } from '../records/version.js';

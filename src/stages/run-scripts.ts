@@ -11,7 +11,7 @@ import { isolationOf } from '../isolation/choose.js';
 import { refusePrefixFolder } from '../isolation/prefix/capture.js';
 import { PREFIX_FOLDER } from '../isolation/prefix/layers.js';
 import { rewindPrefix } from '../isolation/prefix/saved.js';
-import { publishableValues } from '../records/manifest.js';
+import { publishableValues } from '../records/publishable.js';
 import type { ResolvedTask, Runner, ScriptResult } from '../runner/runner.js';
 import { UNKNOWN_VALUE } from '../script/substitute.js';
 import type { LockedProject, Project } from '../workspace/project.js';

@@ -92,7 +92,8 @@ async function buildStatus(project: Project, build: Build, facts: RunFacts): Pro
   const { name } = build;
   const { workspace } = project;
   const task = tasksOfBuild(build).findLast((each) => workspace.releases.successOf(each));
-  if (!task) return { name, stage: 'none', stale: [] };
+  // Its files may have come from the cache, and wait for their outputs or tests.
+  if (!task) return { name, stage: workspace.releases.get(name)?.files ? 'built' : 'none', stale: [] };
   const success = workspace.releases.successOf(task)!;
   const stale = await resolveBuild(project, build, facts).then(
     (resolved) => changesSince(success, task, resolved, facts),

@@ -1,6 +1,7 @@
 import { array, boolean, check, integer, is, number, object, optional, picklist, pipe, record, string } from 'valibot';
 import type { Layout } from '../../records/layout.js';
-import { LAYOUT_FIELDS, MANIFEST_SCHEMA, RECORD_NAMES, RELATIVE_PATH, type Manifest } from '../../records/manifest.js';
+import { LAYOUT_FIELDS, MANIFEST_SCHEMA, RELATIVE_PATH } from '../../records/manifest-format.js';
+import { RECORD_NAMES, type Manifest } from '../../records/manifest.js';
 import type { MemberLists } from '../../records/members.js';
 import { isFileName } from '../../sources/pin.js';
 import { isRecord, parseOrNothing, readIfThere, readStored, type Format } from '../../system/stored.js';

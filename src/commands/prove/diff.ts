@@ -15,11 +15,11 @@ import { compareFields, toSameDepth } from '../../records/fields.js';
 import { compareFixes, type FixChange } from '../../records/fixes.js';
 import { layoutOfCopy } from '../../records/layout.js';
 import type { LicenseChange } from '../../records/licenses.js';
+import { readManifest } from '../../records/manifest-format.js';
 import {
   allSourcesOf,
   filesOf,
   MANIFEST,
-  readManifest,
   RECORD_NAMES,
   type Manifest,
   type ManifestOrigin,

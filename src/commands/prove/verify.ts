@@ -7,16 +7,8 @@ import { listOf } from '../../events/wording.js';
 import { PREFIX_FOLDER } from '../../isolation/prefix/layers.js';
 import { compareFiles, recordedSide } from '../../records/compare.js';
 import { layoutOfCopy, type Layout } from '../../records/layout.js';
-import {
-  filesOf,
-  MANIFEST,
-  PROVENANCE,
-  readManifest,
-  RECORD_NAMES,
-  SBOM,
-  SUMS,
-  type Manifest,
-} from '../../records/manifest.js';
+import { readManifest } from '../../records/manifest-format.js';
+import { filesOf, MANIFEST, PROVENANCE, RECORD_NAMES, SBOM, SUMS, type Manifest } from '../../records/manifest.js';
 import { readSignatures, type Signature } from '../../records/signature.js';
 import { parseSums } from '../../records/sums.js';
 import { isFolder } from '../../system/files.js';

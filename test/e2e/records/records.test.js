@@ -43,7 +43,7 @@ test('a release records its inputs and every file, and sha256sum agrees', async 
   });
   for (const name of RECORDS) expect(project.read(`${FOLDER}/${name}`)).not.toContain(project.outside);
   expect(project.sh(`cd ${FOLDER}; sha256sum --strict -c SHA256SUMS`).match(/: OK$/gm)).toHaveLength(5);
-  project.sh(`cd ${FOLDER}; echo not the file | sha256sum -c SHA256SUMS`);
+  project.sh(`cd ${FOLDER}; sha256sum -c SHA256SUMS <<<'not the file'`);
   expect(await project.run('verify', FOLDER)).toSucceed();
 });
 

@@ -243,6 +243,18 @@ describe('outside the sandbox', () => {
     expect(await project.run('release', 'app')).toFailWith('the release of lib has changed since app was built');
   });
 
+  test('a script that copies the records beside its own release runs again when they change', async ({ project }) => {
+    const builds = [
+      { name: 'a', sources: 'lib', release: 'true' },
+      { name: 'b', sources: 'lib', release: 'cp -R $release/../a $release' },
+    ];
+    for (const license of ['MIT', 'ISC']) {
+      smallProject(project, { sources: [{ name: 'lib', url: 'lib', license }], builds });
+      expect(await project.run('--incremental')).toSucceed();
+      expect(project.json('builder/release/b/a/release.json').sources[0].license).toBe(license);
+    }
+  });
+
   test('a bundle keeps the order that a build outside it gave to its scripts', async ({ project }) => {
     project.write({ 'lib/f': 'base\n' });
     project.configure({

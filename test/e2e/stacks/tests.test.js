@@ -282,6 +282,6 @@ test.skipIf(!has('bwrap', 'cc', 'make', 'cross-cc', 'qemu'))(
 );
 
 test('a test outside the sandbox is refused', async ({ project }) => {
-  project.configure({ builds: [{ name: 'app', build: 'true', test: { script: 'true' } }] });
+  project.configure({ builds: [{ name: 'app', test: { script: 'true' } }] });
   expect(await project.run()).toFailWith('<test> is for sandboxed builds');
 });
