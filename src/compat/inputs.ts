@@ -7,7 +7,7 @@ import { quotable, readInputs, subjectOf, type Input, type InputKind } from '../
 import { originDigest } from '../inputs/pristine.js';
 import { imageOf } from '../isolation/choose.js';
 import { digestOf } from '../system/hash.js';
-import type { Handover, Origin, StoredBuild } from '../workspace/state.js';
+import type { VisibleDigests, Origin, StoredBuild } from '../workspace/state.js';
 import { earlierShapeOf } from './tree-shape.js';
 
 /** The kinds that they did not have, or gave another value. */
@@ -53,7 +53,7 @@ function settingsOfSource(source: Source): Record<string, unknown[] | undefined>
 
 /** The inputs that one of those releases stored for a task, and today's as it would have stored them. */
 export function onEarlierTerms(
-  success: StoredBuild & { readonly handover?: Handover },
+  success: StoredBuild & { readonly handover?: VisibleDigests },
   { build, endsBuild }: Task,
   today: readonly Input[],
   origins: (location: Location) => Origin | undefined,

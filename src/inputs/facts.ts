@@ -4,7 +4,7 @@ import type { Host } from '../isolation/isolation.js';
 import { lockedPin, readLock } from '../records/lock-file.js';
 import type { Project } from '../workspace/project.js';
 import type { Retrieved } from '../workspace/state.js';
-import { releaseFactsOf, wantsHandover, type ReleaseFacts } from './handover.js';
+import { releaseFactsOf, wantsVisibleDigests, type ReleaseFacts } from './needed-release.js';
 import { predicted, retrievedAs } from './pristine.js';
 import { saltOf } from './salt.js';
 import type { RunValues } from './values.js';
@@ -33,7 +33,7 @@ export function liveFacts(
   values: RunValues,
   { isOffline = () => false, tests = 'run' }: RunMode = {},
 ): RunFacts {
-  const hasSandbox = wantsHandover(config);
+  const hasSandbox = wantsVisibleDigests(config);
   let tools: HostTools | undefined;
   let salt: string | undefined;
   return {

@@ -13,7 +13,7 @@ export async function neededInputs(view: View, facts: RunFacts): Promise<Input[]
   const { prefix, seesWorkspace } = isolationOf(build);
   const inputs: Input[] = [];
   for (const [index, { name, hides }] of mountsOf(view, 'dependency').entries()) {
-    const { digest, manifest, handover } = await facts.released(build.needs[index]!);
+    const { digest, manifest, visible } = await facts.released(build.needs[index]!);
     if (!hides.includes('records')) {
       inputs.push({ kind: 'release', name, value: digest });
       continue;
@@ -21,17 +21,17 @@ export async function neededInputs(view: View, facts: RunFacts): Promise<Input[]
     inputs.push({
       kind: 'release',
       name,
-      value: hides.includes('outputs') ? handover?.withoutOutputs : handover?.files,
+      value: hides.includes('outputs') ? visible?.withoutOutputs : visible?.files,
     });
-    if (prefix) inputs.push({ kind: 'prefix', name, value: handover?.prefix });
+    if (prefix) inputs.push({ kind: 'prefix', name, value: visible?.prefix });
     // Its own archives may pack what its scripts do not see.
     if (hides.includes('outputs') && build.archives.length > 0)
-      inputs.push({ kind: 'packedRelease', name, value: handover?.files });
+      inputs.push({ kind: 'packedRelease', name, value: visible?.files });
     inputs.push({ kind: 'manifest', name, value: manifest });
   }
   for (const need of symbolsOf(build) ? allNeedsOf(build) : [])
     if (need.keepsSources)
-      inputs.push({ kind: 'keptSources', name: need.name, value: (await facts.released(need)).handover?.keptSources });
+      inputs.push({ kind: 'keptSources', name: need.name, value: (await facts.released(need)).visible?.keptSources });
   // A whole release holds its manifest, from which the stamp and the notices follow.
   if (seesWorkspace) return inputs;
   const written = [
@@ -40,7 +40,7 @@ export async function neededInputs(view: View, facts: RunFacts): Promise<Input[]
   ] as const;
   for (const [kind, field] of written.filter(([, , writes]) => scriptsOf(build).some(writes))) {
     for (const need of allNeedsOf(build))
-      inputs.push({ kind, name: need.name, value: (await facts.released(need)).handover?.[field] });
+      inputs.push({ kind, name: need.name, value: (await facts.released(need)).visible?.[field] });
     // A stamp lists the stack in the order of its needs.
     if (kind === 'stampLines')
       inputs.push({

@@ -6,7 +6,7 @@ import { changesBetween, FROM_NEEDS, keyOf } from '../inputs/input.js';
 import { inputsOf, quotable, readInputs, subjectOf, type Input, type InputKind } from '../inputs/kinds.js';
 import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { isolationOf } from '../isolation/choose.js';
-import type { GroupFiles } from '../stages/cached-files.js';
+import type { GroupFiles } from '../stages/cache/files.js';
 import { VERSION } from '../system/version.js';
 import { hasKeptSources } from '../workspace/kept-sources.js';
 import type { Project } from '../workspace/project.js';

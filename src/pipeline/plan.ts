@@ -12,13 +12,13 @@ import {
   type Lock,
 } from '../records/lock-file.js';
 import type { Runner } from '../runner/runner.js';
-import { withdrawChanged } from '../stages/changed-releases.js';
+import { withdrawChanged } from '../stages/scripts/changed-releases.js';
 import { clean, covered, distclean, removeEmptyFolders } from '../stages/clean.js';
-import { openForShell } from '../stages/open.js';
-import type { RetrieveOptions } from '../stages/retrieve.js';
-import type { OnFailure } from '../stages/run-scripts.js';
-import { signRelease } from '../stages/sign.js';
-import { openTest } from '../stages/test.js';
+import { openForShell } from '../stages/scripts/open.js';
+import type { RetrieveOptions } from '../stages/retrieve/retrieve.js';
+import type { OnFailure } from '../stages/scripts/run-scripts.js';
+import { signRelease } from '../stages/results/sign.js';
+import { openTest } from '../stages/test/test.js';
 import type { Project } from '../workspace/project.js';
 import { treesOf, treesOfSources } from '../workspace/workspace.js';
 import { planFull, type Deciding } from './full.js';

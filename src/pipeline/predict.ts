@@ -1,9 +1,9 @@
 import type { Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { predictedHandover, type ReleaseFacts } from '../inputs/handover.js';
+import { predictedVisibleDigests, type ReleaseFacts } from '../inputs/needed-release.js';
 import { withNeedsAsTheyAre } from '../inputs/resolve.js';
-import { peekFiles } from '../stages/cached-files.js';
+import { peekFiles } from '../stages/cache/files.js';
 import type { Project } from '../workspace/project.js';
 import type { BuiltFiles } from '../workspace/state.js';
 import { decide, decideOnKeptFiles, filesOfGroup, type Decision } from './decision.js';
@@ -35,7 +35,7 @@ export async function predictDecisions(
     before: ReleaseFacts | undefined,
     hasSameOutputs: boolean,
   ): ReleaseFacts => ({
-    handover: predictedHandover(config, build, files, before?.handover, { hasSameOutputs, origins: now.retrieved }),
+    visible: predictedVisibleDigests(config, build, files, before?.visible, { hasSameOutputs, origins: now.retrieved }),
   });
   for (const group of groups) {
     const resolved = await resolveForReuse(job, project, group, facts, identity, caches);

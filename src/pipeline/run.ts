@@ -13,7 +13,7 @@ import { checkSigningKey } from '../records/signature.js';
 import { LOCAL_IDENTITY, localRunner } from '../runner/local/runner.js';
 import { Slots } from '../runner/local/slots.js';
 import { valuesOn, type Runner } from '../runner/runner.js';
-import { cachePinnedCopies } from '../stages/cached-copies.js';
+import { cachePinnedCopies } from '../stages/retrieve/cached-copies.js';
 import { usableCores } from '../system/cores.js';
 import { isFolder, uniqueName } from '../system/files.js';
 import { expandHome, shownPath } from '../system/paths.js';

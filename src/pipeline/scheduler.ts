@@ -3,7 +3,7 @@ import { isUnignorable, problemsOf } from '../events/error.js';
 import type { Failure, Listener, StepName } from '../events/event.js';
 import { jobFor, type Job } from '../events/job.js';
 import { Slots } from '../runner/local/slots.js';
-import type { OnFailure } from '../stages/run-scripts.js';
+import type { OnFailure } from '../stages/scripts/run-scripts.js';
 import { limitTo } from '../system/limit.js';
 import type { LockedProject } from '../workspace/project.js';
 import type { Earlier, Step } from './step.js';

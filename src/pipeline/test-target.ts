@@ -8,10 +8,10 @@ import { inputsOf, readInputs } from '../inputs/kinds.js';
 import { orAsMadeOnline } from '../inputs/offline.js';
 import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { needsShellForValues } from '../script/formula.js';
-import { finishAgain } from '../stages/finish.js';
-import { mayBeEdited } from '../stages/hand-edits.js';
-import { openImage } from '../stages/open.js';
-import { hasBuiltTrees } from '../stages/test-results.js';
+import { finishAgain } from '../stages/results/finish.js';
+import { mayBeEdited } from '../stages/tree/hand-edits.js';
+import { openImage } from '../stages/scripts/open.js';
+import { hasBuiltTrees } from '../stages/test/results.js';
 import type { LockedProject } from '../workspace/project.js';
 import { decideOnKeptFiles } from './decision.js';
 

@@ -63,7 +63,7 @@ export const AUDIT = object({
 
 export const SEAL = object(seal);
 
-const HANDOVER = object({
+const VISIBLE_DIGESTS = object({
   files: string(),
   prefix: string(),
   stamp: string(),
@@ -99,7 +99,7 @@ export const RELEASED = object({
       ...success,
       isFresh: boolean(),
       seal: object(seal),
-      handover: optional(HANDOVER),
+      handover: optional(VISIBLE_DIGESTS),
       madeIn: optional(string()),
       artefacts: array(object({ name: string(), size: number(), sha256: string() })),
     }),

@@ -107,7 +107,7 @@ export interface StoredArtefact {
 }
 
 /** Digests of what a sandboxed dependent gets of a release. It never sees the records. */
-export interface Handover {
+export interface VisibleDigests {
   readonly keptSources?: string;
   readonly files: string;
   readonly withoutOutputs?: string;
@@ -205,7 +205,7 @@ export interface Released {
     readonly skippedTests?: number;
     readonly seal: Seal;
     /** Only in a config that has a sandbox. */
-    readonly handover?: Handover;
+    readonly handover?: VisibleDigests;
     /** The workspace, if a file of the release holds its path. */
     readonly madeIn?: string;
     readonly artefacts: readonly StoredArtefact[];

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect } from 'vitest';
 import { BuildError } from '../../src/events/error.js';
 import { jobFor, stepName } from '../../src/events/job.js';
-import { unpackImage } from '../../src/stages/unpack-image.js';
+import { unpackImage } from '../../src/stages/tree/unpack-image.js';
 import { paxOf, tarOf } from '../rig/archives.js';
 import { has, test } from '../rig/project.js';
 import { MARKER, smallRoot } from '../rig/small-root.js';

@@ -21,7 +21,7 @@ import { nameInUrl } from '../../sources/download/file-name.js';
 import { gitFor } from '../../sources/git/client.js';
 import type { Network } from '../../sources/source-type.js';
 import { svnFor } from '../../sources/svn/client.js';
-import { expand } from '../../stages/expand.js';
+import { expand } from '../../stages/tree/expand.js';
 import { isFolder } from '../../system/files.js';
 import { findProgram } from '../../system/process.js';
 import { versionIn } from '../../config/versions.js';

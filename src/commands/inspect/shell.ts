@@ -12,7 +12,7 @@ import { valuesOn } from '../../runner/runner.js';
 import { FIXED_NAMES } from '../../script/builtins.js';
 import { releaseOfName } from '../../script/references.js';
 import { canBeShellVariable, shellNameOf } from '../../script/variables.js';
-import { projectOfTest, resolveTest } from '../../stages/test.js';
+import { projectOfTest, resolveTest } from '../../stages/test/test.js';
 import { quote } from '../../system/process.js';
 import { viewWorkspace } from '../../workspace/open.js';
 

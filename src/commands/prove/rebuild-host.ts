@@ -7,7 +7,7 @@ import { imageOf, isolationOf } from '../../isolation/choose.js';
 import { asksOf } from '../../isolation/preflight.js';
 import { DEFAULT_TIMEOUT, type Request } from '../../pipeline/run.js';
 import { pinDigest, pinText } from '../../sources/pin.js';
-import { retrieve } from '../../stages/retrieve.js';
+import { retrieve } from '../../stages/retrieve/retrieve.js';
 import type { LockedProject } from '../../workspace/project.js';
 import type { BundleIndex } from './bundle-format.js';
 

@@ -12,7 +12,7 @@ import { place } from '../../patching/placement.js';
 import type { PatchFile } from '../../patching/series.js';
 import { compareFiles } from '../../records/compare.js';
 import { filesOf } from '../../records/manifest.js';
-import { patchedTree } from '../../stages/patched-tree.js';
+import { patchedTree } from '../../stages/tree/patched-tree.js';
 import { chooseFiles, type ChosenFiles } from './mkpatch-files.js';
 import { retrievedAs, scanPristine } from '../../inputs/pristine.js';
 import type { LockedProject } from '../../workspace/project.js';

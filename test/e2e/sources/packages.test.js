@@ -1,6 +1,6 @@
 import { describe, expect } from 'vitest';
 import { rulesOf } from '../../../src/compat/rules.ts';
-import { packedFilesIn } from '../../../src/stages/packed-files.ts';
+import { packedFilesIn } from '../../../src/stages/tree/packed-files.ts';
 import { prepareLib } from '../../rig/downloads.js';
 import { has, test } from '../../rig/project.js';
 

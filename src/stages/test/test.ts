@@ -1,0 +1,128 @@
+// A test runs on folders of its own, so nothing that it changes can be shipped.
+import { join } from 'node:path';
+import type { Test } from '../../config/model.js';
+import { taskOfTest } from '../../config/tasks.js';
+import { BuildError } from '../../events/error.js';
+import type { Job } from '../../events/job.js';
+import type { RunFacts } from '../../inputs/facts.js';
+import { imageFolder } from '../../inputs/image.js';
+import { resolveBuild, type ResolvedBuild } from '../../inputs/resolve.js';
+import { installsOf } from '../../inputs/tests.js';
+import { runsCommand } from '../../inputs/values.js';
+import { isolationOf } from '../../isolation/choose.js';
+import { PREFIX_FOLDER } from '../../isolation/prefix/layers.js';
+import type { View } from '../../isolation/view.js';
+import { valuesOn, type Runner } from '../../runner/runner.js';
+import { hiddenFailuresIn } from '../../script/hidden-failures.js';
+import { copyInto, makeFolder } from '../../system/files.js';
+import { shownPath } from '../../system/paths.js';
+import { placeEntries } from '../../system/place.js';
+import { modeOf, type Entry } from '../../system/tree.js';
+import type { LockedProject, Project } from '../../workspace/project.js';
+import type { TestResult } from '../../workspace/state.js';
+import { Workspace } from '../../workspace/workspace.js';
+import { checkExit } from '../scripts/check-script.js';
+import { emulate, type Emulation } from './emulate.js';
+import { install } from './install.js';
+import { namesakeGuard } from './namesakes.js';
+import { openImage } from '../scripts/open.js';
+import { hasBuiltTrees } from './results.js';
+
+/** The project as a test sees it: its build's box and release folder are the test's own. */
+export function projectOfTest<Any extends Project>(project: Any, { name, system }: Test): Any {
+  const { workspace } = project;
+  const aside = { build: system.name, folder: join(workspace.tests(system.name), name) };
+  return { ...project, workspace: new Workspace(workspace.root, aside) };
+}
+
+/** Makes a test's system anew, and says how the programs there can be run. */
+export async function openTest(
+  job: Job,
+  project: LockedProject,
+  resolved: ResolvedBuild,
+  test: Test,
+  facts: RunFacts,
+): Promise<Emulation> {
+  const { workspace, scratch } = project;
+  const { name, system } = test;
+  const own = projectOfTest(project, test);
+  const [box, release] = [own.workspace.isolated(system.name), own.workspace.release(system.name)];
+  await scratch.discard(join(workspace.tests(system.name), name));
+  makeFolder(release);
+  await openImage(job, project, system, facts);
+  const viewOf = (): Promise<View> => isolationOf(system).viewOf(own, imageFolder(workspace, system, facts));
+  if (test.installs.length > 0) {
+    await isolationOf(system).open(job, own, taskOfTest(test));
+    const view = await viewOf();
+    for (const each of await installsOf(resolved, test)) await install(job, scratch, resolved, view, each);
+    return emulate(view, true);
+  }
+  if (!hasBuiltTrees(project, resolved.build))
+    throw new BuildError(
+      'not-prepared',
+      `the test ${name} runs on the trees of ${system.name} as they were built, and those are not here`,
+      {
+        hint: `run \`buildcreator full ${system.name}\``,
+      },
+    );
+  await copyInto(job, [`${workspace.isolated(system.name)}/.`], makeFolder(box));
+  const isOwn = ({ path }: Entry): boolean => !isolationOf(system).prefix || path.split('/')[0] !== PREFIX_FOLDER;
+  await placeEntries(workspace.releases.without(system.name, ['records']).filter(isOwn), release, modeOf);
+  return emulate(await viewOf(), false);
+}
+
+/** A value whose command the build has run keeps that result, since the test may have no tree to run it on. */
+export function resolveTest(
+  job: Job,
+  own: Project,
+  resolved: ResolvedBuild,
+  { system }: Test,
+  runner: Runner,
+  facts: RunFacts,
+): Promise<ResolvedBuild> {
+  const { scope } = resolved.build;
+  const given = [...resolved.evaluation].filter(([name]) => runsCommand(scope.variables.get(name)!, scope));
+  return resolveBuild(own, system, { ...facts, values: valuesOn(runner, job, own, new Map(given)) }, 'script');
+}
+
+/** Throws if the test fails, and then leaves its folder. */
+export async function runTest(
+  job: Job,
+  project: LockedProject,
+  resolved: ResolvedBuild,
+  test: Test,
+  runner: Runner,
+  facts: RunFacts,
+): Promise<Omit<TestResult, 'key'>> {
+  const { config, workspace, scratch } = project;
+  const [task, own] = [taskOfTest(test), projectOfTest(project, test)];
+  const { name } = test.system;
+  const folder = join(workspace.tests(name), test.name);
+  const { emulator, obstacle } = await openTest(job, project, resolved, test, facts);
+  if (obstacle) {
+    job.warn({
+      code: 'not-tested',
+      message: `${task.title} could not be run: ${obstacle.why}`,
+      at: test.at,
+      hint: obstacle.hint,
+    });
+    await scratch.discard(folder);
+    return { result: 'untested' };
+  }
+  workspace.testLogs.set(name, [...new Set([...(workspace.testLogs.get(name) ?? []), task.name])]);
+  for (const warning of hiddenFailuresIn(test.system.scripts.build!)) job.warn(warning);
+  const system = await resolveTest(job, own, resolved, test, runner, facts);
+  const guard = test.installs.length > 0 ? await namesakeGuard(project, resolved.build, system) : undefined;
+  const tasks = [{ ...system, ...task, needs: [], guard }];
+  for await (const { task: ran, exit } of runner.run(job, own, { tasks, group: [], isLast: true })) {
+    isolationOf(test.system).close(own.workspace);
+    checkExit(
+      own,
+      ran,
+      exit!,
+      `what it left is in ${shownPath(config.cwd, folder)}; \`buildcreator shell ${name} --test ${test.name}\` opens its system`,
+    );
+  }
+  await scratch.discard(folder);
+  return { result: 'passed', emulator };
+}
