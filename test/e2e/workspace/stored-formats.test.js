@@ -90,6 +90,16 @@ test('version 2 of the source bundle rebuilds, with the records that it carries'
   expect(project.tree('builder/release/low')).toMatchObject(project.tree('source-bundle/records/low'));
 });
 
+test.skipIf(!has('bwrap'))(
+  'version 3 of the source bundle rebuilds, with its modes and hard links',
+  async ({ project }) => {
+    const sample = `${TOP}/test/samples/v3/bundle.tar.gz`;
+    expect(JSON.parse(project.sh('tar xOf "$sample" source-bundle/bundle.json', { sample })).formatVersion).toBe(3);
+    expect(await project.run('rebuild', sample)).toSucceed('identical: builder/release/app+loud');
+    expect(project.sh('tar tvf builder/release/app+loud/*.tar')).toMatch(/^-rw------- .* app\/etc\/key$[^]* link to /m);
+  },
+);
+
 // A stack with two variants, whose prefix holds a private file and a hard link. Its server is long gone.
 describe.skipIf(!has('bwrap'))('what version 0.2.0 stored for a sandboxed stack', () => {
   const STACK = `${TOP}/test/samples/0.2.0`;
