@@ -14,7 +14,8 @@ const refusal = await run(config, { target: 'nothing' }).catch((error: unknown) 
 console.log(JSON.stringify({ ok: result.ok, last: steps.at(-1), refusal, exports: Object.keys(await import('buildcreator')) }));
 `;
 
-test.skipIf(!has('git')).for(['npm pack', 'a git URL'])(
+// Each takes a minute. newest-node.test.js installs from a git URL, and `npm run test:install` tries every way.
+test.skipIf(!has('git')).for(['npm pack', ...(process.env.NPM ? ['a git URL'] : [])])(
   'installed from %s, the command and the library run a project',
   { timeout: 600_000 },
   async (way, { project }) => {

@@ -23,6 +23,7 @@ const EXAMPLES = {
   strip: 0,
   version: '1',
   license: 'MIT',
+  supplier: 'Example',
   licenseFile: 'docs',
   cpe: 'cpe:2.3:a:example:lib:1',
   purl: 'pkg:npm/lib@1',

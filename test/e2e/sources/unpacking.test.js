@@ -242,7 +242,10 @@ describe('the layout of a tree', () => {
   test('a folder keeps its structure, modes, links and times', async ({ project }) => {
     project.sh(AWKWARD_TREE);
     expect(await prepareLib(project, { url: 'top' })).toSucceed();
-    expect(factsOf(project, 'builder/build/lib')).toBe(factsOf(project, 'top'));
+    // No pin covers a hard link, so each name becomes a file of its own.
+    expect(factsOf(project, 'builder/build/lib')).toBe(
+      factsOf(project, 'top').replaceAll(/ f (\d+ \d+) 2 /g, ' f $1 1 '),
+    );
   });
 
   test.for(['builder', 'out/deep/work'])(
