@@ -12,7 +12,7 @@ import { memberOf } from '../passes/member.js';
 import { lookAt, makeFolder, move, quietly } from '../system/files.js';
 import { breathe } from '../system/hash.js';
 import type { Entry } from '../system/tree.js';
-import { digestOfSources } from '../workspace/kept-sources.js';
+import { sealKeptSources } from '../workspace/kept-sources.js';
 import type { LockedProject } from '../workspace/project.js';
 import { contentAt, followed } from './content.js';
 
@@ -56,5 +56,5 @@ export async function keepSources(
   const folder = workspace.keptSources(build.name);
   await scratch.discard(folder);
   await move(job, partial, folder);
-  return digestOfSources(folder);
+  return sealKeptSources(workspace, build.name);
 }

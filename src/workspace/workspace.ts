@@ -62,6 +62,8 @@ export class Workspace {
   readonly owned: Owned;
   /** The digest of each `<mount>`, so that it is read again only when it may have changed. */
   readonly mounts: StateStore<Seal>;
+  /** The same for the sources that each build has kept for debug symbols. */
+  readonly keptSourceSeals: StateStore<Seal>;
   /** For each build, the needed releases that its scripts have run on, and in which trees. */
   readonly builtOn: StateStore<StoredBuild>;
   /** The names of the tests' tasks that have a log. */
@@ -88,6 +90,7 @@ export class Workspace {
     );
     this.kept = store('previous', KEPT);
     this.mounts = store('mounts', SEAL);
+    this.keptSourceSeals = store('kept-source-seals', SEAL);
     this.builtOn = store('built-on', BUILD);
     this.testLogs = store('test-logs', array(string()));
     this.failedTests = store('failed-tests', array(string()));

@@ -11,7 +11,7 @@ import type { ResolvedBuild } from '../../inputs/resolve.js';
 import { successOf } from '../../inputs/succeeded.js';
 import { move, writeWhole } from '../../system/files.js';
 import { parseOrNothing } from '../../system/stored.js';
-import { hasKeptSources } from '../../workspace/kept-sources.js';
+import { hasKeptSources, sealKeptSources } from '../../workspace/kept-sources.js';
 import { entryAt, scan, type Entry } from '../../system/tree.js';
 import type { LockedProject } from '../../workspace/project.js';
 import { snapshotOf, type Item, type Store } from '../../workspace/snapshot.js';
@@ -158,7 +158,10 @@ export async function restoreFiles(
       workspace.releases.expectRecords(build.name, undefined);
       await move(job, join(folder, build.name), workspace.release(build.name));
       await scratch.discard(workspace.keptSources(build.name));
-      if (build.keepsSources) await move(job, join(folder, sourcesOf(build.name)), workspace.keptSources(build.name));
+      if (build.keepsSources) {
+        await move(job, join(folder, sourcesOf(build.name)), workspace.keptSources(build.name));
+        await sealKeptSources(workspace, build.name);
+      }
       workspace.releases.expectOutputs(build.name, { archives: [], folders: [], audit });
       workspace.releases.hasBuilt(build.name, {
         ...files,

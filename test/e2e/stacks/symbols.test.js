@@ -43,6 +43,12 @@ describe.runIf(has('bwrap', 'cc', 'make', 'gdb'))('<debugSymbols>', () => {
     expect(await redoneBy(project, ...flags)).toEqual(['mid']);
     expect(project.sh(`tar xOf ${SYMBOLS} build/mid/mid.c`)).toContain('a remark');
 
+    const kept = 'builder/.buildcreator/debug-sources/mid/build/mid/mid.c';
+    project.sh(`sed -i s/remark/REMARK/ ${kept}`);
+    expect((await project.run('why', 'mid')).all).toContain('the debug sources of mid have been changed');
+    expect(await project.run(...flags)).toSucceed();
+    expect(project.read(kept)).toContain('a remark');
+
     expect(await project.run('bundle', 'app', '-o', '../source.tar')).toSucceed();
     expect(await project.sibling('third').run('rebuild', '../source.tar')).toSucceed(`identical: ${APP} `);
   });
