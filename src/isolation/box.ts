@@ -15,7 +15,7 @@ import type { LockedProject } from '../workspace/project.js';
 
 export const releaseInside = (build: string): string => `${BOX}/${IN_BOX.releases}/${build}`;
 
-/** Where scripts start, from the top of the box. It lies deep enough for a declared file such as `../shared/x`. */
+/** Where scripts start, from the top of the box. It lies deep enough for a declared file such as `../common/x`. */
 export function startIn(files: readonly Entry[]): string {
   const depth = files.reduce(
     (most, { path }) => Math.max(most, /^(\.\.(\/|$))*/.exec(path)![0].split('..').length - 1),
