@@ -10,7 +10,7 @@ import type { Retrieved } from '../../workspace/state.js';
 
 const BUNDLE_FORMAT: Format = {
   name: 'source bundle',
-  version: 3,
+  version: 4,
   cure: 'get the bundle again, or make it with `buildcreator bundle`',
 };
 
@@ -86,6 +86,6 @@ const SCHEMA = object({
 export function readBundleIndex(file: string): BundleIndex | undefined {
   // Every version has the same fields.
   const stated = parseOrNothing(readIfThere(file));
-  const version = [1, 2].find((each) => isRecord(stated) && stated.formatVersion === each) ?? BUNDLE_FORMAT.version;
+  const version = [1, 2, 3].find((each) => isRecord(stated) && stated.formatVersion === each) ?? BUNDLE_FORMAT.version;
   return readStored<BundleIndex>(file, { ...BUNDLE_FORMAT, version }, (data) => is(SCHEMA, data));
 }
