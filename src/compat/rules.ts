@@ -51,6 +51,8 @@ const SINCE = {
   dropsSharedIndexes: '0.3.0',
   /** The records and the bundle leave out secret files, and the caller's variables that are not known to be public. */
   withholdsValues: '0.3.0',
+  /** `<tool>` is read, and not passed over. */
+  readsTools: '0.4.0',
 } as const;
 
 export type Rules = Readonly<Record<keyof typeof SINCE, boolean>> & {

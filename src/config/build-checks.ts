@@ -39,7 +39,9 @@ export function checkInstance(build: Build, { written }: Instance, around: Surro
         'bad-variant',
         `${family} is built once, so it has no $variant`,
         at,
-        'remove its <variants>false</variants>',
+        build.tool
+          ? `it is made for the tool ${build.tool}, which all variants share: write \${variant:-}`
+          : 'remove its <variants>false</variants>',
       );
     else if (
       sandbox &&

@@ -10,17 +10,19 @@ import { keepingSources } from './passes.js';
 import { isSandboxOwn } from './sandbox-environment.js';
 import { Findings } from './section.js';
 import { readTests } from './tests.js';
+import { aroundTool, checkToolNeeds, withTools } from './tools.js';
 import { expandValue } from './values.js';
 import { varyingAmong } from './variants.js';
 import type { WrittenBuild } from './written-build.js';
 
 /** Makes a build of each `<build>`, or one for each variant. Nothing later treats a variant in a special way. */
 export function readBuilds(
-  written: readonly WrittenBuild[],
+  asWritten: readonly WrittenBuild[],
   around: Surroundings,
   readByValues: ReadonlySet<string>,
   findings: Findings,
 ): Build[] {
+  const written = withTools(asWritten, around, findings);
   const known = new Map<string, [Variables, Findings]>();
   const plain = new Map(written.map((each) => [each, instanceOf(each, undefined, around, known)]));
   const variants = new Map(
@@ -57,7 +59,8 @@ export function readBuilds(
       );
     taken.set(build.name, build);
     const names = instance.needed.flatMap(({ text, at }) => {
-      if (!varying.has(text) || instance.variant) return { text: build.scope.aliases?.get(text) ?? text, at };
+      if (!varying.has(text) || build.scope.aliases?.has(text))
+        return { text: build.scope.aliases?.get(text) ?? text, at };
       const hint = `name one, such as ${nameIn(text, around.variants[0])}, or give ${text} <variants>false</variants>`;
       return (
         findings.error('bad-variant', `${build.name} is built once, but needs ${text}, which has variants`, at, hint) ??
@@ -69,6 +72,7 @@ export function readBuilds(
   }
   linkNeeds(wanted, findings);
   const builds = [...wanted.keys()];
+  for (const build of builds) checkToolNeeds(build, findings);
   for (const build of keepingSources(builds)) Object.assign(build, { keepsSources: true });
   for (const [build, instance] of instances) {
     const buildFor = (own: Instance): Build =>
@@ -120,10 +124,12 @@ function buildOf(
     Object.fromEntries(Object.entries(values).filter(([each]) => !unused.has(each)));
   if (unused.size > 0) scope = { ...scope, env: used(scope.env) };
   if (variant) scope = { ...scope, aliases: new Map([...varying].map((each) => [each, nameIn(each, variant)])) };
+  if (written.copies) scope = { ...scope, aliases: written.copies };
   return {
     name: nameIn(name, variant),
     family: name,
     variant: variant?.name,
+    tool: written.tool,
     at,
     sources,
     needs,
@@ -136,7 +142,7 @@ function buildOf(
     sandbox: sandbox && { ...sandbox, declared: used(sandbox.declared), withheld },
     hostLibraries: written.hostLibraries.map(({ text }) => text),
     replaces: written.replaces.map(({ text }) => text),
-    runsOn: { ...around.runsOn, ...variant?.runsOn, ...written.runsOn },
+    runsOn: { ...aroundTool(written, around).runsOn, ...variant?.runsOn, ...written.runsOn },
     platform,
     timeout: instance.timeout,
     scripts,

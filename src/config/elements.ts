@@ -35,6 +35,7 @@ export const ELEMENTS = {
     'dependency',
     'targets',
     'isolated',
+    'tool',
     'platform',
     'script',
     'archive',

@@ -18,6 +18,7 @@ import { sandboxSettings, type WrittenSandbox } from './sandbox.js';
 import { Findings } from './section.js';
 import { callerReads } from './taken.js';
 import { readTimeout } from './timeout.js';
+import { aroundTool } from './tools.js';
 import { expandValue, type Scope } from './values.js';
 import { readVariables } from './variables.js';
 import type { Variant } from './variants.js';
@@ -62,9 +63,10 @@ export const nameIn = (family: string, variant?: Variant): string => (variant ? 
 export function instanceOf(
   written: WrittenBuild,
   variant: Variant | undefined,
-  around: Surroundings,
+  ofConfig: Surroundings,
   known: Map<string, [Variables, Findings]>,
 ): Instance {
+  const around = aroundTool(written, ofConfig);
   const findings = new Findings();
   const writtenSandbox = written.sandbox ?? around.sandbox;
   const layers = layOver(
@@ -119,6 +121,7 @@ export function instanceOf(
     ? {
         ...sandboxSettings(writtenSandbox, around, settingsScope, scope.env.HOME!, inHome, findings),
         declared: declared!,
+        tools: written.tools ?? [],
       }
     : undefined;
   const timeout = around.rules.readsTimeout ? readTimeout(written.timeout, settingsScope, findings) : undefined;
@@ -148,7 +151,7 @@ export function instanceOf(
 }
 
 function scopeOf(
-  { name, environment, sandbox }: WrittenBuild,
+  { name, environment, sandbox, tools = [] }: WrittenBuild,
   variant: Variant | undefined,
   layers: Layers,
   declared: Environment | undefined,
@@ -165,13 +168,13 @@ function scopeOf(
     ),
   );
   const env = declared
-    ? sandboxEnvironment(declared, prefix, around.isBypassed ? { PATH: around.scope.env.PATH } : {})
+    ? sandboxEnvironment(declared, prefix, around.isBypassed ? { PATH: around.scope.env.PATH } : {}, tools)
     : around.scope.env;
   const awaitsImage =
     ((sandbox ?? around.sandbox) || undefined)?.image !== undefined &&
     around.rules.takesImageEnv &&
     around.sources.some(({ definition }) => definition.type === 'oci');
-  const key = JSON.stringify([variant?.name, awaitsImage, declared, environment.size > 0 && name]);
+  const key = JSON.stringify([variant?.name, awaitsImage, declared, prefix, tools, environment.size > 0 && name]);
   if (!known.has(key)) {
     const found = new Findings();
     known.set(key, [
@@ -181,7 +184,7 @@ function scopeOf(
         { env, secretMarks },
         around.rules,
         found,
-        prefix ? PREFIX_JOINERS : {},
+        prefix ? PREFIX_JOINERS : tools.length > 0 ? { PATH: PREFIX_JOINERS.PATH } : {},
         awaitsImage,
       ),
       found,

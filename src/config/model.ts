@@ -113,8 +113,10 @@ export interface Sandbox {
   })[];
   readonly caches: readonly Value[];
   readonly network: boolean;
-  /** The config's `<installPrefix>`. */
+  /** The config's `<installPrefix>`, or the folder of its tool. */
   readonly prefix?: Value;
+  /** The names of the tools whose `bin` is on its PATH, in order. */
+  readonly tools: readonly string[];
   /** `--no-sandbox`: the build has the same folders and variables, but nothing confines it. */
   readonly isBypassed: boolean;
   /** What it gets of the caller's environment. */
@@ -138,6 +140,8 @@ export interface Build {
   /** The name in the config. */
   readonly family: string;
   readonly variant?: string;
+  /** The name of the tool that it is, or is made for. */
+  readonly tool?: string;
   readonly at: Position;
   /** Those declared, in order, then those that it uses without declaring them. */
   readonly sources: readonly Source[];

@@ -36,8 +36,15 @@ export function linkNeeds(
 
 const closures = new WeakMap<Build, ReadonlySet<Build>>();
 
-/** The builds that it needs at any depth, each after those that it needs itself. */
+export const isTool = ({ tool, name }: Build): boolean => tool === name;
+
+/** The builds that it stands on at any depth, each after those that it needs itself. No way leads through a tool. */
 export function allNeedsOf(build: Build): ReadonlySet<Build> {
-  if (!closures.has(build)) closures.set(build, new Set(build.needs.flatMap((need) => [...allNeedsOf(need), need])));
+  if (!closures.has(build))
+    closures.set(build, new Set(build.needs.flatMap((need) => (isTool(need) ? [] : [...allNeedsOf(need), need]))));
   return closures.get(build)!;
 }
+
+/** The tools that it, or a build that it stands on, is given. */
+export const toolsUnder = (build: Build): Set<Build> =>
+  new Set([build, ...allNeedsOf(build)].flatMap(({ needs }) => needs.filter(isTool)));

@@ -1,5 +1,6 @@
 import type { Environment } from '../system/process.js';
 import { SANDBOX_HOME } from './sandbox.js';
+import { toolPrefixOf } from './tools.js';
 
 /** 2000-01-01. A zip cannot hold a date before 1980, and tar warns of 1970. */
 export const FIXED_DATE = 946_684_800;
@@ -84,9 +85,11 @@ export function sandboxEnvironment(
   declared: Environment,
   prefix: string | undefined,
   under: Environment = {},
+  tools: readonly string[] = [],
 ): Environment {
   const env: Record<string, string | undefined> = { ...under, ...FIXED, PATH: under.PATH ?? FIXED.PATH, ...declared };
   for (const [name, entries] of Object.entries(prefix ? prefixValues(prefix) : {}))
     env[name] = [...entries, env[name] || []].flat().join(PREFIX_JOINERS[name as keyof typeof PREFIX_JOINERS]);
+  env.PATH = [...tools.map((name) => `${toolPrefixOf(name)}/bin`), env.PATH].join(':');
   return env;
 }

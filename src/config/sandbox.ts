@@ -134,7 +134,7 @@ export function readPrefix(builder: Section<'builder'>, scope: Scope, findings: 
   );
 }
 
-type Settings = Omit<Sandbox, 'declared' | 'withheld'>;
+type Settings = Omit<Sandbox, 'declared' | 'withheld' | 'tools'>;
 
 /** Stands for `$HOME` until it is known where in a path that is. */
 const HOME = '\0';

@@ -51,6 +51,7 @@ export function readTests(
         // Read as a <from> is, so that the test gets the variables in them.
         archives: installs.map((from) => ({ from })),
         debugSymbols: undefined,
+        tools: isInstalled ? [] : written.tools,
         timeout: section.optional('timeout') ?? written.timeout,
         sandbox: isInstalled ? cleanSystem(sandbox, image) : sandbox,
       },

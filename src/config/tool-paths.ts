@@ -12,6 +12,7 @@ import { linkAt, namesIn } from '../system/tree.js';
 import { isConfined, type Build } from './model.js';
 import { SYSTEM_PATH } from './sandbox-environment.js';
 import { BOX, SANDBOX_HOME } from './sandbox.js';
+import { TOOLS_FOLDER } from './tools.js';
 import { hasScript } from './written-build.js';
 
 /** The variables by which make, CMake and the like are told of a program or a toolchain. */
@@ -110,7 +111,7 @@ function wantedByScripts({ scripts }: Pick<Build, 'scripts'>): Wanted[] {
 
 function problemWith(wanted: Wanted, build: Build, contents: Contents): Problem | undefined {
   const { by, at, isCertain, isOnPath } = wanted;
-  const { mounts, caches, prefix } = build.sandbox!;
+  const { mounts, caches, prefix, tools } = build.sandbox!;
   const { cwd, start, files } = contents;
   const problem = (isError: boolean, message: string, hint: string): Problem => ({
     code: 'tool-missing',
@@ -128,6 +129,15 @@ function problemWith(wanted: Wanted, build: Build, contents: Contents): Problem 
       : undefined;
   }
 
+  if (
+    isInside(TOOLS_FOLDER, written) &&
+    build.rules.readsTools &&
+    !mounts.some(({ text }) => isInside(text, written))
+  ) {
+    const [, name = ''] = written.slice(TOOLS_FOLDER.length).split('/');
+    const hint = `add <build>${name}</build> to its <dependency>, or set this only in the builds that need that tool`;
+    return [build.tool, ...tools].includes(name) ? undefined : problem(false, `${written}, ${lacks}`, hint);
+  }
   if (!contents.isRootKnown && !isEmptied(written)) return undefined;
   const mountOf = (path: string): string | undefined =>
     mounts

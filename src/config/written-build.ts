@@ -5,10 +5,11 @@ import { readRunsOn, type RunsOn } from './runs-on.js';
 import type { Archive, Build, Declared, ScriptName, Value } from './model.js';
 import { readSandbox, type WrittenSandbox } from './sandbox.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';
+import type { Tooling } from './tools.js';
 import type { Element } from './xml.js';
 
 /** A `<build>` as it was written. Each variant fills in its variables in its own way. */
-export interface WrittenBuild {
+export interface WrittenBuild extends Tooling {
   /** Empty if it has none, which is an error. */
   readonly name: string;
   readonly at: Position;
@@ -27,8 +28,13 @@ export interface WrittenBuild {
   /** False under `<variants>false</variants>`. */
   readonly mayVary: boolean;
   readonly isolated: boolean;
+  readonly isTool: boolean;
+  /** The names of its elements that are about what it ships. */
+  readonly shipping: readonly Value[];
   readonly platform: Readonly<Record<string, string>>;
 }
+
+const SHIPPING = ['archive', 'package', 'debugSymbols', 'hostLibrary', 'architecture', 'glibc'];
 
 export const hasScript = ({ scripts }: Pick<WrittenBuild | Build, 'scripts'>): boolean =>
   scripts.build !== undefined || scripts.release !== undefined;
@@ -93,6 +99,10 @@ export function readWrittenBuild(
     runsOn: readRunsOn(section, findings),
     mayVary: section.flag('variants') ?? true,
     isolated: section.flag('isolated') ?? false,
+    isTool: section.flag('tool') ?? false,
+    shipping: [...section.element.children, ...(release?.element.children ?? [])].flatMap(({ name: text, at }) =>
+      SHIPPING.includes(text) ? { text, at } : [],
+    ),
     platform: Object.fromEntries(
       section.single('platform')?.children.map((each) => [each.name, contentOf(each, findings).text.trim()]) ?? [],
     ),

@@ -1,4 +1,5 @@
 import type { Build, Config } from '../config/model.js';
+import { isTool } from '../config/needs.js';
 import { isolationOf } from '../isolation/choose.js';
 import { PREFIX_FOLDER } from '../isolation/prefix/layers.js';
 import type { Manifest, ManifestSource } from '../records/manifest.js';
@@ -44,7 +45,9 @@ export async function visibleDigestsOf(
   const entries = workspace.releases.without(build.name, ['records']);
   const own = manifest.prefix ? entries.filter(({ path }) => path.startsWith(`${PREFIX_FOLDER}/`)) : [];
   const under = await Promise.all(
-    build.needs.map(async (need) => (await releaseFactsOf(workspace, need, true)).visible?.prefix),
+    build.needs
+      .filter((need) => !isTool(need))
+      .map(async (need) => (await releaseFactsOf(workspace, need, true)).visible?.prefix),
   );
   const built = workspace.releases.get(build.name)?.files?.digest;
   const files = built !== undefined && build.archives.length === 0 ? built : await hashTree(entries, 'linked');

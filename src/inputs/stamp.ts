@@ -1,5 +1,6 @@
 import { coversStack } from '../compat/manifest.js';
 import type { Build } from '../config/model.js';
+import { toolsUnder } from '../config/needs.js';
 import { scriptsOf, writesStamp } from '../config/tasks.js';
 import { firstMadeOf } from '../records/first-made.js';
 import { stackUnder } from '../records/stack.js';
@@ -9,6 +10,7 @@ import type { Project } from '../workspace/project.js';
 import type { Origin, TreeFacts } from '../workspace/state.js';
 import { treeKey, treesOf } from '../workspace/workspace.js';
 import type { Input } from './kinds.js';
+import { sourcesUnder } from './notices.js';
 import { retrievedAs } from './pristine.js';
 import { withTodaysOrigins, type Origins } from './tree-state.js';
 
@@ -27,7 +29,8 @@ export function stampFor(project: Project, build: Build): string {
   const first = firstMadeOf(project.config, build.name);
   if (first && !coversStack(first.manifest)) return stampOf(own);
   const { sources, unknown } = stackUnder(project, build);
-  return stampOf([...own, ...sources, ...unknown]);
+  const shipped = toolsUnder(build).size > 0 ? sourcesUnder(build).map(([{ name }]) => name) : undefined;
+  return stampOf([...own, ...[...sources, ...unknown].filter(({ name }) => shipped?.includes(name) ?? true)]);
 }
 
 /** What a build's own sources put in its stamp, beyond the names of their patches. */

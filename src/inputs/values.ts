@@ -176,7 +176,7 @@ function sharingOf(view: View, needed: readonly Input[]): { key: string; isReady
   const { scope, files } = build;
   const variables = [...scope.variables.values()];
   const prefix =
-    isolationOf(build).prefix && variables.some((variable) => runsCommand(variable, scope))
+    mountsOf(view, 'prefix', 'tool').length > 0 && variables.some((variable) => runsCommand(variable, scope))
       ? needed.filter(({ kind }) => kind === 'release' || kind === 'prefix')
       : [];
   const paths = [files.map(({ text }) => text), mountsOf(view, 'host', 'cache').map(({ role, path }) => [role, path])];

@@ -22,6 +22,7 @@ import type { CacheOf, Isolation, Work } from './isolation.js';
 import { keepShellWork, lendPatches, watchShellWork } from './shell-work.js';
 import { placePrefix } from './prefix/layers.js';
 import { withoutSecrets, withSecretCopies } from './secret-copies.js';
+import { toolMountsOf } from './tools.js';
 import { commonMounts, declaredIn, mountsOf, placesOf, type Hidden, type Mount, type View } from './view.js';
 
 /** One start of bash. */
@@ -74,7 +75,7 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
       const [files, path] = [await declaredFiles(config, build), confinement.boxPath(workspace)];
       const imageEnv = image === undefined ? undefined : await imageEnvOf(workspace, sandbox.image!);
       const places = placesOf(config, build, {
-        env: imageEnv && sandboxEnvironment(sandbox.declared, prefix?.text, imageEnv),
+        env: imageEnv && sandboxEnvironment(sandbox.declared, prefix?.text, imageEnv, sandbox.tools),
         start: join(path, startIn(files)),
         release: (each) => confinement.releasePath(workspace, each),
         topOf: ({ source }) => join(path, source.name),
@@ -82,6 +83,7 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
       const mounts = [
         ...boxMounts(workspace.isolated(name), path),
         ...commonMounts(project, build, places, files, (need) => confinement.hidesOf(need, files)),
+        ...toolMountsOf(workspace, build),
         ...hostMountsOf(sandbox),
         ...confinement.mounts,
       ];

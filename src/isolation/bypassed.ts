@@ -13,6 +13,7 @@ import { networkSettings } from './network.js';
 import { toolsOnPath } from './path-tools.js';
 import { gitCeilings, WHOLE_HOST } from './plain.js';
 import { withRealPrefix } from './prefix/real-prefix.js';
+import { touchesTools, withRealTools } from './tools.js';
 import { declaredIn, mountsOf } from './view.js';
 
 /** `--no-sandbox`: scripts get the same folders and environment as in the sandbox, with nothing around them. */
@@ -51,12 +52,15 @@ export function bypassed(build: Build, sandbox: Sandbox): Isolation {
           }),
         };
         const { prefix } = sandbox;
-        return prefix && usesPrefix ? withRealPrefix(job, config, prefix, box, () => work(launch)) : work(launch);
+        if (!usesPrefix) return work(launch);
+        return withRealTools(job, view, () =>
+          prefix ? withRealPrefix(job, config, prefix, box, () => work(launch)) : work(launch),
+        );
       },
     }),
     seesWorkspace: true,
     // The real prefix serves one build at a time.
-    mayOverlap: (isAsked) => isAsked && !sandbox.prefix,
+    mayOverlap: (isAsked) => isAsked && !sandbox.prefix && !touchesTools(build),
     conditionsOf: async (workspace, host) => ({
       isConfined: false,
       asksForNetwork: sandbox.network,

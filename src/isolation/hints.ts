@@ -8,6 +8,7 @@ import { isInside, resolveLinks } from '../system/paths.js';
 import { linkAt } from '../system/tree.js';
 import { findProgram } from '../system/process.js';
 import { hostRoot, isShownBy } from './bubblewrap/host-tools.js';
+import { toolHint } from './tools.js';
 import type { View } from './view.js';
 
 const MISSING =
@@ -28,7 +29,7 @@ export function outsideHint(config: Config, view: View, logTail: string): string
   for (const line of logTail.split('\n').reverse()) {
     const hint =
       variableHint(config, build, line) ??
-      programHint(build, line) ??
+      programHint(config, build, line) ??
       writeHint(view, line) ??
       pathHint(config, build, line);
     if (hint) return hint;
@@ -79,9 +80,11 @@ function variableHint({ scope }: Config, build: Build, line: string): string | u
     : undefined;
 }
 
-function programHint(build: Build, line: string): string | undefined {
+function programHint(config: Config, build: Build, line: string): string | undefined {
   const [, first, name = first] = NO_PROGRAM.exec(line) ?? [];
   if (name === undefined || line.includes(`/${name}: `)) return undefined;
+  const ofTool = toolHint(config, build, name);
+  if (ofTool) return ofTool;
   const mounted = build.sandbox!.mounts.flatMap(({ text }) => [join(text, 'bin', name), join(text, name)]);
   const file = mounted.find(isFile) ?? findProgram(name);
   if (!file || build.sandbox!.isBypassed) return undefined;

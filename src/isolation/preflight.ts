@@ -9,6 +9,7 @@ import { isInside } from '../system/paths.js';
 import { findProgram } from '../system/process.js';
 import { sandboxFault } from './bubblewrap/probe.js';
 import { checkRealPrefix } from './prefix/real-prefix.js';
+import { checkRealTools, touchesTools } from './tools.js';
 
 /** A build never runs outside a sandbox that it asks for. `isRemote`: a worker runs the scripts. */
 export function checkSandboxes(job: Job, builds: readonly Build[], isRemote: boolean, skipsTrial = false): void {
@@ -31,7 +32,9 @@ export function checkSandboxes(job: Job, builds: readonly Build[], isRemote: boo
   const bypassed = builds.filter(({ sandbox }) => sandbox?.isBypassed);
   for (const { element, at } of bypassed.flatMap((build) => passIn(build) ?? []))
     throw new BuildError('usage', `${element} needs the sandbox`, { at, hint: 'leave out --no-sandbox' });
-  if (bypassed[0]?.sandbox!.prefix) checkRealPrefix(bypassed[0].sandbox.prefix);
+  for (const build of bypassed.filter(touchesTools).slice(0, 1)) checkRealTools(build);
+  const prefix = bypassed.find(({ tool }) => tool === undefined)?.sandbox!.prefix;
+  if (prefix) checkRealPrefix(prefix);
   const unused = new Set(
     bypassed.flatMap(({ sandbox }) => [
       ...(sandbox!.image ? [`the image ${sandbox!.image.name}`] : []),

@@ -20,7 +20,7 @@ export type Mount = {
   /** As the script sees it. */
   readonly path: string;
 } & (
-  | { readonly role: 'box' | 'tree' | 'release' | 'prefix' | 'host' | 'cache' }
+  | { readonly role: 'box' | 'tree' | 'release' | 'prefix' | 'tool' | 'host' | 'cache' }
   | { readonly role: 'dependency'; readonly hides: readonly Hidden[] }
   | { readonly role: 'file'; readonly entry: DeclaredFile }
 );

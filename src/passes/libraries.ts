@@ -11,6 +11,7 @@ import type { Load } from './loader.js';
 import { isRuntime } from './runtime.js';
 import type { Finding, Shipment, ShippedFile } from './shipment.js';
 import type { Subject } from './subject.js';
+import { wordsForToolLibrary } from './tool-traces.js';
 
 const allows = ({ hostLibraries }: Build, name: string): boolean =>
   hostLibraries.length > 0 && [name, posix.basename(name)].some(pathMatcher(hostLibraries));
@@ -46,12 +47,13 @@ export function* checkLibraries(subject: Subject): Generator<Finding> {
     if (!hasPrefix && isAllowed(load)) continue;
     if (own ? isPlugin && isLoadedFirst(name) : isAllowed(load)) continue;
     const mayWork = own && (isPlugin || isAllowed(load) || (!isShadowed && own.at === `/usr/local/lib/${name}`));
+    const ofTool = own ? undefined : wordsForToolLibrary(subject, name);
     yield {
       code: 'host-library',
       kind: name,
       file,
-      isError: hasPrefix && !mayWork && !file.place.isForeign,
-      ...(hasPrefix ? wordsFor(shipment, load, own) : wordsWithoutPrefix(load, own)),
+      isError: (hasPrefix || ofTool !== undefined) && !mayWork && !file.place.isForeign,
+      ...(ofTool ?? (hasPrefix ? wordsFor(shipment, load, own) : wordsWithoutPrefix(load, own))),
     };
   }
 }

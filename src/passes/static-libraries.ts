@@ -2,7 +2,7 @@
 // copies each object's code unchanged apart from its relocations, so that code is looked for.
 import { posix } from 'node:path';
 import { objectsIn, type Bytes, type Elf, type Section } from './elf.js';
-import type { Finding, ShippedFile } from './shipment.js';
+import type { Binary, Finding, ShippedFile } from './shipment.js';
 import type { Subject } from './subject.js';
 
 /** Less code than this may be the same by chance. */
@@ -65,6 +65,15 @@ const patternsIn = (library: Bytes, machine: string): Pattern[] =>
   [...objectsIn(library)]
     .filter((object) => object.machine === machine)
     .flatMap((object) => codeSections(object).flatMap((section) => patternOf(object, section)));
+
+/** Those of these files into which a part of a static library was linked. */
+export function holdersOfCode(library: Bytes, files: readonly Binary[]): Binary[] {
+  return [...new Set(files.map(({ elf }) => elf.machine))].flatMap((machine) => {
+    const patterns = patternsIn(library, machine);
+    const find = finderOf(patterns);
+    return files.filter(({ elf }) => patterns.length > 0 && elf.machine === machine && find(elf).length > 0);
+  });
+}
 
 export function* checkStaticLibraries({ shipment, tools }: Subject): Generator<Finding> {
   const own = shipment.binaries.filter(({ madeBy }) => madeBy === shipment.build);

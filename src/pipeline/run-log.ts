@@ -4,6 +4,7 @@ import type { Problem } from '../events/error.js';
 import type { Artefact, RunEvent, StepName } from '../events/event.js';
 import { allSourcesOf, type ManifestSource } from '../records/manifest.js';
 import { manifestOfRelease } from '../records/stack.js';
+import { toolsIn } from '../records/tools.js';
 import { Slots } from '../runner/local/slots.js';
 import { writeWhole } from '../system/files.js';
 import { parseOrNothing, readIfThere } from '../system/stored.js';
@@ -163,10 +164,13 @@ function contentsOf(workspace: Workspace, { builds }: RunLog): Contents[] {
     const { build, neededBuilds = [] } = manifest;
     if (inner.has(build)) return [];
     const users = [{ name: build, sources: manifest.sources.map(({ name }) => name) }, ...neededBuilds];
-    const sources = allSourcesOf(manifest).map((source) => ({
-      ...source,
-      builds: users.flatMap((user) => (user.sources.includes(source.name) ? user.name : [])),
-    }));
+    const { sources: ofTools } = toolsIn(manifest);
+    const sources = allSourcesOf(manifest)
+      .filter(({ name }) => !ofTools.has(name))
+      .map((source) => ({
+        ...source,
+        builds: users.flatMap((user) => (user.sources.includes(source.name) ? user.name : [])),
+      }));
     return sources.length > 0 ? { build, sources } : [];
   });
 }

@@ -55,6 +55,8 @@ export interface ManifestSource extends ManifestOrigin {
 export interface NeededBuild {
   readonly name: string;
   readonly version?: string;
+  /** It is not shipped, and neither is what lies only under it. */
+  readonly isTool?: true;
   /** The sha256 of its manifest. */
   readonly manifest: string;
   /** The names of its own sources, and of the builds that it needs directly. */

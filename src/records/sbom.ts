@@ -9,6 +9,7 @@ import { VERSION } from '../system/version.js';
 import { fixesIn } from './fixes.js';
 import { allSourcesOf, versionOf, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
 import { hasAdvisories, purlInUrl } from './package-urls.js';
+import { toolsIn } from './tools.js';
 import { downloadersIn } from './weakest-link.js';
 
 /** The URI of a source or patch set, including its revision if it has one. */
@@ -165,6 +166,12 @@ const applicationOf = (name: string, version: string, supplier: string | undefin
   version,
 });
 
+/** `excluded` is CycloneDX's scope for what is used only to build or test. */
+function marked(component: { readonly properties?: readonly object[] }, isTool: boolean): object {
+  const properties = [...(component.properties ?? []), { name: 'buildcreator:tool', value: 'true' }];
+  return isTool ? { ...component, scope: 'excluded', properties } : component;
+}
+
 const hostLibraryOf = (name: string): object => ({
   type: 'library',
   'bom-ref': `host:${name}`,
@@ -179,6 +186,7 @@ const hostLibraryOf = (name: string): object => ({
 export function sbomOf(manifest: Manifest): object {
   const [, a, b, c, d, e] = /^(.{8})(.{4}).(.{3}).(.{3})(.{12})/.exec(digestOf(manifest))!;
   const { neededBuilds = [], hostLibraries = [], supplier } = manifest;
+  const tools = toolsIn(manifest);
   const top = {
     name: manifest.build,
     sources: manifest.sources.map(({ name }) => name),
@@ -198,8 +206,13 @@ export function sbomOf(manifest: Manifest): object {
       supplier: organisationOf(supplier),
     },
     components: [
-      ...allSourcesOf(manifest).map(componentOf),
-      ...neededBuilds.map((each) => applicationOf(each.name, each.version ?? `sha256:${each.manifest}`, supplier)),
+      ...allSourcesOf(manifest).map((each) => marked(componentOf(each), tools.sources.has(each.name))),
+      ...neededBuilds.map((each) =>
+        marked(
+          applicationOf(each.name, each.version ?? `sha256:${each.manifest}`, supplier),
+          tools.builds.has(each.name),
+        ),
+      ),
       ...hostLibraries.map(hostLibraryOf),
     ],
     dependencies: [top, ...neededBuilds].map(({ name, sources, needs }) => ({

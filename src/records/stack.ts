@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Build, Source } from '../config/model.js';
+import { isTool } from '../config/needs.js';
 import { isFile } from '../system/files.js';
 import { sha256 } from '../system/hash.js';
 import type { Project } from '../workspace/project.js';
@@ -67,6 +68,7 @@ export function stackUnder({ config, workspace }: Project, top: Build): Stack {
     builds.set(name, {
       name,
       version: manifest && versionOf(manifest),
+      isTool: isTool(build) || undefined,
       manifest: digest,
       sources: namesOf(build.sources),
       needs: namesOf(needs),

@@ -32,6 +32,7 @@ export async function mountPlanOf(workspace: Workspace, view: View, folders: Fol
     });
   const binds: Bind[] = [
     ...mountsOf(view, 'box', 'prefix').map((mount) => ({ ...mount, isWritable: true })),
+    ...mountsOf(view, 'tool').filter(({ hostPath }) => isFolder(hostPath)),
     ...mountsOf(view, 'host').map((mount) => ({ ...mount, isFile: !isFolder(mount.hostPath) })),
     ...mountsOf(view, 'cache').map(({ path }) => ({ hostPath: folders.cacheOf(path), path, isWritable: true })),
   ];

@@ -1,5 +1,6 @@
 import { join, posix } from 'node:path';
 import type { Build } from '../../config/model.js';
+import { isTool } from '../../config/needs.js';
 import { IN_BOX } from '../../config/sandbox.js';
 import { BuildError } from '../../events/error.js';
 import type { Manifest } from '../../records/manifest.js';
@@ -41,10 +42,16 @@ export async function capturePrefix(workspace: Workspace, build: Build): Promise
   const isRelinked = (each: string): boolean => links!.get(each)?.join('\0') !== linksBefore!.get(each)?.join('\0');
   const kept = new Set<string>();
   for (const entry of entries) {
-    const was = before.get(entry.path);
+    // A tool's release holds its whole prefix, so that the builds that need it can be shown that one folder.
+    const was = isTool(build) ? undefined : before.get(entry.path);
     if (was && !isRelinked(entry.path) && was.content === (await contentOf(entry))) continue;
     for (let each = entry.path; each !== '.' && !kept.has(each); each = posix.dirname(each)) kept.add(each);
   }
+  if (kept.size === 0 && isTool(build))
+    throw new BuildError('not-found', `the tool ${build.name} has put nothing in ${path}`, {
+      at: build.at,
+      hint: 'install it in $prefix, with its programs in $prefix/bin',
+    });
   if (kept.size > 0)
     await placeEntries(
       entries.filter((entry) => kept.has(entry.path)),

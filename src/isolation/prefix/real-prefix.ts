@@ -20,6 +20,9 @@ const lockFolderOf = (prefix: string): string => `/tmp/buildcreator-prefix-${sha
 /** It is there for as long as the prefix holds our files. */
 const markOf = (prefix: string): string => join(lockFolderOf(prefix), 'in-use');
 
+export const lockRealFolder = (job: Job, folder: string): Promise<() => void> =>
+  lockWorkspace(job, sharedFolder(lockFolderOf(folder)), 'full --no-sandbox', folder);
+
 /** Throws unless the prefix is free for us, or holds what a run has put there. */
 export function checkRealPrefix({ text: prefix, at }: Value): void {
   const refuse = (message: string, hint: string): never => {
@@ -51,7 +54,7 @@ export function withRealPrefix<T>(
   const prefix = value.text;
   const steady = { ...job, signal: new AbortController().signal };
   return oneAtATime(async () => {
-    const unlock = await lockWorkspace(job, sharedFolder(lockFolderOf(prefix)), 'full --no-sandbox', prefix);
+    const unlock = await lockRealFolder(job, prefix);
     const absent: string[] = [];
     try {
       checkRealPrefix(value);
