@@ -1,7 +1,7 @@
 import { closeSync, openSync } from 'node:fs';
 import { Header } from 'tar/header';
 import { Pax } from 'tar/pax';
-import { breathe } from '../system/hash.js';
+import { breathe } from '../system/interrupt.js';
 import { BLOCK_SIZE, BLOCKS_AHEAD } from './deflate.js';
 import { byteSum } from './detect.js';
 import { readExactly, type Packed } from './packed.js';

@@ -70,7 +70,7 @@ export async function leftOf(
 ): Promise<'nothing' | 'finish' | 'all'> {
   const { build } = task;
   // A sandboxed build script leaves its work in its box, and not only in its trees.
-  if (!isolationOf(build).isOpen(workspace)) return 'all';
+  if (task.opensBuild && !(await isolationOf(build).isOpen(workspace))) return 'all';
   const success = workspace.releases.successOf(task);
   if (
     success &&

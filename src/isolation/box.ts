@@ -75,12 +75,6 @@ export function removeLinksInBox(box: string, { sources }: Build): string[] {
   return links;
 }
 
-/** False for a box that was never filled, and for one whose prefix was at its real path when a run was killed. */
-export function isFilled(box: string, { sandbox }: Build): boolean {
-  const names = [IN_BOX.project, ...(sandbox!.prefix ? [IN_BOX.prefix] : [])];
-  return names.every((name) => lookAt(join(box, name))?.isDirectory());
-}
-
 /** Moves the release folder into the box for as long as `work` runs. `job` must outlive an interruption. */
 export async function withReleaseInBox<T>(
   job: Job,

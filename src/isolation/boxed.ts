@@ -7,11 +7,12 @@ import type { Build, Sandbox } from '../config/model.js';
 import { IN_BOX } from '../config/sandbox.js';
 import type { Job } from '../events/job.js';
 import { isFolder, lookAt, makeFolder, move, removeTrees } from '../system/files.js';
+import { interruptibly } from '../system/interrupt.js';
 import { quote, type Environment } from '../system/process.js';
 import type { Entry } from '../system/tree.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { Workspace } from '../workspace/workspace.js';
-import { damaged, folderInBox, isFilled, placeProject, removeLinksInBox, reopenBox, startIn } from './box.js';
+import { damaged, folderInBox, placeProject, removeLinksInBox, reopenBox, startIn } from './box.js';
 import type { Bind } from './bubblewrap/arguments.js';
 import { declaredFiles } from './declared.js';
 import { fileOrderOf } from './file-order.js';
@@ -20,7 +21,11 @@ import { sandboxEnvironment } from '../config/sandbox-environment.js';
 import { hostMountsOf } from './host-mounts.js';
 import type { CacheOf, Isolation, Work } from './isolation.js';
 import { keepShellWork, lendPatches, watchShellWork } from './shell-work.js';
-import { placePrefix } from './prefix/layers.js';
+import { placePrefix, prefixInBox, takeBackPrefix, withPrefixUnder } from './prefix/copies.js';
+import { canRestorePrefix, restorePrefix } from './prefix/handed-on.js';
+import { prefixUnder } from './prefix/layers.js';
+import { hasSavedPrefix } from './prefix/saved.js';
+import { disown } from './prefix/stock.js';
 import { withoutSecrets, withSecretCopies } from './secret-copies.js';
 import { toolMountsOf } from './tools.js';
 import { commonMounts, declaredIn, mountsOf, placesOf, type Hidden, type Mount, type View } from './view.js';
@@ -58,10 +63,18 @@ type Boxed = Omit<Isolation, 'image' | 'seesWorkspace' | 'mayOverlap' | 'conditi
 export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement): Boxed {
   const { name } = build;
   const { prefix } = sandbox;
-  const boxMounts = (box: string, path: string): Mount[] => [
+  const boxMounts = (box: string, path: string, copy = join(box, IN_BOX.prefix)): Mount[] => [
     { role: 'box', name, hostPath: box, path },
-    ...(prefix ? [{ role: 'prefix' as const, name, hostPath: join(box, IN_BOX.prefix), path: prefix.text }] : []),
+    ...(prefix ? [{ role: 'prefix' as const, name, hostPath: copy, path: prefix.text }] : []),
   ];
+  const has = (workspace: Workspace, folder: string): boolean =>
+    lookAt(join(workspace.isolated(name), folder))?.isDirectory() === true;
+  const lacksPrefix = (workspace: Workspace): boolean => prefix !== undefined && !has(workspace, IN_BOX.prefix);
+  const reopen = async ({ workspace, scratch }: LockedProject): Promise<void> => {
+    if (!lacksPrefix(workspace) || !(await canRestorePrefix(workspace, build))) return;
+    await scratch.discard(join(workspace.isolated(name), IN_BOX.lent));
+    await restorePrefix(workspace, build, prefixInBox(workspace, name));
+  };
   return {
     prefix,
     asksForNetwork: sandbox.network,
@@ -91,12 +104,16 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
       return { build, places, mounts, image, hasNetwork: sandbox.network && !isOffline, newerFiles };
     },
 
-    isOpen: (workspace) => isFilled(workspace.isolated(name), build),
+    isOpen: async (workspace) =>
+      has(workspace, IN_BOX.project) && (!lacksPrefix(workspace) || (await canRestorePrefix(workspace, build))),
+
+    reopen,
 
     async open(job, project, task) {
       project.workspace.closePrivateFolders();
       await keepShellWork(job, project, build);
       if (task.opensBuild) await fillBox(job, project, build);
+      else if (!hasSavedPrefix(project.workspace, build)) await reopen(project);
     },
 
     close(workspace) {
@@ -112,16 +129,21 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
         await placeProject(box, runsCommands ? withoutSecrets(files) : [], view.newerFiles);
         makeFolder(join(box, startIn(files)));
         makeFolder(join(box, IN_BOX.prefix));
-        if (runsCommands && prefix) await placePrefix(project.workspace, build, join(box, IN_BOX.prefix));
         const lent = mountsOf(view, 'tree', 'release').filter(({ role, hostPath }) =>
           role === 'tree' ? lookAt(hostPath)?.isDirectory() : isFolder(hostPath),
         );
-        const mounts = [
-          ...boxMounts(box, confinement.boxPath(project.workspace)),
-          ...view.mounts.filter(({ role }) => role !== 'box' && role !== 'prefix'),
-        ];
-        const start = { view: { ...view, mounts }, temp, lent, usesPrefix: runsCommands };
-        return withSecretCopies(box, runsCommands ? files : [], () => confinement.start(job, project, start, work));
+        const run = (copy?: string): ReturnType<typeof work> => {
+          const mounts = [
+            ...boxMounts(box, confinement.boxPath(project.workspace), copy),
+            ...view.mounts.filter(({ role }) => role !== 'box' && role !== 'prefix'),
+          ];
+          const start = { view: { ...view, mounts }, temp, lent, usesPrefix: runsCommands };
+          return withSecretCopies(box, runsCommands ? files : [], () => confinement.start(job, project, start, work));
+        };
+        if (!runsCommands || !prefix) return run();
+        return interruptibly(job.signal, () =>
+          withPrefixUnder(project.workspace, build, join(box, IN_BOX.prefix), run),
+        );
       }),
 
     forScript(job, project, view, shared, work) {
@@ -142,6 +164,7 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
       withTemp(job, async (temp) => {
         await keepShellWork(job, project, build);
         const box = project.workspace.isolated(name);
+        disown(project.workspace, prefixInBox(project.workspace, name));
         const patches = lendPatches(
           project.config.cwd,
           folderInBox(box, startIn(declaredIn(view)), build),
@@ -168,9 +191,11 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
 /** Gives a build a new start folder and prefix. The start folder comes last, as the sign that both are whole. */
 async function fillBox(job: Job, { config, workspace, scratch }: LockedProject, build: Build): Promise<void> {
   const [box, partial] = [workspace.isolated(build.name), scratch.folder()];
-  for (const name of [IN_BOX.project, IN_BOX.prefix, IN_BOX.lent]) await scratch.discard(join(box, name));
+  for (const name of [IN_BOX.project, IN_BOX.lent]) await scratch.discard(join(box, name));
+  await takeBackPrefix(workspace, build.name);
   await scratch.discard(workspace.savedPrefix(build.name));
-  if (build.sandbox!.prefix) await placePrefix(workspace, build, join(box, IN_BOX.prefix));
+  if (build.sandbox!.prefix)
+    await placePrefix(workspace, build, [...(await prefixUnder(workspace, build)).values()], join(box, IN_BOX.prefix));
   const files = await declaredFiles(config, build);
   await placeProject(partial, withoutSecrets(files), fileOrderOf(config, build, files));
   await move(job, join(partial, IN_BOX.project), join(box, IN_BOX.project));

@@ -54,7 +54,9 @@ export function bypassed(build: Build, sandbox: Sandbox): Isolation {
         const { prefix } = sandbox;
         if (!usesPrefix) return work(launch);
         return withRealTools(job, view, () =>
-          prefix ? withRealPrefix(job, config, prefix, box, () => work(launch)) : work(launch),
+          prefix
+            ? withRealPrefix(job, config, prefix, mountsOf(view, 'prefix')[0]!.hostPath, () => work(launch))
+            : work(launch),
         );
       },
     }),

@@ -82,8 +82,9 @@ export interface Isolation {
   /** Nothing for a plain build, of which nothing is known. */
   conditionsOf(workspace: Workspace, host: Host): Promise<Conditions | undefined>;
 
-  /** Whether its private folders are as an earlier script left them. */
-  isOpen(workspace: Workspace): boolean;
+  /** Whether its private folders are as an earlier script left them, or `reopen` can make them so. */
+  isOpen(workspace: Workspace): Promise<boolean>;
+  reopen(project: LockedProject): Promise<void>;
   /** Makes its private folders ready for a task. */
   open(job: Job, project: LockedProject, task: Task): Promise<void>;
   /** After a script, makes them safe to read. Returns the damage that it found. */

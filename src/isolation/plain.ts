@@ -34,7 +34,8 @@ export function plain(build: Build): Isolation {
       return { build, places, mounts: [...mounts, WHOLE_HOST], hasNetwork: true };
     },
     conditionsOf: () => Promise.resolve(undefined),
-    isOpen: () => true,
+    isOpen: () => Promise.resolve(true),
+    reopen: () => Promise.resolve(),
     open: () => Promise.resolve(),
     close: () => undefined,
     forValues: (_job, project, _view, _runsCommands, work) => work(launchIn(project)),

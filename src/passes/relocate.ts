@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import { BuildError, type Problem } from '../events/error.js';
 import { count } from '../events/wording.js';
-import { breathe } from '../system/hash.js';
+import { breathe } from '../system/interrupt.js';
 import { isInside } from '../system/paths.js';
 import { isDebugSection } from './dwarf.js';
 import { bytesOf, objectsIn, readElf, type Bytes, type Elf } from './elf.js';

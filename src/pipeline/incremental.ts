@@ -120,7 +120,7 @@ async function canBeTested(
   for (const test of build.tests.filter(({ installs }) => installs.length === 0)) {
     const { key, known } = await resultOfTest(project, resolved, test, facts);
     if (known ?? (await restorePass(job, project, build, test, key, storesOf(caches)))) continue;
-    return hasBuiltTrees(project, build) && !mayBeEdited(project, build);
+    return (await hasBuiltTrees(project, build)) && !mayBeEdited(project, build);
   }
   return true;
 }

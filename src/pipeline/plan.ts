@@ -13,7 +13,7 @@ import {
 } from '../records/lock-file.js';
 import type { Runner } from '../runner/runner.js';
 import { withdrawChanged } from '../stages/scripts/changed-releases.js';
-import { clean, covered, distclean, removeEmptyFolders } from '../stages/clean.js';
+import { clean, covered, distclean, removeLeftovers } from '../stages/clean.js';
 import { openForShell } from '../stages/scripts/open.js';
 import type { RetrieveOptions } from '../stages/retrieve/retrieve.js';
 import type { OnFailure } from '../stages/scripts/run-scripts.js';
@@ -109,7 +109,7 @@ export class Plan {
       run: async (_, project) => {
         const removal = covered(project, names);
         await (target === 'clean' ? clean(project, removal) : distclean(project, removal, names.length === 0));
-        removeEmptyFolders(project);
+        await removeLeftovers(project);
       },
     });
   }

@@ -7,6 +7,7 @@ import { jobFor, stepName, type Job } from '../events/job.js';
 import { discreet, hideInProse } from '../events/secrets.js';
 import { liveFacts, predictedFacts, type RunMode } from '../inputs/facts.js';
 import { isolationOf } from '../isolation/choose.js';
+import { withStock } from '../isolation/prefix/stock.js';
 import { checkSandboxes, checkTests } from '../isolation/preflight.js';
 import { readLock } from '../records/lock-file.js';
 import { checkSigningKey } from '../records/signature.js';
@@ -144,12 +145,9 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
       outline();
     };
     outline();
-    const { failures, outcomes } = await schedule(plan.steps, locked, job, emit, {
-      onFailure,
-      slots,
-      priorities,
-      onOver,
-    });
+    const { failures, outcomes } = await withStock(job, locked, () =>
+      schedule(plan.steps, locked, job, emit, { onFailure, slots, priorities, onOver }),
+    );
     const artefacts = [...plan.releases].flatMap(([{ name }, step]) =>
       outcomes.get(step) === 'done' ? artefactsOf(project, name) : [],
     );

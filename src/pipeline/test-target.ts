@@ -64,7 +64,7 @@ export async function readyForTests(
   const isEdited =
     files.hasFreshTrees &&
     build.tests.some(({ installs }) => installs.length === 0) &&
-    hasBuiltTrees(project, build) &&
+    (await hasBuiltTrees(project, build)) &&
     mayBeEdited(project, build);
   if (isEdited) {
     // Its records then say, as after any single target, that the trees may hold hand edits.

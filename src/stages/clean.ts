@@ -1,5 +1,7 @@
 import { dirname, join } from 'node:path';
 import type { Location } from '../config/model.js';
+import { takeBackPrefix } from '../isolation/prefix/copies.js';
+import { stockOf } from '../isolation/prefix/stock.js';
 import { isFile, isFolder, lookAt, removeFile, removeIfEmpty } from '../system/files.js';
 import { readIfThere } from '../system/stored.js';
 import { namesIn } from '../system/tree.js';
@@ -73,9 +75,11 @@ export async function clean(project: LockedProject, cleaning: Cleaning): Promise
     await scratch.discard(workspace.tree(key));
     if (key.includes(',')) removeIfEmpty(dirname(workspace.tree(key)));
   }
-  for (const name of isolated)
+  for (const name of isolated) {
+    await takeBackPrefix(workspace, name);
     for (const folder of [workspace.isolated(name), workspace.savedPrefix(name), workspace.tests(name)])
       await scratch.discard(folder);
+  }
   for (const name of builds) {
     workspace.releases.forget(name);
     for (const folder of [workspace.release(name), workspace.keptSources(name)]) await scratch.discard(folder);
@@ -85,7 +89,8 @@ export async function clean(project: LockedProject, cleaning: Cleaning): Promise
 }
 
 /** For the `clean` target, after which nothing else runs. */
-export function removeEmptyFolders({ workspace }: Project): void {
+export async function removeLeftovers({ workspace }: Project): Promise<void> {
+  await stockOf(workspace)?.empty();
   for (const name of TOP_FOLDERS) removeIfEmpty(join(workspace.root, name));
 }
 
@@ -105,5 +110,6 @@ export async function distclean(project: LockedProject, removal: Removal, isAll:
   // `report` writes its page without the lock, so the page itself has to say who made it.
   if (isFile(workspace.report) && readIfThere(workspace.report)?.includes('<title>buildcreator '))
     removeFile(workspace.report);
+  await stockOf(workspace)?.empty();
   unmark(workspace);
 }

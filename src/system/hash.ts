@@ -1,6 +1,7 @@
 import type { Hash } from 'node:crypto';
 import { closeSync, openSync, readSync } from 'node:fs';
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { breathe } from './interrupt.js';
 import { firstNames, inodeOf, isExecutable, linkTarget, modeOf, type Entry } from './tree.js';
 
 /** Loaded on first use, which reading a config seldom reaches. */
@@ -12,15 +13,6 @@ export function sha256(data: string | Uint8Array): string {
 
 export function digestOf(data: unknown): string {
   return sha256(JSON.stringify(data));
-}
-
-let lastTurn = 0;
-
-/** Lets timers, signals and other steps run during long synchronous work. */
-export async function breathe(): Promise<void> {
-  if (performance.now() - lastTurn < 10) return;
-  await nextTurn();
-  lastTurn = performance.now();
 }
 
 let block: Buffer | undefined;
@@ -66,7 +58,7 @@ export async function hashEntry(entry: Entry, onData?: (data: Buffer) => void): 
   return digest;
 }
 
-async function settle(entries: readonly Entry[]): Promise<void> {
+export async function settle(entries: readonly Entry[]): Promise<void> {
   const wait = entries.reduce((most, entry) => Math.max(most, unsettledFor(entry)), -1);
   if (wait >= 0 && wait <= 20) await sleep(wait + 2);
 }

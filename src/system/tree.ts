@@ -42,7 +42,10 @@ export function namesIn(folder: string): string[] {
 
 export function entryAt(location: string, path: string, followLinks = false): Entry {
   const file = onDisk(location);
-  const stats = followLinks ? statSync(file) : lstatSync(file);
+  return entryOf(file, path, followLinks ? statSync(file) : lstatSync(file));
+}
+
+export function entryOf(file: string | Buffer, path: string, stats: Stats): Entry {
   const kind = stats.isFile() ? 'file' : stats.isDirectory() ? 'folder' : stats.isSymbolicLink() ? 'link' : 'special';
   return { path, file, kind, stats };
 }

@@ -13,7 +13,9 @@ import {
   uniqueName,
   writeWhole,
 } from '../system/files.js';
-import { breathe, digestOf, hashFile, sha256 } from '../system/hash.js';
+import { digestOf, hashFile, sha256 } from '../system/hash.js';
+import { copyContent } from '../system/place.js';
+import { breathe } from '../system/interrupt.js';
 import { isRecord, parseOrNothing, readIfThere } from '../system/stored.js';
 import { namesIn, onDisk } from '../system/tree.js';
 import { CacheFolders, type CacheFolder } from './cache-folders.js';
@@ -77,7 +79,8 @@ export class Cache {
       for (const item of items.filter(({ kind }) => kind === 'file')) {
         const blob = this.blobFile(item.sha256!);
         if (lookAt(blob)?.size === item.size) continue;
-        await copy(onDisk(fileOf(item)), partial, item);
+        await breathe();
+        await copyContent(onDisk(fileOf(item)), partial, item.size!);
         fs.chmodSync(partial, 0o666 & ~process.umask());
         makeFolder(dirname(blob));
         fs.renameSync(partial, blob);
@@ -174,8 +177,9 @@ export class Cache {
   private async copyOut(item: Item, file: string | Buffer): Promise<boolean> {
     const blob = this.blobFile(item.sha256!);
     try {
-      await copy(blob, file, item);
-    } catch {
+      await copyContent(blob, file, item.size ?? 0);
+    } catch (error) {
+      if ((error as Error).name === 'AbortError') throw error;
       return false;
     }
     const isSound = (await hashFile(file)) === item.sha256;
@@ -200,11 +204,4 @@ export class Cache {
   private blobFile(digest: string): string {
     return join(this.top, 'blobs', digest.slice(0, 2), digest);
   }
-}
-
-/** A small file is copied faster than it could be handed to another thread. */
-async function copy(from: fs.PathLike, to: fs.PathLike, { size = 0 }: Item): Promise<void> {
-  if (size > 1 << 20) return fs.promises.copyFile(from, to, fs.constants.COPYFILE_FICLONE);
-  fs.copyFileSync(from, to);
-  await breathe();
 }

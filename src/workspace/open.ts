@@ -4,6 +4,7 @@ import type { Config } from '../config/model.js';
 import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { lookAt, makeWritable, quietly, removeIfEmpty } from '../system/files.js';
+import { interruptibly } from '../system/interrupt.js';
 import { shownPath } from '../system/paths.js';
 import { endMarked } from '../system/process-table.js';
 import { namesIn } from '../system/tree.js';
@@ -40,7 +41,7 @@ export async function inWorkspace<T>(
   try {
     reopenFolders(workspace);
     await takeOwnership(job, config, workspace);
-    return await withScratch(job, tmp, (scratch) => work(workspace, scratch)).finally(() =>
+    return await withScratch(job, tmp, (scratch) => work(workspace, scratch), true).finally(() =>
       noteWhatIsLeft(job, workspace),
     );
   } finally {
@@ -68,7 +69,13 @@ function noteWhatIsLeft(job: Job, workspace: Workspace): void {
   removeIfEmpty(join(workspace.own, 'tmp'));
 }
 
-export async function withScratch<T>(job: Job, folder: string, work: (scratch: Scratch) => Promise<T>): Promise<T> {
+/** `isSweptLater`: the next run removes what an interrupted one has left in the folder. */
+export async function withScratch<T>(
+  job: Job,
+  folder: string,
+  work: (scratch: Scratch) => Promise<T>,
+  isSweptLater = false,
+): Promise<T> {
   const scratch = new Scratch(folder, { ...job, signal: new AbortController().signal });
   let ending: Promise<unknown> = Promise.resolve();
   const end = (): void => {
@@ -76,11 +83,11 @@ export async function withScratch<T>(job: Job, folder: string, work: (scratch: S
   };
   job.signal.addEventListener('abort', end);
   try {
-    return await work(scratch);
+    return await interruptibly(job.signal, () => work(scratch));
   } finally {
     job.signal.removeEventListener('abort', end);
     await ending;
-    await scratch.close();
+    await scratch.close(isSweptLater ? job.signal : undefined);
   }
 }
 

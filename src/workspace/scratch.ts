@@ -13,11 +13,15 @@ import {
   removeTrees,
   uniqueName,
 } from '../system/files.js';
+import { endMarked } from '../system/process-table.js';
 import { namesIn } from '../system/tree.js';
+
+const PATIENCE_MS = 300;
 
 /** Room for work in progress, on the file system where it will land, and the place where old trees go to be removed. */
 export class Scratch {
   private readonly doomed: string[] = [];
+  private readonly abandoned = new AbortController();
   private removing = Promise.resolve();
 
   /** Whatever the folder holds already was left by a killed run. `job` must outlive an interruption. */
@@ -48,10 +52,21 @@ export class Scratch {
     this.removeLater(aside);
   }
 
-  async close(): Promise<void> {
+  /** With `interruption`, what takes long to remove after that is left to the next run. */
+  async close(interruption?: AbortSignal): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    const giveUp = (): void => {
+      this.abandoned.abort();
+      void endMarked(this.job.runId, 'at once');
+    };
+    const hurry = (): unknown => (timer = setTimeout(giveUp, PATIENCE_MS));
+    if (interruption?.aborted) hurry();
+    else interruption?.addEventListener('abort', hurry);
     await this.removing;
     if (isFolder(this.top)) await this.remove(namesIn(this.top).map((name) => join(this.top, name)));
     removeIfEmpty(this.top);
+    interruption?.removeEventListener('abort', hurry);
+    clearTimeout(timer);
   }
 
   private removeLater(path: string): void {
@@ -59,12 +74,14 @@ export class Scratch {
   }
 
   private remove(paths: readonly string[]): Promise<void> {
-    return removeTrees(this.job, paths).catch(() =>
-      this.job.warn({
-        code: 'not-removed',
-        message: `some files in ${this.top} could not be removed`,
-        hint: 'they may belong to another user; nothing reads them',
-      }),
-    );
+    const { signal } = this.abandoned;
+    return removeTrees({ ...this.job, signal }, paths).catch(() => {
+      if (!signal.aborted)
+        this.job.warn({
+          code: 'not-removed',
+          message: `some files in ${this.top} could not be removed`,
+          hint: 'they may belong to another user; nothing reads them',
+        });
+    });
   }
 }

@@ -72,6 +72,8 @@ export class Workspace {
   readonly failedTests: StateStore<string[]>;
   /** How long each script took when it last ran. */
   readonly times: string;
+  /** Copies of the prefix that no build has at present. */
+  readonly prefixStock: string;
 
   /** With `aside`, one build has its box and release folder in that folder, as for a test. */
   constructor(
@@ -95,6 +97,7 @@ export class Workspace {
     this.testLogs = store('test-logs', array(string()));
     this.failedTests = store('failed-tests', array(string()));
     this.times = join(this.own, 'times.json');
+    this.prefixStock = join(this.own, 'prefix-stock');
     this.owned = new Owned(root, this.own);
     const released = (this.releaseFiles = store<Released>('releases', RELEASED));
     this.releases = new ReleaseState((build) => this.release(build), store('builds', BUILD), released);
@@ -129,7 +132,7 @@ export class Workspace {
     return join(this.own, 'images', source);
   }
 
-  /** What a build script left in the prefix, kept for a second run of the release script. */
+  /** What a build's scripts left in its box, beyond what is there or in its release. It goes when the box is filled anew. */
   savedPrefix(build: string): string {
     return this.aside?.build === build ? join(this.aside.folder, 'saved') : join(this.own, 'prefixes', build);
   }

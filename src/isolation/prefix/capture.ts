@@ -1,30 +1,35 @@
+import { renameSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import type { Build } from '../../config/model.js';
 import { isTool } from '../../config/needs.js';
 import { IN_BOX } from '../../config/sandbox.js';
 import { BuildError } from '../../events/error.js';
 import type { Manifest } from '../../records/manifest.js';
-import { lookAt, removeFile, whileWritable } from '../../system/files.js';
+import { lookAt, makeFolder, makeWritable, removeFile, whileWritable } from '../../system/files.js';
 import { placeEntries } from '../../system/place.js';
-import { inodeOf, modeOf, scan, type Entry } from '../../system/tree.js';
+import { inodeOf, modeOf, onDisk, scan, type Entry } from '../../system/tree.js';
+import type { LockedProject } from '../../workspace/project.js';
 import type { Workspace } from '../../workspace/workspace.js';
 import { folderInBox } from '../box.js';
-import { contentOf, PREFIX_FOLDER, prefixUnder } from './layers.js';
+import { surveyPrefix } from './copies.js';
+import { isAlike, PREFIX_FOLDER } from './layers.js';
+import { disown, stockOf } from './stock.js';
 
 /** Every install rewrites or appends to these, so any two would clash. No program needs them to run. */
 const SHARED_INDEX = /^((share\/)?info\/dir|lib\/charset\.alias|.*\/perllocal\.pod)$/;
 
-/** Puts what a build's scripts have changed in the prefix into its release. Returns what the manifest says of that. */
-export async function capturePrefix(workspace: Workspace, build: Build): Promise<Manifest['prefix']> {
+/** Moves what a build's scripts have changed in the prefix into its release, and hands on the rest. Returns what the manifest says of that. */
+export async function capturePrefix({ workspace, scratch }: LockedProject, build: Build): Promise<Manifest['prefix']> {
   const path = build.sandbox?.prefix?.text;
   if (path === undefined) return undefined;
   const folder = folderInBox(workspace.isolated(build.name), IN_BOX.prefix, build);
-  const all = scan(folder);
+  const { entries: all, untouched, under: before, listing } = await surveyPrefix(workspace, build);
   const isIndex = ({ path, kind }: Entry): boolean =>
     kind !== 'folder' && (build.rules.dropsSharedIndexes ? SHARED_INDEX.test(path) : path === 'share/info/dir');
   for (const { path } of all.filter(isIndex))
     whileWritable([join(folder, posix.dirname(path))], () => removeFile(join(folder, path)));
-  const entries = all.filter((entry) => !isIndex(entry));
+  // A tool's release holds its whole prefix, so that the builds that need it can be shown that one folder.
+  const entries = isTool(build) ? scan(folder) : all.filter((entry) => !isIndex(entry));
   const special = entries.find(({ kind }) => kind === 'special');
   if (special)
     throw new BuildError('cannot-pack', `${path}/${special.path} is not a file, folder or link`, {
@@ -32,7 +37,6 @@ export async function capturePrefix(workspace: Workspace, build: Build): Promise
       hint: 'remove it in the script',
     });
 
-  const before = await prefixUnder(workspace, build);
   const kinds = new Map(entries.map((entry) => [entry.path, entry.kind]));
   const keepsHardLinks = build.rules.keepsModesAndLinks;
   // A release can hold a link only together with its file, so a file that gains or loses a name is this build's.
@@ -42,9 +46,8 @@ export async function capturePrefix(workspace: Workspace, build: Build): Promise
   const isRelinked = (each: string): boolean => links!.get(each)?.join('\0') !== linksBefore!.get(each)?.join('\0');
   const kept = new Set<string>();
   for (const entry of entries) {
-    // A tool's release holds its whole prefix, so that the builds that need it can be shown that one folder.
     const was = isTool(build) ? undefined : before.get(entry.path);
-    if (was && !isRelinked(entry.path) && was.content === (await contentOf(entry))) continue;
+    if (was && !isRelinked(entry.path) && (untouched.has(entry.path) || (await isAlike(was.entry, entry)))) continue;
     for (let each = entry.path; each !== '.' && !kept.has(each); each = posix.dirname(each)) kept.add(each);
   }
   if (kept.size === 0 && isTool(build))
@@ -52,16 +55,33 @@ export async function capturePrefix(workspace: Workspace, build: Build): Promise
       at: build.at,
       hint: 'install it in $prefix, with its programs in $prefix/bin',
     });
-  if (kept.size > 0)
-    await placeEntries(
-      entries.filter((entry) => kept.has(entry.path)),
-      join(workspace.release(build.name), PREFIX_FOLDER),
-      modeOf,
-      { keepsHardLinks },
-    );
+  const own = entries.filter((entry) => kept.has(entry.path));
+  const release = makeFolder(workspace.release(build.name));
+  // From here on the box has no prefix, so that after a kill nothing takes a part of one for the whole.
+  const aside = join(workspace.isolated(build.name), IN_BOX.lent);
+  await scratch.discard(aside);
+  makeWritable(folder);
+  renameSync(folder, aside);
+  const taken = own.map((entry) => ({ ...entry, file: onDisk(`${aside}/${entry.path}`) }));
+  // A new copy would be ours, and would have no name but those in the release.
+  const [device, uid, gid] = [lookAt(release)!.dev, process.geteuid!(), process.getegid!()];
+  const isMovable = ({ path, kind, stats }: Entry): boolean =>
+    kind !== 'folder' &&
+    !untouched.has(path) &&
+    stats.dev === device &&
+    stats.uid === uid &&
+    stats.gid === gid &&
+    stats.nlink === (links!.get(path)?.length ?? 1);
+  const movable = new Set(taken.filter(isMovable).map(({ path }) => path));
+  const moved = new Set(taken.filter(({ path }) => (links!.get(path) ?? [path]).every((each) => movable.has(each))));
+  for (const { kind, file, stats } of taken) if (kind === 'folder' && !(stats.mode & 0o200)) makeWritable(file);
+  if (taken.length > 0) await placeEntries(taken, join(release, PREFIX_FOLDER), modeOf, { keepsHardLinks, moved });
+  await stockOf(workspace)!.takeBack(aside, listing);
+  disown(workspace, folder);
 
   const isGone = (each: string): boolean =>
-    !kinds.has(each) || (before.get(each)?.entry.kind === 'folder' && kinds.get(each) !== 'folder');
+    !untouched.has(each) &&
+    (!kinds.has(each) || (before.get(each)?.entry.kind === 'folder' && kinds.get(each) !== 'folder'));
   const deleted = [...before.keys()].filter(
     (each) => isGone(each) && (!each.includes('/') || !isGone(posix.dirname(each))),
   );

@@ -5,12 +5,12 @@ import { allNeedsOf } from '../../config/needs.js';
 import { BuildError } from '../../events/error.js';
 import { filesOf } from '../../records/manifest.js';
 import { manifestOfRelease } from '../../records/stack.js';
-import { lookAt } from '../../system/files.js';
-import { hashEntry } from '../../system/hash.js';
+import { isFolder, lookAt, uniqueName } from '../../system/files.js';
+import { digestOf, fingerprint, hashEntry, settle } from '../../system/hash.js';
 import { byName } from '../../system/paths.js';
-import { placeEntries } from '../../system/place.js';
 import { linkTarget, modeOf, scan, type Entry } from '../../system/tree.js';
 import type { Workspace } from '../../workspace/workspace.js';
+import type { Wanted } from './assemble.js';
 
 /** The folder of a release that holds what its build put in the prefix. */
 export const PREFIX_FOLDER = 'prefix';
@@ -21,13 +21,13 @@ export interface InPrefix {
   readonly entry: Entry;
 }
 
-interface Installed extends InPrefix {
-  /** Equal for two entries that are the same. */
-  readonly content: string;
+export interface Installed extends InPrefix, Wanted {
+  /** Paths sort by it with each folder just before its contents. */
+  readonly order: string;
 }
 
 /** What a build has done to a path. Without an entry, it deleted it. */
-type Claim = Installed | { readonly by: Build; readonly entry?: undefined; readonly content?: undefined };
+type Claim = Installed | { readonly by: Build; readonly entry?: undefined };
 
 interface Layer {
   readonly installed: readonly Installed[];
@@ -38,9 +38,15 @@ interface Layer {
 /** A build can always write to the folders of its prefix. */
 export const modeInPrefix = (entry: Entry): number => modeOf(entry) | (entry.kind === 'folder' ? 0o700 : 0);
 
-export async function contentOf(entry: Entry): Promise<string> {
-  if (entry.kind === 'link') return `link ${linkTarget(entry)}`;
-  return `${entry.kind} ${modeInPrefix(entry)} ${entry.kind === 'file' ? await hashEntry(entry) : ''}`;
+/** Whether a build could tell one from the other, but by their times. */
+export async function isAlike(one: Entry, other: Entry): Promise<boolean> {
+  return (one.kind === 'link' || modeInPrefix(one) === modeInPrefix(other)) && holdsSame(one, other);
+}
+
+async function holdsSame(one: Entry, other: Entry): Promise<boolean> {
+  if (one.kind !== other.kind || one.kind === 'folder') return one.kind === other.kind;
+  if (one.kind === 'link') return linkTarget(one) === linkTarget(other);
+  return one.stats.size === other.stats.size && (await hashEntry(one)) === (await hashEntry(other));
 }
 
 const layers = new WeakMap<Build, { seal?: string; layer: Promise<Layer> }>();
@@ -53,17 +59,46 @@ function layerOf(workspace: Workspace, build: Build): Promise<Layer> {
   return layers.get(build)!.layer;
 }
 
-function ownEntries(workspace: Workspace, { name }: Build): Entry[] {
+const orderOf = (path: string): string => path.replaceAll('/', '\0');
+
+/** The part of the prefix among the entries of a release, by their paths in the prefix. */
+export function prefixPartOf(entries: readonly Entry[]): Entry[] {
+  const start = `${PREFIX_FOLDER}/`;
+  return entries.flatMap((entry) =>
+    entry.path.startsWith(start) ? { ...entry, path: entry.path.slice(start.length) } : [],
+  );
+}
+
+export function ownEntries(workspace: Workspace, { name }: Build): Entry[] {
   const folder = join(workspace.release(name), PREFIX_FOLDER);
   return lookAt(folder)?.isDirectory() ? scan(folder) : [];
 }
 
+/** Their `layer` changes with any of them, and starts with what `buildOfLayer` reads. */
+async function installedBy({ releases }: Workspace, by: Build, entries: readonly Entry[]): Promise<Installed[]> {
+  await settle(entries);
+  const folders = entries.flatMap(({ kind, stats }) => (kind === 'folder' ? stats.mtimeMs : []));
+  const files = fingerprint(entries) ?? uniqueName();
+  const layer = JSON.stringify([by.name, releases.get(by.name)?.files?.digest, digestOf([files, folders])]);
+  return entries.map((entry) => ({ by, entry, layer, mode: modeInPrefix(entry), order: orderOf(entry.path) }));
+}
+
+/** The name of the build, unless its release has been removed or has other files. */
+export function buildOfLayer({ releases }: Workspace, layer: string): string | undefined {
+  const [name, digest] = JSON.parse(layer) as [string, string | null];
+  return releases.get(name) && (releases.get(name)!.files?.digest ?? null) === digest ? name : undefined;
+}
+
 async function readLayer(workspace: Workspace, by: Build): Promise<Layer> {
-  const entries = ownEntries(workspace, by);
-  const installed: Installed[] = [];
-  for (const entry of entries) installed.push({ by, entry, content: await contentOf(entry) });
+  const { releases } = workspace;
+  const { done, files } = releases.get(by.name) ?? {};
+  const all = isFolder(workspace.release(by.name)) ? [...releases.walk(by.name)] : [];
+  const entries = prefixPartOf(all);
+  const installed = await installedBy(workspace, by, entries);
   // Only `-i` gets this far with a release that has no records, and then nothing is recorded.
-  if (!workspace.releases.get(by.name)?.done) return { installed, deleted: [] };
+  if (!done) return { installed, deleted: [] };
+  if (files && done.seal.fingerprint !== undefined && done.seal.fingerprint === fingerprint(all))
+    return { installed, deleted: files.prefix?.deleted ?? [] };
   const manifest = manifestOfRelease(workspace, by.name);
   const recorded = manifest?.files.filter(({ path }) => path.startsWith(`${PREFIX_FOLDER}/`));
   const found = (await filesOf(entries)).map((file) => ({ ...file, path: `${PREFIX_FOLDER}/${file.path}` }));
@@ -81,44 +116,82 @@ async function readLayer(workspace: Workspace, by: Build): Promise<Layer> {
 const isUnder = (tops: ReadonlySet<string>, path: string): boolean =>
   path !== '.' && (tops.has(path) || isUnder(tops, posix.dirname(path)));
 
-export const foldersFirst = (a: string, b: string): number => byName(a.replaceAll('/', '\0'), b.replaceAll('/', '\0'));
+export const foldersFirst = (a: string, b: string): number => byName(orderOf(a), orderOf(b));
 
-/** What a build's prefix holds before its scripts run, by path, each folder before its contents. */
-export async function prefixUnder(workspace: Workspace, build: Build): Promise<Map<string, Installed>> {
-  // For each path, the builds that have touched it and that no other of those is on top of.
-  const claims = new Map<string, Claim[]>();
-  const writers = new Map<string, Build[]>();
-  for (const by of [...allNeedsOf(build)].filter(({ sandbox }) => sandbox?.prefix)) {
-    const { installed, deleted } = await layerOf(workspace, by);
-    const beside = (path: string): Claim[] => claims.get(path)?.filter((claim) => !allNeedsOf(by).has(claim.by)) ?? [];
+/** By path, each folder just before its contents. */
+export type Prefix = ReadonlyMap<string, Installed>;
+
+function prefixOf(installed: Installed[]): Map<string, Installed> {
+  const prefix = new Map<string, Installed>();
+  for (const each of installed.sort((a, b) => byName(a.order, b.order))) prefix.set(each.entry.path, each);
+  return prefix;
+}
+
+/** A build asks several times. The answer is held weakly, since a deep stack has no room for one for each build. */
+const unders = new WeakMap<Build, { layers: readonly Layer[]; prefix: WeakRef<Prefix> }>();
+
+/** What a build's prefix holds before its scripts run. */
+export async function prefixUnder(workspace: Workspace, build: Build): Promise<Prefix> {
+  const needs = [...allNeedsOf(build)].filter(({ sandbox }) => sandbox?.prefix);
+  const read: Layer[] = [];
+  for (const need of needs) read.push(await layerOf(workspace, need));
+  const known = unders.get(build);
+  const prefix =
+    (known?.layers.every((layer, index) => layer === read[index]) && known.prefix.deref()) ||
+    (await laidOver(build, needs, read));
+  unders.set(build, { layers: read, prefix: new WeakRef(prefix) });
+  return prefix;
+}
+
+async function laidOver(build: Build, needs: readonly Build[], layers: readonly Layer[]): Promise<Prefix> {
+  // For each path, the builds that have touched it and that no other of those is on top of. Most paths have just one.
+  const single = new Map<string, Installed>();
+  const contested = new Map<string, { claims: Claim[]; writers: Build[] }>();
+  const contest = (path: string): { claims: Claim[]; writers: Build[] } => {
+    const first = single.get(path);
+    if (single.delete(path)) contested.set(path, { claims: [first!], writers: [first!.by] });
+    return contested.get(path)!;
+  };
+  for (const [index, by] of needs.entries()) {
+    const { installed, deleted } = layers[index]!;
+    const isBeside = (claim: Claim): boolean => claim.by !== by && !allNeedsOf(by).has(claim.by);
     const tops = new Set(deleted);
-    const sawIt = (path: string): boolean => writers.get(path)!.some((writer) => allNeedsOf(by).has(writer));
-    for (const path of tops.size > 0 ? [...claims.keys()] : [])
-      if (isUnder(tops, path) && sawIt(path)) claims.set(path, [...beside(path), { by }]);
-    for (const claim of installed)
-      claims.set(claim.entry.path, [...beside(claim.entry.path).filter((each) => each.by !== by), claim]);
-    for (const { entry } of installed)
-      (writers.get(entry.path) ?? writers.set(entry.path, []).get(entry.path)!).push(by);
+    for (const path of tops.size > 0 ? [...single.keys(), ...contested.keys()] : []) {
+      const at = isUnder(tops, path) ? contest(path) : undefined;
+      if (at?.writers.some((writer) => allNeedsOf(by).has(writer))) at.claims = [...at.claims.filter(isBeside), { by }];
+    }
+    for (const claim of installed) {
+      const { path } = claim.entry;
+      const at = single.has(path) || contested.has(path) ? contest(path) : undefined;
+      if (at)
+        [at.claims, at.writers] = [
+          [...at.claims.filter(isBeside), claim],
+          [...at.writers, by],
+        ];
+      else single.set(path, claim);
+    }
   }
-  const paths = [...claims.keys()].sort(foldersFirst);
-  return new Map(
-    paths.flatMap((path) => {
-      const winner = winnerOf(build, path, claims.get(path)!);
-      return winner ? [[path, winner]] : [];
-    }),
-  );
+  const winners = [...single.values()];
+  for (const path of [...contested.keys()].sort(foldersFirst)) {
+    const winner = await winnerOf(build, path, contested.get(path)!.claims);
+    if (winner) winners.push(winner);
+  }
+  return prefixOf(winners);
 }
 
 /** A folder with the usual mode yields to one with another, and a deletion to either. */
 const rankOf = ({ entry }: Claim): number =>
   entry ? Number(entry.kind === 'folder' && modeInPrefix(entry) === 0o755) : 2;
 
-function winnerOf(build: Build, path: string, claims: readonly Claim[]): Installed | undefined {
+async function winnerOf(build: Build, path: string, claims: readonly Claim[]): Promise<Installed | undefined> {
   const [first, ...others] = claims.toSorted((a, b) => rankOf(a) - rankOf(b));
   // A folder stays if any build has a use for it, with the mode that one of them has chosen for it.
-  const agrees = (other: Claim): boolean =>
-    other.content === first!.content || (first!.entry?.kind === 'folder' && rankOf(other) > 0);
-  const other = others.find((each) => !agrees(each));
+  const agrees = async (each: Claim): Promise<boolean> =>
+    !first!.entry ||
+    (first!.entry.kind === 'folder' && rankOf(each) > 0) ||
+    (each.entry !== undefined && (await isAlike(first!.entry, each.entry)));
+  let other: Claim | undefined;
+  for (const each of others) other ??= (await agrees(each)) ? undefined : each;
   if (!other) return first!.entry && first;
   const [one, two, file] = [first!.by.name, other.by.name, `${build.sandbox!.prefix!.text}/${path}`];
   const clash = other.entry
@@ -130,27 +203,18 @@ function winnerOf(build: Build, path: string, claims: readonly Claim[]): Install
   });
 }
 
-/** Makes a build's own copy of the prefix. */
-export async function placePrefix(workspace: Workspace, build: Build, into: string): Promise<void> {
-  const installed = [...(await prefixUnder(workspace, build)).values()];
-  await placeEntries(
-    installed.map(({ entry }) => entry),
-    into,
-    modeInPrefix,
-    { keepsHardLinks: build.rules.keepsModesAndLinks },
-  );
-}
-
 /** The prefix as a build's scripts left it, from the releases alone. `deleted` is what those scripts removed. */
 export async function finalPrefixOf(
   workspace: Workspace,
   build: Build,
   deleted: readonly string[] = [],
-): Promise<Map<string, InPrefix>> {
-  const tops = new Set(deleted);
-  const under = [...(await prefixUnder(workspace, build))].filter(([path]) => tops.size === 0 || !isUnder(tops, path));
-  const own = ownEntries(workspace, build).map((entry) => [entry.path, { by: build, entry }] as const);
-  return new Map([...new Map<string, InPrefix>([...under, ...own])].sort(([a], [b]) => foldersFirst(a, b)));
+): Promise<Map<string, Installed>> {
+  const [tops, under] = [new Set(deleted), await prefixUnder(workspace, build)];
+  const own = await installedBy(workspace, build, ownEntries(workspace, build));
+  const paths = new Set(own.map(({ entry }) => entry.path));
+  const stays = ({ entry: { path } }: Installed): boolean =>
+    !paths.has(path) && (tops.size === 0 || !isUnder(tops, path));
+  return prefixOf([...under.values()].filter(stays).concat(own));
 }
 
 /** The files and links of needed builds that have other content in a build's final prefix. */
@@ -160,11 +224,10 @@ export async function replacedBy(
   final: ReadonlyMap<string, InPrefix>,
 ): Promise<InPrefix[]> {
   const replaced: InPrefix[] = [];
-  const held = async (entry: Entry): Promise<string> => (entry.kind === 'file' ? hashEntry(entry) : contentOf(entry));
-  for (const [path, before] of await prefixUnder(workspace, build)) {
-    const now = final.get(path);
-    if (now?.by === build && before.entry.kind !== 'folder' && (await held(now.entry)) !== (await held(before.entry)))
-      replaced.push(before);
+  const under = await prefixUnder(workspace, build);
+  for (const { by, entry } of final.values()) {
+    const before = by === build ? under.get(entry.path) : undefined;
+    if (before && before.entry.kind !== 'folder' && !(await holdsSame(entry, before.entry))) replaced.push(before);
   }
   return replaced;
 }

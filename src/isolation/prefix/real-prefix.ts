@@ -43,12 +43,12 @@ export function checkRealPrefix({ text: prefix, at }: Value): void {
   }
 }
 
-/** Has the real prefix to itself while `work` runs, with the contents of the box's in it. They are moved back afterwards. */
+/** Has the real prefix to itself while `work` runs, with the contents of `copy` in it. They are moved back afterwards. */
 export function withRealPrefix<T>(
   job: Job,
   config: Config,
   value: Value,
-  box: string,
+  copy: string,
   work: () => Promise<T>,
 ): Promise<T> {
   const prefix = value.text;
@@ -62,7 +62,7 @@ export function withRealPrefix<T>(
       removeFile(markOf(prefix));
       writeFileSync(markOf(prefix), '', { flag: 'wx' });
       for (let folder = prefix; !lookAt(folder); folder = dirname(folder)) absent.push(folder);
-      return await lend(steady, box, value, work);
+      return await lend(steady, copy, value, work);
     } finally {
       for (const folder of absent) removeIfEmpty(folder);
       unlock();
@@ -71,8 +71,8 @@ export function withRealPrefix<T>(
 }
 
 /** The box has no prefix meanwhile, so that after a kill nothing takes an emptied one for the build's. */
-async function lend<T>(job: Job, box: string, { text: prefix, at }: Value, work: () => Promise<T>): Promise<T> {
-  const [copy, lent] = [join(box, IN_BOX.prefix), join(box, IN_BOX.lent)];
+async function lend<T>(job: Job, copy: string, { text: prefix, at }: Value, work: () => Promise<T>): Promise<T> {
+  const lent = join(dirname(copy), IN_BOX.lent);
   const [mark, real] = [markOf(prefix), realPath(makeFolder(prefix))];
   // The prefix may be a link of the user's. One that a script has made leads to files that are not ours to move.
   const isReplaced = (): boolean => lookAt(prefix)?.isSymbolicLink() === true && realPath(prefix) !== real;

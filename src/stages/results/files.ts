@@ -5,6 +5,8 @@ import { archivePaths } from '../../inputs/archive-paths.js';
 import type { ResolvedBuild } from '../../inputs/resolve.js';
 import { isolationOf } from '../../isolation/choose.js';
 import { capturePrefix } from '../../isolation/prefix/capture.js';
+import { noteHandedOn } from '../../isolation/prefix/handed-on.js';
+import { finalPrefixOf } from '../../isolation/prefix/layers.js';
 import { mountsOf } from '../../isolation/view.js';
 import { destinationOf } from '../../outputs/archives.js';
 import { firstMadeOf } from '../../records/first-made.js';
@@ -27,12 +29,13 @@ export async function takeFiles(
   const { config, workspace } = project;
   const { build } = resolved;
   await removeCopiedRecords(project, build);
-  const prefix = await capturePrefix(workspace, build);
+  const prefix = await capturePrefix(project, build);
   const folder = makeFolder(workspace.release(build.name));
   // After a single target, these are the archives of the run before.
   const replaced = new Set(archivePaths(resolved).map((each) => relative(folder, destinationOf(resolved, each))));
   const all = scan(folder);
   const entries = all.filter(({ path }) => !replaced.has(path));
+  if (prefix) await noteHandedOn(workspace, build, all, prefix.deleted);
   const holders = new Set<string>();
   if (isolationOf(build).seesWorkspace)
     await filesOf(entries, ({ path }) => workspacePathFinder(config, () => holders.add(path)));
@@ -45,7 +48,15 @@ export async function takeFiles(
     prefix,
     keptSources:
       build.keepsSources &&
-      (await (await import('../../outputs/kept-sources.js')).keepSources(job, project, resolved, entries)),
+      (await (
+        await import('../../outputs/kept-sources.js')
+      ).keepSources(
+        job,
+        project,
+        resolved,
+        entries,
+        prefix && (await finalPrefixOf(workspace, build, prefix.deleted)),
+      )),
     workspacePathIn: [...holders],
   };
 }

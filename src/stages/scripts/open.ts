@@ -43,10 +43,10 @@ export async function openForShell(job: Job, project: LockedProject, build: Buil
   const { workspace } = project;
   const isolation = isolationOf(build);
   isolation.close(workspace);
-  const isOpen = isolation.isOpen(workspace);
+  const isOpen = await isolation.isOpen(workspace);
   if (!isOpen || !isFolder(workspace.release(build.name))) workspace.releases.openForShell(build.name);
   await openImage(job, project, build, facts);
-  if (!isOpen) await isolation.open(job, project, tasksOfBuild(build)[0]!);
+  await (isOpen ? isolation.reopen(project) : isolation.open(job, project, tasksOfBuild(build)[0]!));
 }
 
 /** A script that has a umask of its own sees modes that the caller's has not touched. */

@@ -109,9 +109,9 @@ async function open(
     await workspace.releases.open(task);
     await openImage(job, project, task.build, facts);
     await isolation.open(job, project, task);
-    if (isolation.prefix) await scratch.discard(join(workspace.release(task.build.name), PREFIX_FOLDER));
     // In a batch, the earlier task has yet to run.
     if (isolation.prefix && task.endsBuild && !runner.takesBatches) await rewindPrefix(job, project, task);
+    if (isolation.prefix) await scratch.discard(join(workspace.release(task.build.name), PREFIX_FOLDER));
   }
   const resolved = new Map<Build, ResolvedBuild>();
   for (const build of new Set(tasks.map((task) => task.build))) {

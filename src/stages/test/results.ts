@@ -118,7 +118,7 @@ export async function storeResult(
 }
 
 /** Whether a test could run on the trees: they are those that the build's files came from, and its box is whole. */
-export function hasBuiltTrees({ workspace }: Project, build: Build): boolean {
+export async function hasBuiltTrees({ workspace }: Project, build: Build): Promise<boolean> {
   const { files } = workspace.releases.get(build.name) ?? {};
   return files?.trees !== undefined && ranOnTheseTrees(files, workspace, build) && isolationOf(build).isOpen(workspace);
 }

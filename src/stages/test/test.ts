@@ -10,11 +10,13 @@ import { resolveBuild, type ResolvedBuild } from '../../inputs/resolve.js';
 import { installsOf } from '../../inputs/tests.js';
 import { runsCommand } from '../../inputs/values.js';
 import { isolationOf } from '../../isolation/choose.js';
+import { prefixInBox, takeBackPrefix } from '../../isolation/prefix/copies.js';
+import { restorePrefix } from '../../isolation/prefix/handed-on.js';
 import { PREFIX_FOLDER } from '../../isolation/prefix/layers.js';
 import type { View } from '../../isolation/view.js';
 import { valuesOn, type Runner } from '../../runner/runner.js';
 import { hiddenFailuresIn } from '../../script/hidden-failures.js';
-import { copyInto, makeFolder } from '../../system/files.js';
+import { copyInto, lookAt, makeFolder } from '../../system/files.js';
 import { shownPath } from '../../system/paths.js';
 import { placeEntries } from '../../system/place.js';
 import { modeOf, type Entry } from '../../system/tree.js';
@@ -35,6 +37,12 @@ export function projectOfTest<Any extends Project>(project: Any, { name, system 
   return { ...project, workspace: new Workspace(workspace.root, aside) };
 }
 
+async function discardTest(project: LockedProject, test: Test): Promise<void> {
+  const { name } = test.system;
+  await takeBackPrefix(projectOfTest(project, test).workspace, name);
+  await project.scratch.discard(join(project.workspace.tests(name), test.name));
+}
+
 /** Makes a test's system anew, and says how the programs there can be run. */
 export async function openTest(
   job: Job,
@@ -47,7 +55,7 @@ export async function openTest(
   const { name, system } = test;
   const own = projectOfTest(project, test);
   const [box, release] = [own.workspace.isolated(system.name), own.workspace.release(system.name)];
-  await scratch.discard(join(workspace.tests(system.name), name));
+  await discardTest(project, test);
   makeFolder(release);
   await openImage(job, project, system, facts);
   const viewOf = (): Promise<View> => isolationOf(system).viewOf(own, imageFolder(workspace, system, facts));
@@ -57,7 +65,7 @@ export async function openTest(
     for (const each of await installsOf(resolved, test)) await install(job, scratch, resolved, view, each);
     return emulate(view, true);
   }
-  if (!hasBuiltTrees(project, resolved.build))
+  if (!(await hasBuiltTrees(project, resolved.build)))
     throw new BuildError(
       'not-prepared',
       `the test ${name} runs on the trees of ${system.name} as they were built, and those are not here`,
@@ -66,6 +74,8 @@ export async function openTest(
       },
     );
   await copyInto(job, [`${workspace.isolated(system.name)}/.`], makeFolder(box));
+  const prefix = prefixInBox(own.workspace, system.name);
+  if (isolationOf(system).prefix && !lookAt(prefix)) await restorePrefix(workspace, resolved.build, prefix);
   const isOwn = ({ path }: Entry): boolean => !isolationOf(system).prefix || path.split('/')[0] !== PREFIX_FOLDER;
   await placeEntries(workspace.releases.without(system.name, ['records']).filter(isOwn), release, modeOf);
   return emulate(await viewOf(), false);
@@ -94,7 +104,7 @@ export async function runTest(
   runner: Runner,
   facts: RunFacts,
 ): Promise<Omit<TestResult, 'key'>> {
-  const { config, workspace, scratch } = project;
+  const { config, workspace } = project;
   const [task, own] = [taskOfTest(test), projectOfTest(project, test)];
   const { name } = test.system;
   const folder = join(workspace.tests(name), test.name);
@@ -106,7 +116,7 @@ export async function runTest(
       at: test.at,
       hint: obstacle.hint,
     });
-    await scratch.discard(folder);
+    await discardTest(project, test);
     return { result: 'untested' };
   }
   workspace.testLogs.set(name, [...new Set([...(workspace.testLogs.get(name) ?? []), task.name])]);
@@ -123,6 +133,6 @@ export async function runTest(
       `what it left is in ${shownPath(config.cwd, folder)}; \`buildcreator shell ${name} --test ${test.name}\` opens its system`,
     );
   }
-  await scratch.discard(folder);
+  await discardTest(project, test);
   return { result: 'passed', emulator };
 }

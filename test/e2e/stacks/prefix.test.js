@@ -166,10 +166,13 @@ describe.runIf(has('bwrap'))('the prefix', () => {
     onPrefix(project, [
       { name: 'lib', script: 'echo 1 >$prefix/f' },
       { name: 'app', builds: ['lib'], script: 'mkdir $release/prefix' },
+      { name: 'top', builds: ['lib'], script: 'cp $prefix/f $release' },
     ]);
-    expect(await project.run()).toFailWith('a script of app made $release/prefix');
+    expect(await project.run('full', 'app')).toFailWith('a script of app made $release/prefix');
     project.write({ 'builder/release/lib/prefix/f': '2' });
-    expect(await project.run('build', 'app')).toFailWith('the release of lib has been changed');
+    expect(await project.run('shell', 'top')).toFailWith('the release of lib has been changed');
+    expect(await project.run('build', 'top')).toSucceed(/^build +lib/m);
+    expect(project.read('builder/release/top/f')).toBe('1\n');
   });
 
   test('serves one build at a time on the machine under --no-sandbox, and what a killed run left is moved aside', async ({
