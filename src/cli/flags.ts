@@ -37,6 +37,10 @@ export interface Flags {
   readonly variant?: readonly string[];
   readonly allowHost?: boolean;
   readonly withoutImage?: boolean;
+  readonly allowStale?: boolean;
+  readonly allowRerun?: boolean;
+  readonly allowUntested?: boolean;
+  readonly image?: string;
   readonly remoteCache?: string;
   readonly remoteExecutor?: string;
   readonly remoteReadOnly?: boolean;
@@ -94,6 +98,10 @@ export const FLAGS: Readonly<Record<keyof Flags, Flag>> = {
   },
   allowHost: { usage: '--allow-host', summary: 'grant the mounts and network that the bundle asks for' },
   withoutImage: { usage: '--without-image', summary: 'leave images out, and keep their pins' },
+  allowStale: { usage: '--allow-stale', summary: 'even if an input has changed since the release' },
+  allowRerun: { usage: '--allow-rerun', summary: 'even if a single target made it' },
+  allowUntested: { usage: '--allow-untested', summary: 'even if a test was not run' },
+  image: { usage: '--image <name>', summary: 'of several images, the one whose name starts so' },
   dryRun: { usage: '-n, --dry-run', summary: 'list the steps, and touch nothing' },
   incremental: { usage: '--incremental', summary: 'redo only what a change reaches' },
   cacheDir: { usage: '--cache-dir <dir>', summary: 'where results and downloads are cached' },
@@ -101,7 +109,7 @@ export const FLAGS: Readonly<Record<keyof Flags, Flag>> = {
   offline: { usage: '--offline', summary: 'use no network' },
   locked: { usage: '--locked', summary: 'fail if the lock file and the config disagree' },
   timeout: { usage: '--timeout <seconds>', summary: 'how long a server may stay silent (60)', parse: number },
-  sign: { usage: '--sign <key>', summary: 'sign SHA256SUMS with this gpg key' },
+  sign: { usage: '--sign <key>', summary: 'sign SHA256SUMS with this gpg key, and in publish each rpm' },
   signer: { usage: '--signer <fingerprint>', summary: 'fail unless this key has signed' },
   output: { usage: '-o, --output <file>', summary: 'the file to write' },
   revision: { usage: '--revision <revision>', summary: 'try this revision' },

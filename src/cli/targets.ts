@@ -215,6 +215,25 @@ export const GROUPS: Readonly<Record<string, Readonly<Record<string, TargetInfo>
       prints: 'answer',
       handler: async () => (await import('./prove.js')).diff,
     },
+    publish: {
+      names: 'BUILD DEST',
+      summary: 'send a release to a folder, https or oci',
+      example: 'publish broker oci://registry.example.org/team/broker:2.0',
+      flags: [
+        'dryRun',
+        'variant',
+        'sign',
+        'image',
+        'allowStale',
+        'allowRerun',
+        'allowUntested',
+        ...SANDBOX,
+        ...NETWORK,
+      ],
+      count: [2, 2],
+      prints: 'both',
+      handler: async () => (await import('./publish.js')).publish,
+    },
   },
 };
 

@@ -1,3 +1,5 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { tryTool } from '../system/process.js';
@@ -14,12 +16,21 @@ export async function checkSigningKey(job: Job, key: string): Promise<void> {
     });
 }
 
-/** An armoured, detached signature. gpg's agent asks for a passphrase, if there is a terminal to ask at. */
-export async function sign(job: Job, file: string, key: string, terminal: boolean): Promise<Buffer> {
+/** What rpm reads, whatever the user's gpg.conf says. */
+const FORMS = { armoured: ['--armor'], rpm: ['--no-armor', '--no-textmode', '--digest-algo=sha256'] };
+
+/** A detached signature. gpg's agent asks for a passphrase, if there is a terminal to ask at. */
+export async function sign(
+  job: Job,
+  file: string,
+  key: string,
+  terminal: boolean,
+  form: keyof typeof FORMS = 'armoured',
+): Promise<Buffer> {
   const exit = await tryTool(
     job,
     'gpg',
-    ['--batch', '--armor', '--detach-sign', `--local-user=${key}`, '--output=-', '--', file],
+    ['--batch', ...FORMS[form], '--detach-sign', `--local-user=${key}`, '--output=-', '--', file],
     { ...UNMARKED, terminal },
   );
   if (exit.status !== 0)
@@ -64,4 +75,30 @@ export async function readSignatures(job: Job, signature: string, file: string):
   const signatures = blocks.map((block) => signatureOf(block.split('\n').map((line) => line.split(' ').slice(1))));
   const isExplained = exit.status === 0 || signatures.some(({ status }) => status !== 'good');
   return signatures.length > 0 && isExplained ? signatures : [{ status: 'bad' }];
+}
+
+async function asFiles<T>(contents: readonly Buffer[], work: (...files: string[]) => Promise<T>): Promise<T> {
+  const folder = mkdtempSync(join(process.getBuiltinModule('node:os').tmpdir(), 'buildcreator-'));
+  try {
+    for (const [index, content] of contents.entries()) writeFileSync(join(folder, String(index)), content);
+    return await work(...contents.map((_, index) => join(folder, String(index))));
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+export function signBytes(
+  job: Job,
+  bytes: Buffer,
+  key: string,
+  terminal: boolean,
+  form: keyof typeof FORMS,
+): Promise<Buffer> {
+  return asFiles([bytes], (file) => sign(job, file, key, terminal, form));
+}
+
+/** Several signatures in one count as a bad one. */
+export async function signatureOfBytes(job: Job, signature: Buffer, bytes: Buffer): Promise<Signature> {
+  const found = await asFiles([signature, bytes], (first, second) => readSignatures(job, first, second));
+  return found.length === 1 ? found[0]! : { status: 'bad' };
 }

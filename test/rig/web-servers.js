@@ -21,10 +21,15 @@ async function start(project, program, dir, root, configFor, argsFor) {
   return { url: `http://127.0.0.1:${port}`, root };
 }
 
-/** Apache, serving `root` with listings. With `digest: { user, password }` it asks for that login. */
-export function serveApache(project, { directives = '', digest } = {}) {
+/** Apache, serving `root` with listings. With `digest: { user, password }` it asks for that login. With `isDav` it takes uploads. */
+export function serveApache(project, { directives = '', digest, isDav } = {}) {
   const { dir, root } = folderFor(project, 'apache');
   const modules = 'mpm_prefork authz_core authz_user authn_core authn_file auth_digest autoindex dir'.split(' ');
+  if (isDav) {
+    modules.push('dav', 'dav_fs');
+    fs.mkdirSync(join(dir, 'locks'));
+    for (const folder of [root, join(dir, 'locks')]) fs.chmodSync(folder, 0o777);
+  }
   if (digest) {
     const hash = createHash('md5').update(`${digest.user}:the files:${digest.password}`).digest('hex');
     fs.writeFileSync(join(dir, 'users'), `${digest.user}:the files:${hash}\n`);
@@ -39,9 +44,11 @@ export function serveApache(project, { directives = '', digest } = {}) {
     ErrorLog ${dir}/errors
     Listen 127.0.0.1:${port}
     ${process.getuid() === 0 ? 'User "#65534"\nGroup "#65534"' : ''}
+    ${isDav ? `DavLockDB ${dir}/locks/db` : ''}
     DocumentRoot ${root}
     <Directory ${root}>
       Options Indexes
+      ${isDav ? 'Dav On' : ''}
       ${directives}
       ${digest ? login : ''}
     </Directory>\n`;

@@ -11,6 +11,7 @@ import { readRunLog } from '../../pipeline/run-log.js';
 import { localRunner } from '../../runner/local/runner.js';
 import { valuesOn } from '../../runner/runner.js';
 import { isFolder } from '../../system/files.js';
+import { mapLimited } from '../../system/limit.js';
 import { viewWorkspace } from '../../workspace/open.js';
 import type { Project } from '../../workspace/project.js';
 import { treeKey, treeName, treesOfSources, type Tree } from '../../workspace/workspace.js';
@@ -61,6 +62,12 @@ export async function status(job: Job, config: Config): Promise<Status> {
     })),
     builds,
   };
+}
+
+export async function statusOfBuilds(job: Job, config: Config, builds: readonly Build[]): Promise<BuildStatus[]> {
+  const project = { config, workspace: viewWorkspace(config) };
+  const facts = await predictedFacts(project, valuesOn(localRunner(), job, project));
+  return mapLimited(builds, 1, (build) => buildStatus(project, build, facts));
 }
 
 function sourceStatus({ workspace }: Project, tree: Tree, facts: RunFacts): SourceStatus {

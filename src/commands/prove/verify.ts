@@ -16,6 +16,7 @@ import { byName } from '../../system/paths.js';
 import { scan, type Entry } from '../../system/tree.js';
 import { SIGNATURE } from '../../workspace/release-state.js';
 import { changedRecords } from './verify-records.js';
+import { withoutRpmSignatures } from './verify-rpms.js';
 
 export interface Verdict {
   readonly ok: boolean;
@@ -66,7 +67,17 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
   const recorded = new Set(manifest?.files.map(({ path }) => path));
   const ours = RECORD_NAMES.filter((name) => !recorded.has(name));
   if (!manifest) found[digests.has(MANIFEST) ? 'changed' : 'removed'].add(MANIFEST);
-  const present = actual.filter(({ path, kind }) => !ours.includes(path) || kind === 'link');
+  const signatures =
+    digests.has(SIGNATURE) && digests.has(SUMS)
+      ? await readSignatures(job, join(folder, SIGNATURE), join(folder, SUMS))
+      : [];
+  const present = await withoutRpmSignatures(
+    job,
+    folder,
+    actual.filter(({ path, kind }) => !ours.includes(path) || kind === 'link'),
+    manifest,
+    signatures,
+  );
   const differences = manifest
     ? compareFiles(recordedSide(manifest), {
         files: present,
@@ -97,10 +108,6 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
     for (const name of changedRecords(job, folder, whole, there, digests)) found.changed.add(name);
   }
 
-  const signatures =
-    digests.has(SIGNATURE) && digests.has(SUMS)
-      ? await readSignatures(job, join(folder, SIGNATURE), join(folder, SUMS))
-      : [];
   const signature = decisive(signatures, fingerprint);
   const signatureFault = faultOf(signature, fingerprint, listed.has(MANIFEST));
   const [changed, missing, added] = [found.changed, found.removed, found.added].map((names) =>

@@ -18,12 +18,20 @@ export class Transient extends Error {
   }
 }
 
+interface Wording {
+  readonly failed: string;
+  readonly cure: string;
+}
+
+const DOWNLOAD: Wording = { failed: 'could not be downloaded', cure: 'run again later, add a <mirror>' };
+
 /** `kept` says how many bytes are safely had: an attempt that adds to them is not counted. */
 export async function withRetries<T>(
   job: Job,
   shown: string,
   attempt: () => Promise<T>,
   kept: () => number,
+  { failed, cure }: Wording = DOWNLOAD,
 ): Promise<T> {
   const reasons: string[] = [];
   for (let failures = 0, most = 0; ;) {
@@ -40,8 +48,8 @@ export async function withRetries<T>(
         const hint =
           wait > LONGEST_WAIT_MS
             ? `the server asks for a wait of ${timeText(wait)}: run again then`
-            : 'run again later, add a <mirror>, or allow a slow server more time with --timeout';
-        throw new BuildError('download-failed', `${shown} could not be downloaded: ${error.message}`, {
+            : `${cure}, or allow a slow server more time with --timeout`;
+        throw new BuildError('download-failed', `${shown} ${failed}: ${error.message}`, {
           detail: reasons.slice(-ATTEMPTS).join('\n'),
           hint,
         });

@@ -1,4 +1,5 @@
 import { closeSync, openSync } from 'node:fs';
+import type { Readable } from 'node:stream';
 import { BuildError, codeOf, messageOf } from '../../events/error.js';
 import { HIDDEN, hideInUrls } from '../../events/secrets.js';
 import { timeText } from '../../events/wording.js';
@@ -6,7 +7,16 @@ import { limitError } from '../../system/ulimit.js';
 import { VERSION } from '../../system/version.js';
 import { splitLogin } from '../download/credentials.js';
 import { Authorizer } from './login.js';
-import { allOf, headerOf, PROXY_HINT, receive, type Answer, type Progress, type Request } from './receive.js';
+import {
+  allOf,
+  headerOf,
+  PROXY_HINT,
+  receive,
+  type Answer,
+  type Progress,
+  type Request,
+  type Response,
+} from './receive.js';
 import { NO_TIMEOUTS, routeTo } from './route.js';
 import type { Answerer, Protocol } from '../download/protocol.js';
 import { isBrokenConnection, Transient, withRetries } from '../download/retry.js';
@@ -17,6 +27,13 @@ const LONGEST_REFUSAL = 64 << 10;
 const FORM = { 'content-type': 'application/x-www-form-urlencoded' };
 
 export type SmallRequest = Omit<Request, 'isChecked'> & { readonly most: number };
+
+export interface Exchange extends Omit<Request, 'isChecked'> {
+  readonly method?: 'HEAD' | 'PUT' | 'POST' | 'MKCOL';
+  readonly headers?: Readonly<Record<string, string>>;
+  /** It is opened anew each time that it is sent. */
+  readonly body?: { readonly size: number; open(): Readable };
+}
 
 export const http: Protocol = async (download, network) => {
   const fd = openSync(download.file, 'w');
@@ -36,15 +53,31 @@ export async function httpBytes(request: SmallRequest, network: Network): Promis
 
 function transfer(download: Request, into: Progress['into'], network: Network): Promise<Answer> {
   const progress: Progress = { into, size: 0, canResume: false };
+  const asked = (): Exchange => ({ ...download, headers: rangeOf(progress) });
   return withRetries(
     network.job,
     download.shown,
-    () => attempt(download, progress, network),
+    () =>
+      exchange(asked(), network, async (response, url, hint) => ({
+        ...(await receive(response, download, progress, network, hint)),
+        finalUrl: url.href,
+      })),
     () => (progress.canResume ? progress.size : 0),
   );
 }
 
-async function attempt(download: Request, progress: Progress, network: Network): Promise<Answer> {
+const rangeOf = ({ canResume, size, validator }: Progress): Exchange['headers'] =>
+  canResume && size > 0 ? { range: `bytes=${size}-`, ...(validator && { 'if-range': validator }) } : {};
+
+/**
+ * One attempt at a request, through its logins and redirects. `take` gets the last answer, its URL, and for a 403 what
+ * the login has to say. A failure that may pass is thrown as `Transient`.
+ */
+export async function exchange<T>(
+  download: Exchange,
+  network: Network,
+  take: (response: Response, url: URL, forbiddenHint?: string) => Promise<T>,
+): Promise<T> {
   const { url: plain, login } = splitLogin(download.url);
   const first = new URL(plain);
   const authorizerFor = (url: URL): Answerer =>
@@ -54,24 +87,27 @@ async function attempt(download: Request, progress: Progress, network: Network):
       first,
       login,
       download.headersFor(url.href).some(({ name }) => /^authorization$/i.test(name)),
+      download.method,
     );
   let [url, authorizer] = [first, authorizerFor(first)];
   for (let redirects = 0; redirects <= MOST_REDIRECTS;) {
     const { dispatcher, origin, path, headers } = await routeTo(url, network);
-    const body = redirects === 0 ? download.form : undefined;
-    const method = body === undefined ? 'GET' : 'POST';
+    const form = redirects === 0 ? download.form : undefined;
+    const method = download.method ?? (form === undefined ? 'GET' : 'POST');
+    const body = download.body?.open();
     network.job.command(`${method} ${redirects === 0 ? download.shown : url.origin + url.pathname}`);
     let reason: string | undefined;
     try {
       const response = await dispatcher.request({
-        method,
-        body,
+        // undici sends any method, though its types name only the usual ones.
+        method: method as 'GET',
+        body: body ?? form,
         origin,
         path,
         signal: network.job.signal,
         ...NO_TIMEOUTS,
         highWaterMark: 1 << 20,
-        headers: { ...requestHeaders(download, url, authorizer.header, progress), ...headers, ...(body && FORM) },
+        headers: { ...requestHeaders(download, url, authorizer.header), ...headers, ...(form && FORM) },
       });
       response.body.on('error', () => {});
       download.cookies.take(url, allOf(response, 'set-cookie'));
@@ -82,15 +118,17 @@ async function attempt(download: Request, progress: Progress, network: Network):
       }
       const next = [301, 302, 303, 307, 308].includes(response.statusCode) ? headerOf(response, 'location') : undefined;
       const hint = response.statusCode === 403 ? await authorizer.forbidden?.() : undefined;
-      if (next === undefined)
-        return { ...(await receive(response, download, progress, network, hint)), finalUrl: url.href };
-      url = redirectTo(next, url, download.shown);
+      if (next === undefined) return await take(response, url, hint);
+      const to = redirectTo(next, url, download.shown);
+      if (download.method && download.method !== 'HEAD') checkResend(response.statusCode, url, to, download.shown);
+      url = to;
       authorizer = authorizerFor(url);
       redirects++;
     } catch (error) {
       throw withReason(explain(error, download.shown, network), reason);
     } finally {
       await dispatcher.destroy();
+      body?.destroy();
     }
   }
   throw new BuildError('limit', `${download.shown} redirects more than ${MOST_REDIRECTS} times`, {
@@ -101,7 +139,7 @@ async function attempt(download: Request, progress: Progress, network: Network):
 /** One line, without the login that a server may repeat. */
 async function reasonOf(
   body: AsyncIterable<Buffer>,
-  { reasonIn }: Request,
+  { reasonIn }: Exchange,
   authorization = '',
 ): Promise<string | undefined> {
   if (!reasonIn) return undefined;
@@ -125,12 +163,7 @@ function withReason(error: unknown, reason: string | undefined): unknown {
   return new BuildError(error.code, error.message, { ...error.problems[0], detail: `the server says: ${reason}` });
 }
 
-function requestHeaders(
-  download: Request,
-  url: URL,
-  authorization: string | undefined,
-  { canResume, size, validator }: Progress,
-): Record<string, string> {
+function requestHeaders(download: Exchange, url: URL, authorization: string | undefined): Record<string, string> {
   const given = new Map<string, string[]>();
   for (const { name, value } of download.headersFor(url.href))
     given.set(name.toLowerCase(), [...(given.get(name.toLowerCase()) ?? []), value]);
@@ -142,7 +175,8 @@ function requestHeaders(
     'accept-encoding': 'identity',
     ...(cookie && { cookie }),
     ...(authorization && { authorization }),
-    ...(canResume && size > 0 && { range: `bytes=${size}-`, ...(validator && { 'if-range': validator }) }),
+    ...(download.body && { 'content-length': String(download.body.size) }),
+    ...download.headers,
   };
 }
 
@@ -154,6 +188,14 @@ function redirectTo(location: string, from: URL, shown: string): URL {
     `${shown} redirects to ${hideInUrls(location)}, which is not an http or https URL`,
     { hint: 'if you trust that place, name it in <url>' },
   );
+}
+
+/** Only 307 and 308 ask for the same request again. The others often lead to a login page, which answers 200. */
+function checkResend(status: number, from: URL, to: URL, shown: string): void {
+  if (status >= 307 && (to.protocol === 'https:' || from.protocol === 'http:')) return;
+  throw new BuildError('download-failed', `${shown} redirects an upload to ${to.origin}${to.pathname}`, {
+    hint: 'if that is the place, name it; if it is a login page, give a login in ~/.netrc',
+  });
 }
 
 function explain(error: unknown, shown: string, { timeoutMs }: Network): unknown {

@@ -63,13 +63,14 @@ function alternating(found: readonly dns.LookupAddress[]): string[] {
 }
 
 /**
- * Ends a connection on which no byte has arrived for this long. Any byte counts, be it of a header or of a TLS record.
+ * Ends a connection on which no byte has arrived or left for this long. Any byte counts, be it of a header or of a TLS record.
  * Checks are counted, not timed, so that a while in which this process was busy does not pass for silence.
  */
 export function endWhenSilent(socket: net.Socket, timeoutMs: number): void {
-  let [seen, quiet] = [socket.bytesRead, 0];
+  const moved = (): number => socket.bytesRead + socket.bytesWritten;
+  let [seen, quiet] = [moved(), 0];
   const timer = setInterval(() => {
-    [seen, quiet] = [socket.bytesRead, socket.bytesRead === seen ? quiet + 1 : 0];
+    [seen, quiet] = [moved(), moved() === seen ? quiet + 1 : 0];
     if (quiet === CHECKS) socket.destroy(silence());
   }, timeoutMs / CHECKS).unref();
   socket.once('close', () => clearInterval(timer));

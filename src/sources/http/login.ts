@@ -35,7 +35,7 @@ const algorithmOf = ({ fields }: Challenge): string =>
   (fields.get('algorithm') ?? 'MD5').toUpperCase().replace(/-SESS$/, '');
 
 /** The answer to a Digest challenge, as RFC 7616 gives it. Headers are Latin-1 strings, one character a byte. */
-function digest({ user, password }: Login, challenge: Challenge, uri: string): string {
+function digest({ user, password }: Login, challenge: Challenge, method: string, uri: string): string {
   const { fields } = challenge;
   const hash = (...parts: string[]): string =>
     createHash(HASHES.get(algorithmOf(challenge))!)
@@ -54,7 +54,7 @@ function digest({ user, password }: Login, challenge: Challenge, uri: string): s
   const [cnonce, nc] = [randomBytes(16).toString('hex'), '00000001'];
   const isSession = /-sess$/i.test(algorithm ?? '');
   const who = isSession ? hash(hash(username, realm, secret), nonce, cnonce) : hash(username, realm, secret);
-  const what = qop === 'auth-int' ? hash('GET', uri, hash('')) : hash('GET', uri);
+  const what = qop === 'auth-int' ? hash(method, uri, hash('')) : hash(method, uri);
   const response = qop ? hash(who, nonce, nc, cnonce, qop, what) : hash(who, nonce, what);
   const quoted = { username, realm, nonce, uri, response, opaque, cnonce: qop || isSession ? cnonce : undefined };
   const bare = { algorithm, qop, nc: qop && nc };
@@ -80,6 +80,7 @@ export class Authorizer {
     first: URL,
     private readonly inUrl: Login | undefined,
     private readonly isGiven: boolean,
+    private readonly method = 'GET',
   ) {
     this.isHome = url.origin === first.origin;
     // On another port or scheme of the same host, the netrc entry would be the same credentials following a redirect.
@@ -102,7 +103,7 @@ export class Authorizer {
     const isStale = strongest?.fields.get('stale')?.toLowerCase() === 'true';
     if (login && strongest && this.digests < (isStale ? 3 : 1)) {
       this.digests++;
-      this.header = digest(login, strongest, url.pathname + url.search);
+      this.header = digest(login, strongest, this.method, url.pathname + url.search);
     } else if (login && !strongest && takesBasic && this.header !== basic(login)) this.header = basic(login);
     else {
       const schemes = offered.map((each) => (is('digest', each) ? `Digest with ${algorithmOf(each)}` : each.scheme));

@@ -11,7 +11,7 @@ export const PROXY_HINT = 'put user:password@ in the proxy setting';
 const FORBIDDEN_HINT =
   'give credentials in ~/.netrc under the name of the machine, as user:password@ in the URL, or in a <header>';
 
-type Response = Dispatcher.ResponseData;
+export type Response = Dispatcher.ResponseData;
 
 /** `form` is posted to the URL itself, and not to where that redirects. */
 export type Request = Omit<Download, 'file'> & { readonly form?: string };
@@ -33,16 +33,21 @@ export interface Progress {
 export const allOf = ({ headers }: Response, name: string): string[] => [headers[name] ?? []].flat();
 export const headerOf = (response: Response, name: string): string | undefined => allOf(response, name)[0];
 
-function checkStatus(response: Response, shown: string, forbidden = FORBIDDEN_HINT): void {
+/** The error for an answer that is not the wanted one. */
+export function refusalOf(
+  response: Response,
+  shown: string,
+  forbidden = FORBIDDEN_HINT,
+  usual = 'check the URL',
+): Error {
   const status = response.statusCode;
-  if (status === 200 || status === 203 || status === 206) return;
   if (status === 408 || status === 429 || status >= 500) {
     const after = headerOf(response, 'retry-after')?.trim() ?? '';
     const wait = /^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now();
-    throw new Transient(`the server answered ${status}`, wait > 0 ? wait : undefined);
+    return new Transient(`the server answered ${status}`, wait > 0 ? wait : undefined);
   }
-  const hint = status === 407 ? PROXY_HINT : status === 403 ? forbidden : 'check the URL';
-  throw new BuildError(
+  const hint = status === 407 ? PROXY_HINT : status === 403 ? forbidden : usual;
+  return new BuildError(
     status === 404 ? 'not-found' : 'download-failed',
     `${shown} was answered with HTTP status ${status}`,
     { hint },
@@ -75,7 +80,7 @@ export async function receive(
     [progress.size, progress.canResume] = [0, false];
     throw new Transient('the server sent another part than the one asked for');
   }
-  checkStatus(response, download.shown, forbiddenHint);
+  if (![200, 203, 206].includes(response.statusCode)) throw refusalOf(response, download.shown, forbiddenHint);
   // With neither a validator nor a digest, two halves could be of two versions of the file.
   const { into } = progress;
   const canResume = !Array.isArray(into) && (validator !== undefined || download.isChecked);

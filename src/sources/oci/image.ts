@@ -9,9 +9,10 @@ import { sha256 } from '../../system/hash.js';
 import { jsonText, parseOrNothing } from '../../system/stored.js';
 import { platformText, wantedPlatforms } from './platform.js';
 
-const OCI_MANIFEST = 'application/vnd.oci.image.manifest.v1+json';
+export const OCI_INDEX = 'application/vnd.oci.image.index.v1+json';
+export const OCI_MANIFEST = 'application/vnd.oci.image.manifest.v1+json';
 export const MANIFEST_TYPES = [
-  'application/vnd.oci.image.index.v1+json',
+  OCI_INDEX,
   'application/vnd.docker.distribution.manifest.list.v2+json',
   OCI_MANIFEST,
   'application/vnd.docker.distribution.manifest.v2+json',
@@ -38,17 +39,23 @@ const MANIFEST = v.object({
 const CONFIG = v.object({
   ...PLATFORM,
   rootfs: v.object({ diff_ids: v.nullish(v.array(DIGEST), []) }),
-  config: v.fallback(v.object({ Env: v.array(v.string()) }), { Env: [] }),
+  config: v.fallback(v.object({ Env: v.fallback(v.array(v.string()), []), User: v.fallback(v.string(), '') }), {
+    Env: [],
+    User: '',
+  }),
 });
 
 export type Descriptor = v.InferOutput<typeof DESCRIPTOR>;
 
 export interface Image {
   readonly manifest: Descriptor;
+  readonly config: Descriptor;
   /** Such as `linux/amd64`. */
   readonly platform: string;
   /** Each as `NAME=value`. */
   readonly env: readonly string[];
+  /** As `user` or `user:group`, by name or number. Empty for root. */
+  readonly user: string;
   /** The lowest first. `diffId` is the digest of a layer once it is decompressed. */
   readonly layers: readonly (Descriptor & { readonly diffId: string })[];
 }
@@ -97,10 +104,19 @@ export async function resolveImage(top: Buffer, read: ReadDocument, shown: strin
     throw unusable(shown, 'its manifest and its configuration disagree on the number of layers');
   return {
     manifest: { mediaType, digest: digestOfBytes(top), size: top.length },
+    config,
     platform: platformText(platform),
     env: settings.Env,
+    user: settings.User,
     layers: layers.map((layer, index) => ({ ...layer, diffId: rootfs.diff_ids[index]! })),
   };
+}
+
+/** The one image that the `index.json` of a layout names, whatever its platform. */
+export function onlyImageOf(index: Buffer, shown: string): Descriptor {
+  const { manifests } = parsed(INDEX, index, 'index', shown);
+  if (manifests.length === 1 && /\.manifest\.v\d\+json$/.test(manifests[0]!.mediaType)) return manifests[0]!;
+  throw unusable(shown, 'it does not hold exactly one image', 'make it with a <package>, or with `skopeo copy`');
 }
 
 function entryForThisMachine(entries: readonly Descriptor[], shown: string): Descriptor {

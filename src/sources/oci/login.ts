@@ -42,6 +42,7 @@ export class RegistryLogin {
     private readonly inUrl: Login | undefined,
     private readonly headersFor: Download['headersFor'],
     private readonly network: Network,
+    private readonly actions: 'pull' | 'pull,push' = 'pull',
   ) {}
 
   /** Each request may log in once, so that a token which has run out is replaced. */
@@ -66,7 +67,7 @@ export class RegistryLogin {
         const login = await this.login(bearer !== undefined);
         hint = this.hintFor(login);
         if (!bearer && !login) throw refused(shown, hint);
-        const scope = `repository:${this.repository}:pull`;
+        const scope = `repository:${this.repository}:${this.actions}`;
         answerer.header = bearer
           ? `Bearer ${await this.token(bearer, { scope, login, headersFor: this.headersFor }, shown, hint)}`
           : basic(login!);
@@ -112,11 +113,12 @@ export class RegistryLogin {
   private hintFor(login: Login | StoredLogin | undefined): string {
     const host = isDockerHub(this.registry.host) ? 'docker.io' : this.registry.host;
     const commands = `\`docker login ${host}\` or \`podman login ${host}\``;
+    const isPush = this.actions !== 'pull';
     if (!login)
-      return `check the name; if the image is private, give a login with ${commands}, in ~/.netrc, or as user:password@ in the URL`;
+      return `check the name; ${isPush ? 'to push' : 'if the image is private'}, give a login with ${commands}, in ~/.netrc, or as user:password@ in the URL`;
     const cure =
       'file' in login ? `renew the login from ${login.file} with ${commands}` : 'the login in the URL or in ~/.netrc';
-    return `the login was refused, or may not read ${this.repository}: check the name, and ${cure}`;
+    return `the login was refused, or may not ${isPush ? 'write to' : 'read'} ${this.repository}: check the name, and ${cure}`;
   }
 
   private async token(
