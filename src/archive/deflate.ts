@@ -30,6 +30,20 @@ export function deflateBlock(block: Buffer, before: Buffer | undefined): Promise
   );
 }
 
+/** The same bytes in blocks of one size, so that they compress the same however they were read. */
+export async function* inBlocks(chunks: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<Buffer> {
+  let [block, used] = [Buffer.allocUnsafe(BLOCK_SIZE), 0];
+  for await (const chunk of chunks)
+    for (let done = 0; done < chunk.length;) {
+      const size = chunk.copy(block, used, done);
+      [done, used] = [done + size, used + size];
+      if (used < BLOCK_SIZE) continue;
+      yield block;
+      [block, used] = [Buffer.allocUnsafe(BLOCK_SIZE), 0];
+    }
+  if (used > 0) yield block.subarray(0, used);
+}
+
 /** One gzip member, with no name and no time. */
 export async function* gzipped(blocks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let before: Buffer | undefined;

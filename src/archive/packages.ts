@@ -2,15 +2,14 @@
 import { createReadStream, createWriteStream, statSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import type { Job } from '../events/job.js';
-import { makeWritable, readPart, removeFile } from '../system/files.js';
+import { makeWritable, removeFile } from '../system/files.js';
 import { startTool } from '../system/process.js';
 import { damaged } from './decompress.js';
 import { headOf, packageKindOf } from './detect.js';
 import { Guard, sizeLimit, tooLarge } from './guard.js';
+import { partsOfAr } from './parts.js';
 import type { UnpackOptions } from './unpack.js';
 import { untar } from './untar.js';
-
-const AR = { magic: 8, header: 60 };
 
 export async function unpackPackage(
   job: Job,
@@ -33,15 +32,9 @@ export async function unpackPackage(
 
 /** A .deb is an `ar` archive, whose member data.tar may have any compression. */
 function dataOfDeb(file: string, name: string): { start: number; end: number } {
-  for (let at = AR.magic; ;) {
-    const [, member, digits] =
-      /^(.{16}).{32}(?=.{10}`\n)(\d+) *`\n$/s.exec(readPart(file, at, AR.header).toString('latin1')) ?? [];
-    if (!member) throw damaged(name, 'it has no data.tar');
-    const [start, size] = [at + AR.header, Number(digits)];
-    if (start + size > statSync(file).size) throw damaged(name, 'it ends too early');
-    if (member.startsWith('data.tar') && size > 0) return { start, end: start + size - 1 };
-    at = start + size + (size % 2);
-  }
+  const [, data] = [...partsOfAr(file)].find(([part, { size }]) => part.startsWith('data.tar') && size > 0) ?? [];
+  if (!data) throw damaged(name, 'it has no data.tar, or ends too early');
+  return { start: data.start, end: data.start + data.size - 1 };
 }
 
 /** Only when it reads its standard input does every release of rpm2archive write to its standard output. */

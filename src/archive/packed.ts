@@ -2,6 +2,14 @@ import { readSync } from 'node:fs';
 import { BuildError } from '../events/error.js';
 import { firstNames } from '../system/tree.js';
 
+/** A package names an owner, and an image numbers it too. */
+export interface Owner {
+  readonly user: string;
+  readonly group: string;
+  readonly uid?: number;
+  readonly gid?: number;
+}
+
 /** One member of an archive that is being written, with all that the archive will say of it. */
 export interface Packed {
   /** Without a slash at the end. */
@@ -15,6 +23,7 @@ export interface Packed {
   readonly target?: string;
   /** The same for all the names of one file. */
   readonly inode?: string;
+  readonly owner?: Owner;
   /** Sees the content as it is packed. */
   readonly onData?: (data: Buffer) => void;
 }

@@ -18,6 +18,8 @@ export interface TarDetails {
   /** Tar's letter for the kind of member. A sparse file is `S` in every format. */
   readonly type: string;
   readonly mode: number;
+  readonly uid: number;
+  readonly gid: number;
   /** In seconds. */
   readonly time: number;
 }
@@ -30,10 +32,11 @@ function textIn(bytes: Buffer, start: number, length: number): string {
   return nameFromBytes(end < 0 ? field : field.subarray(0, end));
 }
 
-function numberIn(block: Buffer, start: number): number {
-  if (block[start] === 0x80) return block.subarray(start + 1, start + 12).reduce((sum, byte) => sum * 256 + byte, 0);
+function numberIn(block: Buffer, start: number, length = 12): number {
+  if (block[start] === 0x80)
+    return block.subarray(start + 1, start + length).reduce((sum, byte) => sum * 256 + byte, 0);
   const digits = block
-    .toString('latin1', start, start + 12)
+    .toString('latin1', start, start + length)
     .replace(/\0.*/s, '')
     .trim();
   return /^[0-7]*$/.test(digits) && (digits !== '' || block[start + 1] === 0 || block[start + 1] === 32)
@@ -143,7 +146,9 @@ export class TarHeaders {
         throw damaged(this.name, 'an extended header is damaged');
       (type === 'g' ? this.globalPax : this.pax).set(
         key,
-        /path$|name$|size$|^mtime$/.test(key) ? textIn(bytes, at + start.length, end - 1 - at - start.length) : '',
+        /path$|name$|size$|^(mtime|uid|gid)$/.test(key)
+          ? textIn(bytes, at + start.length, end - 1 - at - start.length)
+          : '',
       );
       at = end;
     }
@@ -175,6 +180,8 @@ export class TarHeaders {
     this.onMember({ path, kind, size: Math.max(size, holes), target }, () => ({
       type: holes > 0 ? 'S' : type,
       mode: parseInt(block.toString('latin1', 100, 108), 8) || 0,
+      uid: Number(extended('uid')) || numberIn(block, 108, 8) || 0,
+      gid: Number(extended('gid')) || numberIn(block, 116, 8) || 0,
       time: Number(extended('mtime') ?? numberIn(block, 136)) || 0,
     }));
     this.count++;

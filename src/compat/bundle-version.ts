@@ -19,6 +19,7 @@ const ELEMENTS: Readonly<Record<string, number>> = {
   'build/test': 3,
   'build/timeout': 3,
   'build/debugSymbols': 3,
+  'build/package': 4,
   'build/tool': 4,
 };
 

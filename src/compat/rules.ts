@@ -53,6 +53,8 @@ const SINCE = {
   withholdsValues: '0.3.0',
   /** `<tool>` is read, and not passed over. */
   readsTools: '0.4.0',
+  /** `<package>` is read, and not passed over. */
+  readsPackages: '0.4.0',
 } as const;
 
 export type Rules = Readonly<Record<keyof typeof SINCE, boolean>> & {

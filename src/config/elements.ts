@@ -39,6 +39,7 @@ export const ELEMENTS = {
     'platform',
     'script',
     'archive',
+    'package',
     'environment',
     'sandbox',
     'hostLibrary',
@@ -56,6 +57,13 @@ export const ELEMENTS = {
   releaseTarget: ['script', 'archive'],
   test: ['name', 'install', 'image', 'timeout', 'script'],
   archive: ['from', 'to', 'relocatable'],
+  package: [
+    ...(['to', 'name', 'version', 'revision', 'summary', 'description', 'maintainer', 'homepage', 'license'] as const),
+    ...(['include', 'exclude', 'file', 'folder', 'command', 'service', 'user'] as const),
+    ...(['depends', 'conflicts', 'replaces', 'afterInstall', 'beforeRemove', 'base', 'run'] as const),
+  ],
+  packagedFile: ['from', 'to', 'mode', 'owner', 'group'],
+  packagedFolder: ['to', 'mode', 'owner', 'group'],
 } as const;
 
 export type ElementKind = keyof typeof ELEMENTS;

@@ -13,6 +13,8 @@ import { sourcesOfValues } from './exported.js';
 import { partsInHome } from './home-mounts.js';
 import { layOver, type Layers } from './layers.js';
 import type { Archive, Build, Sandbox, Source, Value } from './model.js';
+import { readPackages, withPackages } from './package/read.js';
+import { formatOf } from './package/relations.js';
 import { declaredEnvironment, isSandboxOwn, PREFIX_JOINERS, sandboxEnvironment } from './sandbox-environment.js';
 import { sandboxSettings, type WrittenSandbox } from './sandbox.js';
 import { Findings } from './section.js';
@@ -102,7 +104,10 @@ export function instanceOf(
   const outputs = around.rules.readsPasses
     ? [...written.archives, ...(to ? [{ from: { ...to, text: '$release' }, to, isSymbols: true as const }] : [])]
     : written.archives.map((each) => ({ ...each, isRelocatable: undefined }));
-  const archives = outputs.flatMap((archive) => readArchive(archive, scope, archiveScope, uses, findings) ?? []);
+  const archives = withPackages(
+    outputs.flatMap((archive) => readArchive(archive, scope, archiveScope, uses, findings) ?? []),
+    readPackages(written, scope, around, uses, findings),
+  );
 
   const settingsRead = new Set<string>();
   const settingsScope: Scope = {
@@ -250,7 +255,7 @@ function readArchive(
       'bad-value',
       `${to.text} is no kind of archive that can be packed`,
       to.at,
-      `end the name in ${ARCHIVE_ENDINGS.join(', ')}`,
+      formatOf(name) ? 'that is made by a <package>' : `end the name in ${ARCHIVE_ENDINGS.join(', ')}`,
     );
   return from && to && { from, to, ...passes };
 }

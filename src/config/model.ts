@@ -3,6 +3,7 @@ import type { Position, Problem } from '../events/error.js';
 import type { ScriptScope } from '../script/scope.js';
 import type { Substituted } from '../script/substitute.js';
 import type { Environment } from '../system/process.js';
+import type { Packaging } from './package/read.js';
 import type { RunsOn } from './runs-on.js';
 import type { PatchSetSettings, SharedSettings, SourceSettings } from './settings.js';
 
@@ -99,6 +100,8 @@ export interface Archive {
   readonly isRelocatable?: boolean;
   /** It is the `<debugSymbols>`, which comes last and is made from the others. */
   readonly isSymbols?: true;
+  /** It is a `<to>` of a `<package>`, and `from` is the prefix. */
+  readonly packaging?: Packaging;
 }
 
 export type ScriptName = 'build' | 'release';
@@ -212,10 +215,15 @@ export interface Config {
 /** Whether bubblewrap runs the build's scripts. */
 export const isConfined = ({ sandbox }: Build): boolean => sandbox !== undefined && !sandbox.isBypassed;
 
-/** The sources that the config names as images, whether or not `--no-sandbox` goes without them. */
+export const packagingsOf = ({ archives }: Build): Packaging[] => archives.flatMap(({ packaging }) => packaging ?? []);
+
+/** The sources that its container images stand on. */
+export const basesOf = (build: Build): Source[] => [...new Set(packagingsOf(build).flatMap(({ base }) => base ?? []))];
+
+/** The sources that the config names as images or bases, whether or not `--no-sandbox` goes without them. */
 export const imagesIn = ({ builds }: Config): Set<Source> =>
   new Set(
     builds
       .flatMap((build) => [build, ...build.tests.map(({ system }) => system)])
-      .flatMap(({ sandbox }) => sandbox?.image ?? []),
+      .flatMap((build) => [build.sandbox?.image ?? [], basesOf(build)].flat()),
   );

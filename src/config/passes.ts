@@ -24,7 +24,7 @@ export function checkPasses(build: Build, findings: Findings): void {
       'bad-value',
       `<debugSymbols> strips what a build's archives hold, and ${build.family} has none`,
       symbols.at,
-      'add an <archive>, or move it to the build that has one',
+      'add an <archive> or a <package>, or move it to the build that has one',
     );
 }
 

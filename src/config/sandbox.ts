@@ -206,7 +206,7 @@ export function sandboxSettings(
   };
 }
 
-function imageNamed(
+export function imageNamed(
   { text, at }: Value,
   sources: readonly Source[],
   scope: Scope,

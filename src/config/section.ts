@@ -61,6 +61,8 @@ const WRITTEN_AS: Readonly<Record<string, string>> = {
   buildFile: 'builds',
   buildTarget: 'build',
   releaseTarget: 'release',
+  packagedFile: 'file',
+  packagedFolder: 'folder',
 };
 
 function hintForUnknown(name: string, known: readonly string[]): string {

@@ -50,6 +50,7 @@ export function readTests(
         scripts: { build: script, release: undefined },
         // Read as a <from> is, so that the test gets the variables in them.
         archives: installs.map((from) => ({ from })),
+        packages: [],
         debugSymbols: undefined,
         tools: isInstalled ? [] : written.tools,
         timeout: section.optional('timeout') ?? written.timeout,

@@ -80,7 +80,7 @@ export function withTools(written: readonly WrittenBuild[], around: Surroundings
   });
 }
 
-const SHIPS_NOTHING = { archives: [], debugSymbols: undefined, tests: [] } as const;
+const SHIPS_NOTHING = { archives: [], packages: [], debugSymbols: undefined, tests: [] } as const;
 
 /** What the rest of the config gives to a tool, and to the builds that are made for it. */
 export function aroundTool({ tool, at }: WrittenBuild, around: Surroundings): Surroundings {

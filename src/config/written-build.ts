@@ -1,8 +1,9 @@
 import type { Position } from '../events/error.js';
 import type { Lines } from '../script/substitute.js';
 import { readEnvironment, type Layers } from './layers.js';
-import { readRunsOn, type RunsOn } from './runs-on.js';
 import type { Archive, Build, Declared, ScriptName, Value } from './model.js';
+import { readWrittenPackage, type WrittenPackage } from './package/written.js';
+import { readRunsOn, type RunsOn } from './runs-on.js';
 import { readSandbox, type WrittenSandbox } from './sandbox.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';
 import type { Tooling } from './tools.js';
@@ -17,6 +18,7 @@ export interface WrittenBuild extends Tooling {
   readonly env: readonly string[];
   readonly scripts: Readonly<Record<ScriptName, Lines | undefined>>;
   readonly archives: readonly Partial<Archive>[];
+  readonly packages: readonly WrittenPackage[];
   readonly debugSymbols?: Value;
   readonly tests: readonly Section<'test'>[];
   readonly environment: Layers;
@@ -49,7 +51,9 @@ export function readWrittenBuild(
   const declared = (kind: 'source' | 'build' | 'file' | 'env'): Declared[] =>
     dependencies.flatMap((each) => (kind === 'file' || kind === 'env' ? each.declared(kind) : each.values(kind)));
   const env = declared('env');
-  if ((['targets', 'script', 'archive', 'test'] as const).every((each) => section.elements(each).length === 0))
+  if (
+    (['targets', 'script', 'archive', 'package', 'test'] as const).every((each) => section.elements(each).length === 0)
+  )
     findings.error(
       'missing-element',
       '<build> has no <targets>',
@@ -89,6 +93,7 @@ export function readWrittenBuild(
         to: each.required('to'),
         isRelocatable: each.flag('relocatable'),
       })),
+    packages: section.sections('package', 'package').map((each) => readWrittenPackage(each, findings)),
     debugSymbols: section.optional('debugSymbols'),
     tests: section.sections('test', 'test'),
     environment: readEnvironment(section.elements('environment'), findings),

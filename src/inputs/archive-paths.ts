@@ -21,8 +21,8 @@ export interface ArchivePaths {
 export const isLasting = (mount: Mount | undefined): boolean =>
   mount?.role === 'release' || mount?.role === 'dependency' || mount?.role === 'prefix';
 
-/** A path in an element such as `<from>`, with its variables filled in. */
-export function pathIn({ build, places, values }: Named, text: string): string {
+/** The text of an element, with its variables filled in. */
+export function textIn({ build, places, values }: Named, text: string): string {
   const { variables, env } = build.scope;
   // Before its tree is there, a value that reads one is not known, and cannot move an archive to another folder.
   const valueOf = (name: string): string | undefined =>
@@ -30,8 +30,12 @@ export function pathIn({ build, places, values }: Named, text: string): string {
       ? (values.get(name) ?? '_')
       : undefined;
   const given = (name: string): string | undefined => builtinOf(name, build.scope)?.valueIn(places) ?? valueOf(name);
-  return resolve(places.start, expandHome(expandValue(text, { variables, given, env: (name) => env[name] })));
+  return expandValue(text, { variables, given, env: (name) => env[name] });
 }
+
+/** The same for a path, as in `<from>`. */
+export const pathIn = (named: Named, text: string): string =>
+  resolve(named.places.start, expandHome(textIn(named, text)));
 
 export function archivePaths(named: Named): ArchivePaths[] {
   const paths = named.build.archives.map((archive) => {

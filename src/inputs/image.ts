@@ -11,9 +11,13 @@ export function imageDigest(image: Source, facts: { retrieved: Origins }): strin
   return retrieved && digestOf([contentDigest(image, retrieved), shapeOf(image)]);
 }
 
-/** Where a build's image is, or will be, unpacked. Nothing until it has been retrieved. */
+/** Where an image is, or will be, unpacked. Nothing until it has been retrieved. */
+export function rootFolder(workspace: Workspace, image: Source, facts: { retrieved: Origins }): string | undefined {
+  const digest = imageDigest(image, facts);
+  return digest && join(workspace.images(image.name), digest.slice(0, 32));
+}
+
 export function imageFolder(workspace: Workspace, build: Build, facts: { retrieved: Origins }): string | undefined {
   const image = imageOf(build);
-  const digest = image && imageDigest(image, facts);
-  return digest && join(workspace.images(image.name), digest.slice(0, 32));
+  return image && rootFolder(workspace, image, facts);
 }

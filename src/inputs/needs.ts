@@ -1,3 +1,4 @@
+import { packagingsOf } from '../config/model.js';
 import { allNeedsOf } from '../config/needs.js';
 import { symbolsOf } from '../config/passes.js';
 import { scriptsOf, writesNotices, writesStamp } from '../config/tasks.js';
@@ -27,7 +28,9 @@ export async function neededInputs(view: View, facts: RunFacts): Promise<Input[]
     // Its own archives may pack what its scripts do not see.
     if (hides.includes('outputs') && build.archives.length > 0)
       inputs.push({ kind: 'packedRelease', name, value: visible?.files });
-    inputs.push({ kind: 'manifest', name, value: manifest });
+    // It says which build made each layer of an image, and on what date.
+    const hasImage = packagingsOf(build).some(({ format }) => format === 'oci');
+    inputs.push({ kind: 'manifest', name, value: manifest, affects: hasImage ? 'outputs' : undefined });
   }
   for (const need of symbolsOf(build) ? allNeedsOf(build) : [])
     if (need.keepsSources)

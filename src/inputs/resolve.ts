@@ -1,5 +1,5 @@
 import { credentialsIn } from '../config/login-files.js';
-import type { Build, Config, ScriptName } from '../config/model.js';
+import { basesOf, type Build, type Config, type ScriptName, type Source } from '../config/model.js';
 import { tasksOfBuild } from '../config/tasks.js';
 import { HIDDEN, hideInUrls, learnSecrets } from '../events/secrets.js';
 import { isolationOf } from '../isolation/choose.js';
@@ -18,11 +18,12 @@ import { treeOf } from '../workspace/workspace.js';
 import { archivePaths } from './archive-paths.js';
 import { conditionInputs } from './conditions.js';
 import type { RunFacts } from './facts.js';
-import { imageFolder } from './image.js';
+import { imageFolder, rootFolder } from './image.js';
 import { quotable, subjectOf, type Input } from './kinds.js';
 import { neededInputs } from './needs.js';
 import { noticesInputs } from './notices.js';
 import { outputInputs } from './outputs.js';
+import { packagedFiles, packageInputs } from './packages.js';
 import { refusePackedSecrets, saltsOfMounts } from './secret-paths.js';
 import { sourceInputs } from './source.js';
 import { stampInputs } from './stamp.js';
@@ -39,6 +40,9 @@ export interface ResolvedBuild extends View {
   /** The caller's environment variables that it declares, and that are set. */
   readonly env: Readonly<Record<string, string>>;
   readonly conditions?: Conditions;
+  /** The files of the project that its packages hold, and where the base of each image is unpacked, once that is known. */
+  readonly packaged: readonly DeclaredFile[];
+  readonly bases: ReadonlyMap<Source, string | undefined>;
   /** Of all three results. */
   readonly inputs: readonly Input[];
 }
@@ -96,7 +100,10 @@ export async function resolveBuild(
   const paths = archivePaths({ ...view, values });
   refusePackedSecrets(view, paths);
   inputs.push(...(await outputInputs(project, view, paths)));
-  return { ...view, values, evaluation, conditions, env: Object.fromEntries(env), inputs };
+  const packaged = await packagedFiles(config, build);
+  inputs.push(...(await packageInputs(config, build, packaged, facts)));
+  const bases = new Map(basesOf(build).map((base) => [base, rootFolder(workspace, base, facts)]));
+  return { ...view, values, evaluation, conditions, env: Object.fromEntries(env), packaged, bases, inputs };
 }
 
 /** The same, once a build that it needs has been finished anew. Its values stay, since they may have read a tree. */

@@ -1,61 +1,31 @@
 import { basename, dirname, join, relative } from 'node:path';
-import type { Archive } from '../config/model.js';
-import { FIXED_DATE } from '../config/sandbox-environment.js';
+import { symbolsOf } from '../config/passes.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { archivePaths, type ArchivePaths } from '../inputs/archive-paths.js';
+import type { InputKind } from '../inputs/kinds.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
 import { isolationOf } from '../isolation/choose.js';
+import type { InPrefix } from '../isolation/prefix/layers.js';
 import { mountAt, mountsOf, type View } from '../isolation/view.js';
 import type { Member } from '../passes/member.js';
 import { workspacePathFinder } from '../records/workspace-path.js';
-import { namesReadBy } from '../script/formula.js';
-import { findReferences } from '../script/references.js';
 import { digestOf } from '../system/hash.js';
 import { isInside, shownPath } from '../system/paths.js';
 import { VERSION } from '../system/version.js';
-import type { Project } from '../workspace/project.js';
+import type { LockedProject, Project } from '../workspace/project.js';
 import type { BuiltFiles, StoredOutput } from '../workspace/state.js';
 import { followed } from './content.js';
-import { symbolsOf } from '../config/passes.js';
-import type { InputKind } from '../inputs/kinds.js';
-import { objcopySettingsOf } from './objcopy.js';
 import { asShipped, droppedModes, isDropped } from './members.js';
-
-function archiveDate({ values, env }: ResolvedBuild): number {
-  const epoch = values.get('SOURCE_DATE_EPOCH') ?? env.SOURCE_DATE_EPOCH;
-  if (!epoch) return FIXED_DATE;
-  if (/^\d{1,10}$/.test(epoch) && Number(epoch) < 2 ** 32) return Number(epoch);
-  throw new BuildError('bad-value', `SOURCE_DATE_EPOCH is ${epoch}, not a count of seconds since 1970`, {
-    hint: 'set it as in `date +%s`, or unset it',
-  });
-}
-
-/** A command that only exits with 1, as `test` does, may be meant to give nothing. One that complains is not. */
-function refuseFailedValues({ build: { scope }, evaluation }: ResolvedBuild, { from, to }: Archive): void {
-  for (const { text, at } of [from, to]) {
-    const names = findReferences(
-      text,
-      (name) => scope.variables.has(name),
-      () => false,
-    ).map(({ name }) => name);
-    const failed = [...namesReadBy(names, scope)].find(
-      (name) => evaluation.get(name)?.failure?.stderr && !evaluation.get(name)!.failure!.isInner,
-    );
-    if (failed === undefined) continue;
-    throw new BuildError('value-failed', `this archive cannot be named, since a command in <${failed}> failed`, {
-      at,
-      detail: evaluation.get(failed)!.failure!.stderr,
-      hint: 'what the command reads must be there before the release script starts',
-    });
-  }
-}
+import { objcopySettingsOf } from './objcopy.js';
+import { planPackages, type PlannedPackage } from './package/plan.js';
+import { archiveDate, refuseFailedValues } from './values.js';
 
 /** Jars hold the libraries of many systems, and Java picks one. */
 export const isJar = (name: string): boolean => /\.[jw]ar$/.test(name);
 
 /** An archive that is about to be made. */
-export interface PlannedArchive extends ArchivePaths, Pick<StoredOutput, 'path' | 'key'> {
+export interface PlannedArchive extends ArchivePaths, Pick<StoredOutput, 'path' | 'key'>, Partial<PlannedPackage> {
   /** Where it goes on this machine. */
   readonly file: string;
   readonly isStripped: boolean;
@@ -67,6 +37,7 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
   const { build, inputs } = resolved;
   const folder = workspace.release(build.name);
   const paths = archivePaths(resolved).map((each) => ({ ...each, file: destinationOf(resolved, each) }));
+  const packages = planPackages(project, resolved);
   const anywhere = (path: string): string =>
     isInside(config.root, path) ? relative(config.root, path) : shownPath(config.cwd, path);
   const needed = inputs.flatMap(({ kind, name, value }) =>
@@ -89,7 +60,7 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
         hint: 'give each a <to> of its own',
       });
     }
-    refuseFailedValues(resolved, archive);
+    refuseFailedValues(resolved, [archive.from, archive.to]);
     if (!isInside(folder, file)) {
       job.warn({
         code: 'archive-outside',
@@ -108,6 +79,7 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
       anywhere(other.to),
       ...strippingOf(other),
       ...(isMoved(other) ? ['relocatable'] : []),
+      ...(other.archive.packaging ? [packages.get(other.archive)!.digest] : []),
     ]);
     const umask = isolationOf(build).umask ?? process.umask();
     const key = digestOf([
@@ -121,7 +93,7 @@ export function planArchives(job: Job, project: Project, resolved: ResolvedBuild
       umask,
       build.rules.keepsModesAndLinks,
     ]);
-    return { ...each, path: relative(folder, file), key, isStripped: isStripped(each) };
+    return { ...each, ...packages.get(archive), path: relative(folder, file), key, isStripped: isStripped(each) };
   });
 }
 
@@ -139,12 +111,13 @@ export function destinationOf(view: View, { archive, to }: ArchivePaths): string
 /** Writes an archive to `into`. Returns whether it holds the workspace's path. */
 export async function packArchive(
   job: Job,
-  { config }: Project,
+  project: LockedProject,
   resolved: ResolvedBuild,
-  { archive, from, file }: PlannedArchive,
-  members: Iterable<Member>,
+  planned: PlannedArchive,
+  { members, prefix }: { readonly members: Iterable<Member>; readonly prefix?: ReadonlyMap<string, InPrefix> },
   into: string,
 ): Promise<boolean> {
+  const [{ config }, { archive, from, file }] = [project, planned];
   // Loading tar and zlib would slow a run that has nothing to pack.
   const { packerOf } = await import('./packers.js');
   const { build } = resolved;
@@ -158,14 +131,20 @@ export async function packArchive(
   // They may be found while the first are being compressed.
   function* shipped(): Generator<Member> {
     for (const member of members) {
-      const result = asShipped(member);
+      const result = member.owner ? member : asShipped(member);
       isEmpty &&= member.kind === 'folder';
       if (isDropped(member, result.mode, umask)) dropped.push(member);
       yield result;
     }
   }
-  const output = { name: file, top: archive.isSymbols ? '' : basename(from), time: archiveDate(resolved) };
-  await packerOf(file)(job, shipped(), isolationOf(build).seesWorkspace ? { ...output, readerOf } : output, into);
+  const output = {
+    ...{ name: file, top: archive.isSymbols ? '' : basename(from), time: archiveDate(resolved) },
+    ...(isolationOf(build).seesWorkspace && { readerOf }),
+  };
+  if (archive.packaging) {
+    const { packPackage } = await import('./package/pack.js');
+    await packPackage(job, project, resolved, planned, [...shipped()], { ...output, prefix: prefix! }, into);
+  } else await packerOf(file)(job, shipped(), output, into);
   if (dropped.length > 0 && build.rules.keepsModesAndLinks)
     job.warn({ ...droppedModes(file, dropped), at: archive.from.at });
   if (isEmpty)

@@ -65,13 +65,16 @@ export async function auditBuild(
       ofArchives.set({ shown, seenAt: from, members }, name);
       continue;
     }
-    const { content, members } = each;
+    const { content } = each;
     const { role, path } = content.mount;
+    // What a package adds to the prefix has an owner, and its place is known too.
+    const [members, added] = [each.members.filter(({ owner }) => !owner), each.members.filter(({ owner }) => owner)];
+    if (added.length > 0) ofArchives.set({ shown: '', installedAt: '', members: added }, name);
     const within = role === 'prefix' ? installed : role === 'release' ? release : undefined;
     if (!within) ofArchives.set({ shown, seenAt: content.path, members, isForeign: role === 'dependency' }, name);
     else
       for (const member of members) {
-        const inner = posix.join(relative(path, content.path), member.path);
+        const inner = relative(path, posix.join(content.path, member.path)) || '.';
         packedIn.get(within)!.set(inner, name);
         if (each.planned.isStripped || archive.isRelocatable)
           asPacked.get(within)!.set(inner, { ...member, path: inner });

@@ -1,6 +1,7 @@
 // What a `<from>` names once the scripts have ended. Links mean what they did to the scripts.
 import { relative } from 'node:path';
 import { BOX } from '../config/sandbox.js';
+import type { Problem } from '../events/error.js';
 import { isLasting } from '../inputs/archive-paths.js';
 import type { InPrefix } from '../isolation/prefix/layers.js';
 import { mountAt, type Mount, type View } from '../isolation/view.js';
@@ -16,6 +17,7 @@ export interface Content {
   readonly path: string;
   /** Itself, with an empty path, and then all that is in it. `skip` gets a name, and the path on this machine if it has one. */
   walk(skip?: ScanOptions['skip']): Iterable<Member>;
+  readonly warnings?: readonly Problem[];
 }
 
 type Prefix = ReadonlyMap<string, InPrefix>;

@@ -9,7 +9,7 @@ export const OTHER_PROCESSOR_HINT = 'a Makefile that sets CC itself needs `make 
 const nameOf = (machine: string): string | undefined => ARCHITECTURES.find((each) => each.machine === machine)?.name;
 
 /** None for firmware, which needs no library, and is either not executable or for no processor that runs Linux. */
-function machineOf({ elf, mode, path, bytes }: ShippedFile): string | undefined {
+export function machineOf({ elf, mode, path, bytes }: ShippedFile): string | undefined {
   const [object] = path.endsWith('.a') ? objectsIn(bytes) : [];
   if (object) return nameOf(object.machine) && object.machine;
   if (!elf || elf.kind === 'object' || elf.kind === 'symbols') return undefined;

@@ -193,14 +193,26 @@ export class Elf {
 
   /** The symbols for which it needs a version. */
   symbolsOf({ index }: VersionNeed): string[] {
+    return this.dynamicSymbols().flatMap(({ name, version }) => (version === index ? name() : []));
+  }
+
+  /** What it takes from its libraries, each as `name@VERSION`, or `name@Base` if it has none. */
+  importedSymbols(): string[] {
+    const versions = new Map(this.versionsNeeded.map(({ index, version }) => [index, version]));
+    // A program has its own copy of a library's variable, under that library's version.
+    const imported = this.dynamicSymbols().filter(({ isDefined, version }) => !isDefined || versions.has(version));
+    return imported.map(({ name, version }) => `${name()}@${versions.get(version) ?? 'Base'}`);
+  }
+
+  private dynamicSymbols(): { name: () => string; version: number; isDefined: boolean }[] {
     const [symbols, versions] = [SHT_DYNSYM, SHT_VERSYM].map((each) => this.sections.find(({ type }) => type === each));
-    if (!symbols || !versions) return [];
-    const [table, indexes] = [this.contentOf(symbols), this.contentOf(versions)];
-    const names: string[] = [];
-    for (let at = 0; 2 * at + 2 <= indexes.length && at * symbols.entrySize + 4 <= table.length; at++)
-      if ((this.number(indexes, 2 * at, 2) & 0x7fff) === index)
-        names.push(this.text(this.number(table, at * symbols.entrySize, 4)));
-    return names;
+    if (!symbols || symbols.entrySize < 2 * this.word + 8) return [];
+    const [table, indexes] = [this.contentOf(symbols), versions ? this.contentOf(versions) : Buffer.alloc(0)];
+    return Array.from({ length: table.length / symbols.entrySize }, (_, at) => ({
+      name: () => this.text(this.number(table, at * symbols.entrySize, 4)),
+      version: 2 * at + 2 <= indexes.length ? this.number(indexes, 2 * at, 2) & 0x7fff : 0,
+      isDefined: this.number(table, at * symbols.entrySize + (this.word === 8 ? 6 : 14), 2) !== 0,
+    }));
   }
 
   /** In an object file, the places in a section that the linker fills in. */

@@ -9,7 +9,7 @@ const rankOf = (release: string): number =>
   release.split('.').reduce((rank, part, index) => rank + Number(part) / 1000 ** index, 0);
 
 /** The first release of glibc that has a version. None for a name such as GLIBC_PRIVATE, which holds for one build of it. */
-const releaseOf = ({ version }: VersionNeed): string | undefined =>
+export const glibcReleaseOf = ({ version }: VersionNeed): string | undefined =>
   version === 'GLIBC_ABI_DT_RELR' ? '2.36' : /^GLIBC_(\d+(\.\d+)+)$/.exec(version)?.[1];
 
 /** What each file asks of the host's glibc. One that is shipped does not count. */
@@ -28,7 +28,7 @@ export function glibcFloorOf(subject: Subject): string | undefined {
   const { shipment } = subject;
   const releases = [...needsOfHost(subject)]
     .filter(([file]) => shipment.answersFor(file) || shipment.build.archives.length === 0)
-    .flatMap(([, needs]) => [...needs].flatMap((need) => releaseOf(need) ?? []));
+    .flatMap(([, needs]) => [...needs].flatMap((need) => glibcReleaseOf(need) ?? []));
   return releases.sort((a, b) => rankOf(b) - rankOf(a))[0];
 }
 
@@ -36,14 +36,14 @@ export function* checkGlibc(subject: Subject): Generator<Finding> {
   const { glibc } = subject.shipment.build.runsOn;
   if (!glibc) return;
   for (const [file, needs] of needsOfHost(subject)) {
-    const rank = (need: VersionNeed): number => rankOf(releaseOf(need) ?? '9');
+    const rank = (need: VersionNeed): number => rankOf(glibcReleaseOf(need) ?? '9');
     const newer = [...needs].filter((need) => rank(need) > rankOf(glibc.text)).sort((a, b) => rank(b) - rank(a));
     if (newer.length === 0 || !subject.shipment.answersFor(file)) continue;
     const symbols = newer.flatMap((need) => {
       const names = file.elf.symbolsOf(need);
       return names.length > 0 ? names.map((name) => `${name}@${need.version}`) : need.version;
     });
-    const release = releaseOf(newer[0]!);
+    const release = glibcReleaseOf(newer[0]!);
     yield {
       ...{ code: 'glibc', file, isError: true, at: glibc.at },
       says: `needs ${release ? `glibc ${release}` : `${newer[0]!.version}, which no release of glibc promises`}, but <glibc> is ${glibc.text}`,

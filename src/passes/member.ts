@@ -1,3 +1,4 @@
+import type { Owner } from '../archive/packed.js';
 import type { Build } from '../config/model.js';
 import { inodeOf, linkTarget, modeOf, type Entry } from '../system/tree.js';
 
@@ -14,6 +15,8 @@ export interface Member {
   /** The same for all the names of one file. */
   readonly inode?: string;
   readonly madeBy: Build;
+  /** Only what a `<package>` adds to the prefix has one. All else belongs to root. */
+  readonly owner?: Owner;
 }
 
 export function memberOf(entry: Entry, madeBy: Build): Member {

@@ -1,4 +1,4 @@
-import type { Build, Location, Source } from '../config/model.js';
+import { basesOf, type Build, type Location, type Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
@@ -8,11 +8,11 @@ import { imageOf } from '../isolation/choose.js';
 import { entryOf, lockedPin, type Lock } from '../records/lock-file.js';
 import { isLocal } from '../sources/fetch.js';
 import { pinDigest, pinText } from '../sources/pin.js';
+import { retrieve, type RetrieveOptions } from '../stages/retrieve/retrieve.js';
+import { checkAgain, withUncheckedCopy } from '../stages/retrieve/signatures.js';
 import { programsToPrepare, programsToUnpack } from '../stages/tree/packed-files.js';
 import { patch } from '../stages/tree/patch.js';
 import { checkPath, prepare } from '../stages/tree/prepare.js';
-import { retrieve, type RetrieveOptions } from '../stages/retrieve/retrieve.js';
-import { checkAgain, withUncheckedCopy } from '../stages/retrieve/signatures.js';
 import { warnOfUnlisted } from '../stages/tree/unlisted-patches.js';
 import type { Project } from '../workspace/project.js';
 import { treeKey, treeName, type Tree } from '../workspace/workspace.js';
@@ -91,10 +91,11 @@ export class SourceSteps {
     return sources.flatMap((source) => [source, ...source.patchSets]).map((location) => this.retrieve(location));
   }
 
-  /** The steps that retrieve a build's image, and those of the tests that are to run. */
+  /** The steps that retrieve a build's image and bases, and the images of the tests that are to run. */
   imagesOf(build: Build): Step[] {
     const systems = this.facts.tests === 'run' ? build.tests.map(({ system }) => system) : [];
-    return this.retrieveFor([...new Set([build, ...systems].flatMap((each) => imageOf(each) ?? []))]);
+    const images = [build, ...systems].flatMap((each) => imageOf(each) ?? []);
+    return this.retrieveFor([...new Set([...images, ...basesOf(build)])]);
   }
 
   prepare(tree: Tree, use: TreeUse, gate: Gate = { needs: [] }): Step {

@@ -61,6 +61,7 @@ export function manifestOf(config: Config, build: Build, facts: Facts): Manifest
     hostLibraries: ifAny(facts.hostLibraries),
     architecture: build.runsOn.architecture?.text,
     glibc: facts.glibc,
+    packages: ifAny(facts.packages),
     tests: ifAny(facts.tests),
     workspacePathIn: ifAny(facts.workspacePathIn),
     files: facts.files,

@@ -89,6 +89,15 @@ const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
   },
   architecture: { factsOf: ({ architecture }) => (architecture ? [['architecture', architecture]] : []) },
   glibc: { factsOf: ({ glibc }) => (glibc ? [['oldest glibc', glibc]] : []) },
+  // Their paths hold the version, so they go by name and format.
+  packages: {
+    factsOf: ({ packages = [] }) =>
+      packages.flatMap(({ name, format, version, depends = [], base }) => [
+        [`version of the ${format} ${name}`, version] as const,
+        ...depends.map((each) => [`dependency of the ${format} ${name} on ${each}`, 'required'] as const),
+        ...named(base && { [base.name]: pinText(base.pin) }, (key) => `base ${key} of the image ${name}`),
+      ]),
+  },
   tests: { factsOf: ({ tests = [] }) => tests.map(({ name, result }) => [`test ${name}`, result]) },
   otherValues: { factsOf: ({ otherValues }) => named(otherValues, (key) => `other values of ${key}`) },
 };

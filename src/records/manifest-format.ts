@@ -64,6 +64,9 @@ export const MANIFEST_SCHEMA = object({
   hostLibraries: optional(names),
   architecture: optional(string()),
   glibc: optional(string()),
+  packages: optional(
+    array(object({ path: RELATIVE_PATH, name: string(), version: string(), depends: optional(names) })),
+  ),
   tests: optional(array(object({ name: string(), result: string() }))),
   workspacePathIn: optional(names),
   files: array(object({ path: RELATIVE_PATH, kind: string(), sha256: string() })),

@@ -104,6 +104,21 @@ export interface ManifestTest {
   readonly emulator?: string;
 }
 
+/** A deb, rpm or image among the files, as it describes itself. */
+export interface ManifestPackage {
+  readonly path: string;
+  readonly format: 'deb' | 'rpm' | 'oci';
+  readonly name: string;
+  /** With its revision. */
+  readonly version: string;
+  /** By the format's own name for it. */
+  readonly architecture: string;
+  readonly depends?: readonly string[];
+  /** Of an image's manifest, which a registry knows it by. */
+  readonly digest?: string;
+  readonly base?: ManifestSource;
+}
+
 export interface Manifest extends Layout {
   readonly formatVersion: number;
   readonly tool: string;
@@ -136,6 +151,7 @@ export interface Manifest extends Layout {
   /** The `<architecture>` that its programs were checked against, and the oldest glibc that they run on. */
   readonly architecture?: string;
   readonly glibc?: string;
+  readonly packages?: readonly ManifestPackage[];
   readonly tests?: readonly ManifestTest[];
   /** The files that hold the path of the workspace that made them. */
   readonly workspacePathIn?: readonly string[];
@@ -146,6 +162,10 @@ export function versionOf({ variables, version }: Manifest): string | undefined 
   const known = variables.version ?? version;
   return known && known !== HIDDEN ? known : undefined;
 }
+
+export const basesIn = ({ packages = [] }: Manifest): ManifestSource[] => [
+  ...new Map(packages.flatMap(({ base }) => (base ? [[base.name, base]] : []))).values(),
+];
 
 export function allSourcesOf({ sources, neededSources = [] }: Manifest): ManifestSource[] {
   return [...sources, ...neededSources];

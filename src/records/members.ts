@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { decompressed } from '../archive/decompress.js';
-import { hasArchiveName, headOf, isZip } from '../archive/detect.js';
+import { hasArchiveName, headOf, isZip, packageKindOf } from '../archive/detect.js';
 import { BuildError, messageOf } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { lookAt } from '../system/files.js';
@@ -21,7 +21,7 @@ export interface Member {
 export type MemberLists = Readonly<Record<string, readonly Member[]>>;
 
 const looksPacked = (path: string): boolean =>
-  hasArchiveName(path) || /\.(jar|war|ear|aar|whl|apk|nupkg|crate)$/i.test(path);
+  hasArchiveName(path) || /\.(jar|war|ear|aar|whl|apk|nupkg|crate|deb|rpm)$/i.test(path);
 
 /** The members of each archive among these files. One that cannot be read is left out, and so compared as a whole. */
 export async function listArchives(job: Job, folder: string, files: readonly ManifestFile[]): Promise<MemberLists> {
@@ -30,13 +30,26 @@ export async function listArchives(job: Job, folder: string, files: readonly Man
     const file = join(folder, path);
     if (!looksPacked(path) || !lookAt(file)?.isFile()) continue;
     try {
-      lists.push([path, isZip(headOf(file)) ? await zipMembers(file, path) : await tarMembers(job, file, path)]);
+      const members = await membersOf(job, file, path);
+      if (members) lists.push([path, members]);
     } catch (error) {
       if (!(error instanceof BuildError)) throw error;
       job.warn({ code: 'archive-unread', message: `${error.message}; it is compared as a whole` });
     }
   }
   return Object.fromEntries(lists);
+}
+
+async function membersOf(job: Job, file: string, name: string): Promise<Member[] | undefined> {
+  if (isZip(headOf(file))) return zipMembers(file, name);
+  const listTar = (chunks: AsyncIterable<Buffer>): Promise<Member[]> => tarMembers(job, chunks, name);
+  const { debMembers, rpmMembers, imageMembers } = await import('./package-members.js');
+  if (/\.(deb|rpm)$/i.test(name))
+    return packageKindOf(headOf(file)) === 'rpm' ? rpmMembers(file, name) : debMembers(file, listTar);
+  return (
+    (name.endsWith('.oci.tar') ? await imageMembers(file, listTar) : undefined) ??
+    listTar(decompressed(job, file, name))
+  );
 }
 
 async function zipMembers(file: string, name: string): Promise<Member[]> {
@@ -55,7 +68,7 @@ async function zipMembers(file: string, name: string): Promise<Member[]> {
   return members;
 }
 
-async function tarMembers(job: Job, file: string, name: string): Promise<Member[]> {
+async function tarMembers(job: Job, chunks: AsyncIterable<Buffer>, name: string): Promise<Member[]> {
   const { Parser } = await import('tar/parse');
   const members: Member[] = [];
   let failure: unknown;
@@ -77,7 +90,7 @@ async function tarMembers(job: Job, file: string, name: string): Promise<Member[
     },
   });
   parser.on('error', (error: unknown) => (failure ??= error));
-  for await (const chunk of decompressed(job, file, name)) {
+  for await (const chunk of chunks) {
     job.signal.throwIfAborted();
     if (failure === undefined) parser.write(chunk);
   }

@@ -2,6 +2,7 @@ import { HIDDEN } from '../events/secrets.js';
 import { VERSION } from '../system/version.js';
 import {
   allSourcesOf,
+  basesIn,
   MANIFEST,
   type Manifest,
   type ManifestOrigin,
@@ -83,6 +84,7 @@ export function provenanceOf(manifest: Manifest, manifestDigest: string | undefi
   const tools = links.flatMap(({ sandbox }) =>
     toolsOf(sandbox, sandbox?.hostTools === manifest.sandbox?.hostTools ? machine.packages : undefined),
   );
+  tools.push(...basesIn(manifest).map((base) => ({ ...describedSource(base), name: `base ${base.name}` })));
   const releases = Object.fromEntries((manifest.neededBuilds ?? []).map((build) => [build.name, build.manifest]));
   const named = (digests: Readonly<Record<string, string>>, prefix: string): object[] =>
     Object.entries(digests).map(([name, sha256]) => ({

@@ -7,7 +7,14 @@ import { digestOf, sha256 } from '../system/hash.js';
 import { jsonText } from '../system/stored.js';
 import { VERSION } from '../system/version.js';
 import { fixesIn } from './fixes.js';
-import { allSourcesOf, versionOf, type Manifest, type ManifestOrigin, type ManifestSource } from './manifest.js';
+import {
+  allSourcesOf,
+  basesIn,
+  versionOf,
+  type Manifest,
+  type ManifestOrigin,
+  type ManifestSource,
+} from './manifest.js';
 import { hasAdvisories, purlInUrl } from './package-urls.js';
 import { toolsIn } from './tools.js';
 import { downloadersIn } from './weakest-link.js';
@@ -172,6 +179,13 @@ function marked(component: { readonly properties?: readonly object[] }, isTool: 
   return isTool ? { ...component, scope: 'excluded', properties } : component;
 }
 
+const baseOf = (source: ManifestSource): object => ({
+  ...componentOf(source),
+  type: 'container',
+  'bom-ref': `base:${source.name}`,
+  description: 'The base of the container image. Its own packages are not listed here.',
+});
+
 const hostLibraryOf = (name: string): object => ({
   type: 'library',
   'bom-ref': `host:${name}`,
@@ -187,6 +201,7 @@ export function sbomOf(manifest: Manifest): object {
   const [, a, b, c, d, e] = /^(.{8})(.{4}).(.{3}).(.{3})(.{12})/.exec(digestOf(manifest))!;
   const { neededBuilds = [], hostLibraries = [], supplier } = manifest;
   const tools = toolsIn(manifest);
+  const bases = basesIn(manifest);
   const top = {
     name: manifest.build,
     sources: manifest.sources.map(({ name }) => name),
@@ -213,6 +228,7 @@ export function sbomOf(manifest: Manifest): object {
           tools.builds.has(each.name),
         ),
       ),
+      ...bases.map(baseOf),
       ...hostLibraries.map(hostLibraryOf),
     ],
     dependencies: [top, ...neededBuilds].map(({ name, sources, needs }) => ({
@@ -221,6 +237,7 @@ export function sbomOf(manifest: Manifest): object {
         ...sources.map((source) => `source:${source}`),
         ...needs.map((need) => `build:${need}`),
         ...(name === top.name ? hostLibraries : []).map((library) => `host:${library}`),
+        ...(name === top.name ? bases : []).map((base) => `base:${base.name}`),
       ],
     })),
     compositions:

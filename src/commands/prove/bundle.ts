@@ -14,7 +14,6 @@ import { ABSENT } from '../../inputs/outputs.js';
 import { checkedPristine } from '../../inputs/pristine.js';
 import { resolveBuild, type ResolvedBuild } from '../../inputs/resolve.js';
 import { changesSince } from '../../inputs/succeeded.js';
-import { imageOf } from '../../isolation/choose.js';
 import { orderIn } from '../../pipeline/decision.js';
 import { groupsOf, idOf, withDependencies } from '../../pipeline/groups.js';
 import { chosen } from '../../pipeline/names.js';
@@ -39,6 +38,7 @@ import { BUNDLE_INDEX, BUNDLE_RECORDS, BUNDLE_TOP, type BundleIndex } from './bu
 import { pristineMembers, projectFiles, written } from './bundle-members.js';
 import { learnOtherCredentials, refuseSecret, warnOfPublished } from './bundle-secrets.js';
 import { signatureFiles, withKeys } from './bundle-signatures.js';
+import { rootsOf } from './rebuild-host.js';
 import { credentialsOf } from './scrub.js';
 
 export interface Bundled {
@@ -69,7 +69,7 @@ export async function bundle(
     const resolved = await Promise.all(builds.map((build) => resolveBuild(project, build, facts)));
     const releases = await releasesOf(job, project, resolved, facts);
     const sources = new Set(builds.flatMap((build) => build.sources));
-    const images = [...new Set(builds.flatMap((build) => imageOf(build) ?? []))].filter((image) => !sources.has(image));
+    const images = rootsOf(builds).filter((image) => !sources.has(image));
     const locations = [...sources, ...(leavesImagesOut ? [] : images)].flatMap((source) => [
       source,
       ...source.patchSets,

@@ -1,5 +1,5 @@
 // What a bundle's sandboxed builds want of the machine that rebuilds them.
-import type { Build, Source } from '../../config/model.js';
+import { basesOf, type Build, type Source } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
@@ -11,8 +11,13 @@ import { retrieve } from '../../stages/retrieve/retrieve.js';
 import type { LockedProject } from '../../workspace/project.js';
 import type { BundleIndex } from './bundle-format.js';
 
+/** The images that these builds run in or ship on. */
+export const rootsOf = (builds: readonly Build[]): Source[] => [
+  ...new Set(builds.flatMap((build) => [imageOf(build) ?? [], basesOf(build)].flat())),
+];
+
 const missingImages = (builds: readonly Build[], { leftOut = {} }: BundleIndex): Source[] =>
-  [...new Set(builds.flatMap((build) => imageOf(build) ?? []))].filter(({ name }) => Object.hasOwn(leftOut, name));
+  rootsOf(builds).filter(({ name }) => Object.hasOwn(leftOut, name));
 
 /** Says what is asked for, and throws unless that is granted. `--no-sandbox` grants all. */
 export function checkAsks(job: Job, builds: readonly Build[], index: BundleIndex, isGranted: boolean): void {

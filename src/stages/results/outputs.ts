@@ -2,9 +2,6 @@
 import { chmodSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import type { Build } from '../../config/model.js';
-import type { Passes } from '../../outputs/passes.js';
-import type { Passed } from '../../passes/pass.js';
-import { openImageAt } from '../scripts/open.js';
 import { BuildError, type Problem } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { isLasting } from '../../inputs/archive-paths.js';
@@ -14,17 +11,21 @@ import { isolationOf } from '../../isolation/choose.js';
 import { finalPrefixOf, type InPrefix } from '../../isolation/prefix/layers.js';
 import { mountsOf, type View } from '../../isolation/view.js';
 import { packArchive, planArchives, type PlannedArchive } from '../../outputs/archives.js';
-import { contentAt, followed, type Content } from '../../outputs/content.js';
 import type { Audited } from '../../outputs/audit.js';
+import { contentAt, followed, type Content } from '../../outputs/content.js';
 import { membersOf } from '../../outputs/members.js';
+import type { Passes } from '../../outputs/passes.js';
 import type { Verdict } from '../../passes/audit.js';
 import type { Member } from '../../passes/member.js';
+import type { Passed } from '../../passes/pass.js';
 import { lookAt, makeFolder, move, removeIfEmpty } from '../../system/files.js';
 import { digestOf, hashFile } from '../../system/hash.js';
 import { isPlainRelative, shownPath } from '../../system/paths.js';
 import { VERSION } from '../../system/version.js';
 import type { LockedProject, Project } from '../../workspace/project.js';
 import type { Audit, BuiltFiles, StoredOutput, StoredOutputs } from '../../workspace/state.js';
+import { openRoot } from '../scripts/open-root.js';
+import { openImageAt } from '../scripts/open.js';
 
 /** What there is to make the outputs with. */
 export interface Means {
@@ -54,8 +55,12 @@ export async function makeOutputs(
   let prefix: Promise<Map<string, InPrefix>> | undefined;
   const prefixOf = async (): Promise<Map<string, InPrefix> | undefined> =>
     files.prefix && (prefix ??= finalPrefixOf(workspace, build, files.prefix.deleted));
-  const contentOf = async ({ from, packsTree }: PlannedArchive): Promise<Content | 'gone' | undefined> => {
-    const [members, { trees }] = [await prefixOf(), means];
+  const contentOf = async (each: PlannedArchive): Promise<Content | 'gone' | undefined> => {
+    const [members, { trees }, { from, packsTree, archive, settled }] = [await prefixOf(), means, each];
+    if (settled) {
+      const source = { project, resolved, prefix: members!, outputs: planned.map(({ file }) => file) };
+      return (await import('../../outputs/package/contents.js')).packageContent(source, archive.packaging!, settled);
+    }
     if (!trees && (packsTree || !isLasting(followed(resolved, from, members)?.mount))) return 'gone';
     return contentAt(resolved, from, members, trees?.arrivalOf);
   };
@@ -125,7 +130,10 @@ export async function makeOutputs(
         audited.push({ planned: each, packed: made.file });
       } else if (content) {
         const { members, warnings } = await passed(each, content);
-        ofPasses.push(...warnings);
+        ofPasses.push(
+          ...warnings,
+          ...(content.warnings ?? []).filter(({ message }) => !ofPasses.some((said) => said.message === message)),
+        );
         // The release folder has yet to gain the archives before this one.
         if (content.mount.role !== 'release') listed.set(each, members);
         audited.push({ planned: each, content, members });
@@ -150,7 +158,17 @@ export async function makeOutputs(
       const shipped = await shippedIn(each);
       if (shipped === 'gone') return undefined;
       const [into, { members }] = [join(scratch.folder(), 'archive'), shipped];
-      const holdsWorkspacePath = await packArchive(job, project, resolved, each, members, into);
+      const { format, base } = each.archive.packaging ?? {};
+      if (format === 'deb') await openImageAt(job, project, build, resolved.image);
+      if (base) await openRoot(job, project, base, resolved.bases.get(base));
+      const holdsWorkspacePath = await packArchive(
+        job,
+        project,
+        resolved,
+        each,
+        { members, prefix: await prefixOf() },
+        into,
+      );
       made = {
         ...wanted,
         packs: wanted.packs ?? (shipped.isLasting ? undefined : 'link'),

@@ -1,9 +1,10 @@
 // The third result: the records. They are never cached, but derived from the other two, the sources and the needed manifests.
-import { join } from 'node:path';
-import type { Build, Config } from '../../config/model.js';
+import { join, relative } from 'node:path';
+import type { Build, Config, Source } from '../../config/model.js';
 import { lastTaskOf } from '../../config/tasks.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
+import { archivePaths } from '../../inputs/archive-paths.js';
 import type { RunFacts } from '../../inputs/facts.js';
 import { visibleDigestsOf, wantsVisibleDigests } from '../../inputs/needed-release.js';
 import { originOf } from '../../inputs/pristine.js';
@@ -12,12 +13,20 @@ import { successOf } from '../../inputs/succeeded.js';
 import { isReadAsToday, readingOf, withTodaysOrigins } from '../../inputs/tree-state.js';
 import { imageOf, isolationOf } from '../../isolation/choose.js';
 import { declaredIn } from '../../isolation/view.js';
+import { destinationOf } from '../../outputs/archives.js';
 import { compareFiles, recordedSide } from '../../records/compare.js';
 import { manifestOf } from '../../records/describe-release.js';
 import { haveSameResultFields } from '../../records/fields.js';
 import { firstMadeOf } from '../../records/first-made.js';
 import { layoutOf } from '../../records/layout.js';
-import { filesOf, RECORD_NAMES, SPARE_MANIFEST, type Manifest } from '../../records/manifest.js';
+import {
+  filesOf,
+  RECORD_NAMES,
+  SPARE_MANIFEST,
+  type Manifest,
+  type ManifestPackage,
+  type ManifestSource,
+} from '../../records/manifest.js';
 import { publishableFiles } from '../../records/publishable.js';
 import { describeSource } from '../../records/source.js';
 import { releaseDigest, stackUnder, type Stack } from '../../records/stack.js';
@@ -28,8 +37,8 @@ import { byName } from '../../system/paths.js';
 import { scan } from '../../system/tree.js';
 import type { LockedProject, Project } from '../../workspace/project.js';
 import type { Released, StoredFiles, StoredOutputs, TreeFacts } from '../../workspace/state.js';
-import { patchedTree } from '../tree/patched-tree.js';
 import { describeTests } from '../test/results.js';
+import { patchedTree } from '../tree/patched-tree.js';
 
 /** A build's files, with their sources as today's config describes them. A tree is made aside only if that has to be read. */
 export async function withTodaysSources(
@@ -68,7 +77,7 @@ async function describeRelease(
   const { config, workspace } = project;
   const { build, values, env } = resolved;
   const { stack, releases } = neededBy(project, build);
-  const declared = await publishableFiles(declaredIn(resolved));
+  const declared = await publishableFiles([...declaredIn(resolved), ...resolved.packaged]);
   const folder = workspace.release(build.name);
   const entries = scan(folder);
   const holders = [...files.workspacePathIn, ...archives.flatMap((each) => (each.holdsWorkspacePath ? each.path : []))];
@@ -83,6 +92,7 @@ async function describeRelease(
     newerFiles: resolved.newerFiles,
     sandbox: describeSandbox(config, resolved, facts),
     prefix: files.prefix,
+    packages: await describePackages(project, resolved, facts),
     tests,
     hostLibraries: audit?.hostLibraries,
     glibc: audit?.glibc,
@@ -106,6 +116,27 @@ function neededBy(project: Project, build: Build): { stack: Stack; releases: Rec
   };
 }
 
+const describeImage = (config: Config, image: Source, facts: RunFacts): ManifestSource =>
+  describeSource(config, image, { origin: originOf(facts.retrieved(image)!), applied: [] });
+
+async function describePackages(
+  { config, workspace }: Project,
+  resolved: ResolvedBuild,
+  facts: RunFacts,
+): Promise<ManifestPackage[]> {
+  const packages: ManifestPackage[] = [];
+  for (const each of archivePaths(resolved).filter(({ archive }) => archive.packaging)) {
+    const [{ format, base }, file] = [each.archive.packaging!, destinationOf(resolved, each)];
+    packages.push({
+      path: relative(workspace.release(resolved.build.name), file),
+      format,
+      ...(await (await import('../../records/packages.js')).describePackage(file, format)),
+      base: base && describeImage(config, base, facts),
+    });
+  }
+  return packages;
+}
+
 function describeSandbox(config: Config, { build, conditions }: ResolvedBuild, facts: RunFacts): Manifest['sandbox'] {
   if (!conditions) return undefined;
   const { isConfined, asksForNetwork, hostTools, mounts, caches = [] } = conditions;
@@ -114,7 +145,7 @@ function describeSandbox(config: Config, { build, conditions }: ResolvedBuild, f
     used: isConfined,
     network: asksForNetwork || !isConfined,
     hostTools,
-    image: image && describeSource(config, image, { origin: originOf(facts.retrieved(image)!), applied: [] }),
+    image: image && describeImage(config, image, facts),
     mounts: Object.keys(mounts).length > 0 ? mounts : undefined,
     caches: caches.length > 0 ? caches : undefined,
   };
