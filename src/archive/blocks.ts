@@ -1,5 +1,5 @@
 import { closeSync, openSync } from 'node:fs';
-import { breathe } from '../system/hash.js';
+import { breathe } from '../system/interrupt.js';
 import { BLOCK_SIZE, BLOCKS_AHEAD } from './deflate.js';
 import { readExactly, type Packed } from './packed.js';
 

@@ -1,13 +1,10 @@
-import { closeSync, openSync } from 'node:fs';
 import { Header } from 'tar/header';
 import { Pax } from 'tar/pax';
-import { breathe } from '../system/interrupt.js';
-import { BLOCK_SIZE, BLOCKS_AHEAD } from './deflate.js';
+import { blocksOf, tarFraming } from './blocks.js';
 import { byteSum } from './detect.js';
-import { readExactly, type Packed } from './packed.js';
+import type { Packed } from './packed.js';
 
 const TYPES = { file: 'File', folder: 'Directory', link: 'SymbolicLink', 'hard link': 'Link' } as const;
-const RECORD = 10_240;
 
 /** Most members differ only in a short name and a size, and encoding each in full would take a tenth of the packing. */
 function templateFor(member: Packed): (name: string, size: number) => Buffer {
@@ -51,46 +48,10 @@ function encoded({ kind, mode, time, size, target }: Packed, name: string): Buff
   return [new Pax({ path: name, linkpath: target, size, mtime }).encode(), block];
 }
 
-/**
- * A tar stream in blocks of one size, so that it compresses the same however it was read. A block's memory is used
- * again once the compressor must be done with it: new ones would keep the garbage collector busy.
- */
-export async function* tarBlocks(members: Iterable<Packed>): AsyncGenerator<Buffer> {
+export function tarBlocks(members: Iterable<Packed>): AsyncGenerator<Buffer> {
   const templates: Templates = new Map();
-  const spent: Buffer[] = [];
-  let block: Buffer = Buffer.alloc(BLOCK_SIZE);
-  let used = 0;
-  let total = 0;
-  /** `fill` gets each piece of the next `size` bytes. Without it they stay zero. */
-  function* advance(size: number, fill?: (piece: Buffer, done: number) => void): Generator<Buffer> {
-    for (let done = 0; done < size;) {
-      const length = Math.min(size - done, BLOCK_SIZE - used);
-      fill?.(block.subarray(used, used + length), done);
-      [done, used, total] = [done + length, used + length, total + length];
-      if (used < BLOCK_SIZE) continue;
-      yield block;
-      block = spent.push(block) > BLOCKS_AHEAD + 2 ? spent.shift()!.fill(0) : Buffer.alloc(BLOCK_SIZE);
-      used = 0;
-    }
-  }
-  function* all(): Generator<Buffer> {
-    for (const member of members) {
-      for (const header of headersOf(member, templates))
-        yield* advance(header.length, (piece, done) => header.copy(piece, 0, done));
-      if (member.size === 0) continue;
-      const fd = openSync(member.file, 'r');
-      try {
-        yield* advance(member.size, (piece) => readExactly(fd, piece, member));
-      } finally {
-        closeSync(fd);
-      }
-      yield* advance((512 - (member.size % 512)) % 512);
-    }
-    yield* advance(1024 + ((RECORD - ((total + 1024) % RECORD)) % RECORD));
-    if (used > 0) yield block.subarray(0, used);
-  }
-  for (const full of all()) {
-    yield full;
-    await breathe();
-  }
+  return blocksOf(
+    members,
+    tarFraming((member) => headersOf(member, templates)),
+  );
 }

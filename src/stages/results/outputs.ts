@@ -7,7 +7,7 @@ import type { Job } from '../../events/job.js';
 import { isLasting } from '../../inputs/archive-paths.js';
 import { inputsOf, storedInputs } from '../../inputs/kinds.js';
 import type { ResolvedBuild } from '../../inputs/resolve.js';
-import { isolationOf } from '../../isolation/choose.js';
+import { imageOf, isolationOf } from '../../isolation/choose.js';
 import { finalPrefixOf, type InPrefix } from '../../isolation/prefix/layers.js';
 import { mountsOf, type View } from '../../isolation/view.js';
 import { packArchive, planArchives, type PlannedArchive } from '../../outputs/archives.js';
@@ -25,7 +25,6 @@ import { VERSION } from '../../system/version.js';
 import type { LockedProject, Project } from '../../workspace/project.js';
 import type { Audit, BuiltFiles, StoredOutput, StoredOutputs } from '../../workspace/state.js';
 import { openRoot } from '../scripts/open-root.js';
-import { openImageAt } from '../scripts/open.js';
 
 /** What there is to make the outputs with. */
 export interface Means {
@@ -81,7 +80,7 @@ export async function makeOutputs(
   let passes: Passes | undefined;
   const passesOf = async (): Promise<Passes> =>
     (passes ??= new (await import('../../outputs/passes.js')).Passes(job, project, resolved, await prefixOf(), () =>
-      openImageAt(job, project, build, resolved.image),
+      openRoot(job, project, imageOf(build), resolved.image),
     ));
   const hasPasses = ({ isStripped, archive }: PlannedArchive): boolean => isStripped || !!archive.isRelocatable;
   const passed = async (each: PlannedArchive, content: Content): Promise<Passed> => {
@@ -159,7 +158,7 @@ export async function makeOutputs(
       if (shipped === 'gone') return undefined;
       const [into, { members }] = [join(scratch.folder(), 'archive'), shipped];
       const { format, base } = each.archive.packaging ?? {};
-      if (format === 'deb') await openImageAt(job, project, build, resolved.image);
+      if (format === 'deb') await openRoot(job, project, imageOf(build), resolved.image);
       if (base) await openRoot(job, project, base, resolved.bases.get(base));
       const holdsWorkspacePath = await packArchive(
         job,
