@@ -48,6 +48,7 @@ export class RunValues {
   private readonly used = new Map<Build, Map<string, Set<string>>>();
   private readonly reported = new Set<string>();
   private readonly oneAtATime = limitTo(1);
+  private bare?: RunValues;
 
   constructor(
     private readonly job: Job,
@@ -55,10 +56,17 @@ export class RunValues {
     private readonly bashFor: (view: View, runsCommands: boolean) => RunBash,
     /** Values that are settled already. */
     private readonly given: Evaluation = new Map(),
+    private readonly hidesPrefix = false,
   ) {}
 
+  /** The values on an empty prefix, which takes no copy and is the same for all builds. No script gets them. */
+  withoutPrefix(): RunValues {
+    return (this.bare ??= new RunValues({ ...this.job, warn: () => {} }, this.project, this.bashFor, this.given, true));
+  }
+
   /** A variable whose folders are not ready is left out. */
-  of(view: View, needed: readonly Input[], moment: Moment, isReady: (folder: Needed) => boolean): Promise<Evaluation> {
+  of(whole: View, needed: readonly Input[], moment: Moment, isReady: (folder: Needed) => boolean): Promise<Evaluation> {
+    const view = this.hidesPrefix ? { ...whole, mounts: whole.mounts.filter(({ role }) => role !== 'prefix') } : whole;
     return this.oneAtATime(async () => {
       const { build, places } = view;
       const { scope } = build;

@@ -1,17 +1,19 @@
 // A sandboxed build's own folder, which it sees as /build. It holds its trees, the folder that it starts in, its
 // prefix, and while a script runs its release folder. One mount for all lets `ln`, `mv` and `rm -rf` work as usual.
-import { chmodSync, lutimesSync, unlinkSync } from 'node:fs';
+import { chmodSync, lutimesSync, mkdirSync, symlinkSync, unlinkSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import type { Build } from '../config/model.js';
 import { FIXED_DATE } from '../config/sandbox-environment.js';
 import { BOX, IN_BOX } from '../config/sandbox.js';
 import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
-import { lookAt, makeFolder, makeWritable, move } from '../system/files.js';
-import { placeEntries } from '../system/place.js';
-import { isExecutable, onDisk, type Entry } from '../system/tree.js';
+import { lookAt, makeFolder, makeWritable, move, removeFile } from '../system/files.js';
+import { holdsSame } from '../system/hash.js';
+import { copyContent, placeEntries } from '../system/place.js';
+import { entryOf, isExecutable, linkTarget, modeOf, onDisk, scan, type Entry } from '../system/tree.js';
 import type { FileOrder } from './file-order.js';
 import type { LockedProject } from '../workspace/project.js';
+import type { Scratch } from '../workspace/scratch.js';
 
 export const releaseInside = (build: string): string => `${BOX}/${IN_BOX.releases}/${build}`;
 
@@ -45,6 +47,26 @@ export async function placeProject(box: string, files: readonly Entry[], newer: 
     for (const path of paths) if (placed.has(path)) lutimesSync(onDisk(join(box, start, path)), time, time);
   }
   for (const folder of [box, makeFolder(join(box, start))]) chmodSync(folder, 0o755);
+}
+
+/** Brings the declared files in a used start folder up to date. Each that changes is dated now, so that make sees it. */
+export async function renewProject(scratch: Scratch, declared: string, start: string): Promise<void> {
+  const now = new Date();
+  makeWritable(start);
+  for (const entry of scan(declared)) {
+    const to = onDisk(`${start}/${entry.path}`);
+    const stats = lookAt(to);
+    if (entry.kind === 'folder' && stats?.isDirectory()) makeWritable(to);
+    else if (!stats || stats.mode !== entry.stats.mode || !(await holdsSame(entry, entryOf(to, entry.path, stats)))) {
+      if (stats?.isDirectory()) await scratch.discard(String(to));
+      else removeFile(to);
+      if (entry.kind === 'link') symlinkSync(onDisk(linkTarget(entry)), to);
+      else if (entry.kind === 'folder') mkdirSync(to);
+      else await copyContent(entry.file, to, entry.stats.size);
+      if (entry.kind !== 'link') chmodSync(to, modeOf(entry));
+      lutimesSync(to, now, now);
+    }
+  }
 }
 
 /** A script can put a link in the place of any folder of its box, and that would lead out of it on the host. */

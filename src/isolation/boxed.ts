@@ -12,7 +12,7 @@ import { quote, type Environment } from '../system/process.js';
 import type { Entry } from '../system/tree.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { Workspace } from '../workspace/workspace.js';
-import { damaged, folderInBox, placeProject, removeLinksInBox, reopenBox, startIn } from './box.js';
+import { damaged, folderInBox, placeProject, removeLinksInBox, renewProject, reopenBox, startIn } from './box.js';
 import type { Bind } from './bubblewrap/arguments.js';
 import { declaredFiles } from './declared.js';
 import { fileOrderOf } from './file-order.js';
@@ -109,10 +109,10 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
 
     reopen,
 
-    async open(job, project, task) {
+    async open(job, project, task, keepsStart) {
       project.workspace.closePrivateFolders();
       await keepShellWork(job, project, build);
-      if (task.opensBuild) await fillBox(job, project, build);
+      if (task.opensBuild) await fillBox(job, project, build, !!keepsStart && has(project.workspace, IN_BOX.project));
       else if (!hasSavedPrefix(project.workspace, build)) await reopen(project);
     },
 
@@ -140,7 +140,7 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
           const start = { view: { ...view, mounts }, temp, lent, usesPrefix: runsCommands };
           return withSecretCopies(box, runsCommands ? files : [], () => confinement.start(job, project, start, work));
         };
-        if (!runsCommands || !prefix) return run();
+        if (!runsCommands || mountsOf(view, 'prefix').length === 0) return run();
         return interruptibly(job.signal, () =>
           withPrefixUnder(project.workspace, build, join(box, IN_BOX.prefix), run),
         );
@@ -189,16 +189,23 @@ export function boxed(build: Build, sandbox: Sandbox, confinement: Confinement):
 }
 
 /** Gives a build a new start folder and prefix. The start folder comes last, as the sign that both are whole. */
-async function fillBox(job: Job, { config, workspace, scratch }: LockedProject, build: Build): Promise<void> {
+async function fillBox(
+  job: Job,
+  { config, workspace, scratch }: LockedProject,
+  build: Build,
+  keepsStart: boolean,
+): Promise<void> {
   const [box, partial] = [workspace.isolated(build.name), scratch.folder()];
-  for (const name of [IN_BOX.project, IN_BOX.lent]) await scratch.discard(join(box, name));
+  const [start, declared] = [join(box, IN_BOX.project), join(partial, IN_BOX.project)];
+  if (!keepsStart) await scratch.discard(start);
+  await scratch.discard(join(box, IN_BOX.lent));
   await takeBackPrefix(workspace, build.name);
   await scratch.discard(workspace.savedPrefix(build.name));
   if (build.sandbox!.prefix)
     await placePrefix(workspace, build, [...(await prefixUnder(workspace, build)).values()], join(box, IN_BOX.prefix));
   const files = await declaredFiles(config, build);
   await placeProject(partial, withoutSecrets(files), fileOrderOf(config, build, files));
-  await move(job, join(partial, IN_BOX.project), join(box, IN_BOX.project));
+  await (keepsStart ? renewProject(scratch, declared, start) : move(job, declared, start));
   chmodSync(box, 0o755);
 }
 

@@ -85,8 +85,8 @@ export interface Isolation {
   /** Whether its private folders are as an earlier script left them, or `reopen` can make them so. */
   isOpen(workspace: Workspace): Promise<boolean>;
   reopen(project: LockedProject): Promise<void>;
-  /** Makes its private folders ready for a task. */
-  open(job: Job, project: LockedProject, task: Task): Promise<void>;
+  /** Makes its private folders ready for a task. `keepsStart`: what an earlier try left in the start folder stays. */
+  open(job: Job, project: LockedProject, task: Task, keepsStart?: boolean): Promise<void>;
   /** After a script, makes them safe to read. Returns the damage that it found. */
   close(workspace: Workspace): BuildError | undefined;
 

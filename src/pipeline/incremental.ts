@@ -3,10 +3,12 @@ import type { Build } from '../config/model.js';
 import type { Job } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
-import { keyOf } from '../inputs/input.js';
-import { inputsOf, storedInputs } from '../inputs/kinds.js';
+import { changesBetween, keyOf } from '../inputs/input.js';
+import { inputsOf, readInputs, storedInputs } from '../inputs/kinds.js';
 import { orAsMadeOnline } from '../inputs/offline.js';
 import { withNeedsAsTheyAre, type ResolvedBuild } from '../inputs/resolve.js';
+import { runsCommand } from '../inputs/values.js';
+import { isolationOf } from '../isolation/choose.js';
 import { keyToStore, peekFiles, restoreFiles, storeFiles, type CachedBuild } from '../stages/cache/files.js';
 import { outputsFrom, storeOutputs } from '../stages/cache/outputs.js';
 import { clean } from '../stages/clean.js';
@@ -36,7 +38,7 @@ export interface Caches {
 export const storesOf = ({ cache, remote }: Caches): Store[] => [cache, remote ?? []].flat();
 
 /** A group with the inputs under which the workspace and the caches are asked for it. */
-export function resolveForReuse(
+export async function resolveForReuse(
   job: Job,
   project: Project,
   group: Group,
@@ -49,7 +51,39 @@ export function resolveForReuse(
     if (action !== 'restore') return action !== 'redo';
     return (await peekFiles(job, project.workspace, filesOfGroup(resolved), storesOf(caches))) !== undefined;
   };
-  return orAsMadeOnline(group.builds, facts, (taken) => resolveGroup(project, group, taken, identity), isReusable);
+  return (
+    (await asWithoutPrefix(job, project, group, facts, identity, caches)) ??
+    orAsMadeOnline(group.builds, facts, (taken) => resolveGroup(project, group, taken, identity), isReusable)
+  );
+}
+
+/**
+ * A command in a variable sees the prefix, and few have a use for it. So it is first run on an empty one. If that gives
+ * the very inputs that files were once made from, with their prefix, then all that a confined command can read is as it
+ * was, but for the clock and the kernel, and those it has just read.
+ */
+async function asWithoutPrefix(
+  job: Job,
+  project: Project,
+  group: Group,
+  facts: RunFacts,
+  identity: string,
+  caches: Caches,
+): Promise<ResolvedGroup | undefined> {
+  const mayDoWithout = (build: Build): boolean => {
+    const { prefix, seesWorkspace, asksForNetwork } = isolationOf(build);
+    const variables = [...build.scope.variables.values()];
+    return !!prefix && !seesWorkspace && !asksForNetwork && variables.some((each) => runsCommand(each, build.scope));
+  };
+  if (!group.builds.every(mayDoWithout)) return undefined;
+  const bare = await resolveGroup(project, group, { ...facts, values: facts.values.withoutPrefix() }, identity);
+  if (bare.resolved.some(({ evaluation }) => [...evaluation.values()].some(({ failure }) => failure))) return undefined;
+  const isStored = ({ name }: Build): boolean => {
+    const stored = project.workspace.releases.get(name)?.group?.inputs;
+    return stored !== undefined && changesBetween(readInputs(stored), bare.inputs).length === 0;
+  };
+  if (group.builds.every(isStored)) return bare;
+  return (await peekFiles(job, project.workspace, filesOfGroup(bare), storesOf(caches))) && bare;
 }
 
 /** Returns what it did, which is `redo` if the scripts have to run after all, and a line to show. */

@@ -106,6 +106,7 @@ export class ScriptSteps {
           runner,
           facts,
           isFresh,
+          resumes: !isFresh && !isImplied,
           afterIgnoredFailure,
           onFailure: 'stop',
         });

@@ -1,6 +1,7 @@
-import { basesOf, type Build, type Location, type Source } from '../config/model.js';
+import { basesOf, type Build, type Location, type PatchSet, type Source } from '../config/model.js';
 import { BuildError } from '../events/error.js';
 import { stepName } from '../events/job.js';
+import { count } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { currentCopy, retrievedAs, upToDate } from '../inputs/pristine.js';
 import { treeState, type TreeState } from '../inputs/tree-state.js';
@@ -10,6 +11,7 @@ import { isLocal } from '../sources/fetch.js';
 import { pinDigest, pinText } from '../sources/pin.js';
 import { retrieve, type RetrieveOptions } from '../stages/retrieve/retrieve.js';
 import { checkAgain, withUncheckedCopy } from '../stages/retrieve/signatures.js';
+import { Originals } from '../stages/tree/originals.js';
 import { programsToPrepare, programsToUnpack } from '../stages/tree/packed-files.js';
 import { patch } from '../stages/tree/patch.js';
 import { checkPath, prepare } from '../stages/tree/prepare.js';
@@ -28,6 +30,9 @@ export type TreeUse = 'fresh' | 'renew' | 'as-is';
 export class SourceSteps {
   private readonly made = new Map<string, Step>();
   private readonly retrievals = new Map<Location, Step>();
+  private readonly originals: Originals;
+  /** The trees that came with their patches. */
+  private readonly copies = new Set<string>();
 
   constructor(
     private readonly project: Project,
@@ -35,7 +40,9 @@ export class SourceSteps {
     private readonly lock: Lock | undefined,
     private readonly options: RetrieveOptions & { readonly goOn: boolean },
     private readonly add: AddStep,
-  ) {}
+  ) {
+    this.originals = new Originals(project.config);
+  }
 
   retrieve(location: Location, stage: 'retrieve' | 'update' = 'retrieve'): Step {
     const made = this.retrievals.get(location);
@@ -98,7 +105,8 @@ export class SourceSteps {
     return this.retrieveFor([...new Set([...images, ...basesOf(build)])]);
   }
 
-  prepare(tree: Tree, use: TreeUse, gate: Gate = { needs: [] }): Step {
+  /** `sets` are to be applied next, so a copy of a tree that has them will do. */
+  prepare(tree: Tree, use: TreeUse, gate: Gate = { needs: [] }, sets: readonly PatchSet[] = []): Step {
     const { source } = tree;
     return this.once({
       ...stepName('prepare', treeName(tree)),
@@ -108,6 +116,7 @@ export class SourceSteps {
         ...gate.needs,
         ...[source, ...(use === 'fresh' ? [] : source.patchSets)].map((location) => this.retrieve(location)),
       ],
+      after: this.originals.serves(tree, sets) ? sets.map((set) => this.retrieve(set)) : [],
       pool: 'disk',
       programs: programsToPrepare(source),
       skip: (earlier) => {
@@ -122,14 +131,18 @@ export class SourceSteps {
         if (source.path) checkPath(source, this.project.workspace.tree(treeKey(tree)));
         return use === 'renew' && source.patchSets.length === 0 ? 'up to date' : '';
       },
-      run: (job, project) => prepare(job, project, tree, use === 'fresh' ? 'discard' : 'keep'),
+      run: async (job, project) => {
+        const copy = await this.originals.copyFor(job, project, tree, sets);
+        if (copy) this.copies.add(treeKey(tree));
+        return prepare(job, project, tree, use === 'fresh' ? 'discard' : 'keep', copy);
+      },
     });
   }
 
   /** The last step of a tree: its patch step, if it has patches. */
   patch(tree: Tree, use: TreeUse, gate?: Gate): Step {
     const { patchSets, at } = tree.source;
-    const prepared = this.prepare(tree, use, gate);
+    const prepared = this.prepare(tree, use, gate, patchSets);
     if (patchSets.length === 0) return prepared;
     return this.once({
       ...stepName('patch', treeName(tree)),
@@ -139,6 +152,7 @@ export class SourceSteps {
       programs: ['patch', ...patchSets.flatMap(programsToUnpack)],
       skip: (earlier) => {
         if (use === 'fresh') return gate?.isClosed?.(earlier) ? '' : undefined;
+        if (this.copies.has(treeKey(tree))) return undefined;
         const state = this.stateOf(tree);
         return state.is === 'current' && state.unapplied.length === 0
           ? use === 'renew'
@@ -150,6 +164,12 @@ export class SourceSteps {
         const state = this.stateOf(tree);
         if (state.is !== 'current')
           throw new BuildError('not-prepared', `${treeName(tree)} has no fresh tree to patch`);
+        if (this.copies.has(treeKey(tree)))
+          return count(
+            project.workspace.trees.get(treeKey(tree))!.applied.flatMap(({ files }) => files).length,
+            'patch',
+            'patches',
+          );
         return patch(job, project, tree, state.unapplied, this.options.goOn);
       },
     });

@@ -58,6 +58,13 @@ export async function hashEntry(entry: Entry, onData?: (data: Buffer) => void): 
   return digest;
 }
 
+/** Whether two are of one kind, and have the same content or target. */
+export async function holdsSame(one: Entry, other: Entry): Promise<boolean> {
+  if (one.kind !== other.kind || one.kind === 'folder') return one.kind === other.kind;
+  if (one.kind === 'link') return linkTarget(one) === linkTarget(other);
+  return one.stats.size === other.stats.size && (await hashEntry(one)) === (await hashEntry(other));
+}
+
 export async function settle(entries: readonly Entry[]): Promise<void> {
   const wait = entries.reduce((most, entry) => Math.max(most, unsettledFor(entry)), -1);
   if (wait >= 0 && wait <= 20) await sleep(wait + 2);

@@ -6,9 +6,9 @@ import { BuildError } from '../../events/error.js';
 import { filesOf } from '../../records/manifest.js';
 import { manifestOfRelease } from '../../records/stack.js';
 import { isFolder, lookAt, uniqueName } from '../../system/files.js';
-import { digestOf, fingerprint, hashEntry, settle } from '../../system/hash.js';
+import { digestOf, fingerprint, holdsSame, settle } from '../../system/hash.js';
 import { byName } from '../../system/paths.js';
-import { linkTarget, modeOf, scan, type Entry } from '../../system/tree.js';
+import { modeOf, scan, type Entry } from '../../system/tree.js';
 import type { Workspace } from '../../workspace/workspace.js';
 import type { Wanted } from './assemble.js';
 
@@ -41,12 +41,6 @@ export const modeInPrefix = (entry: Entry): number => modeOf(entry) | (entry.kin
 /** Whether a build could tell one from the other, but by their times. */
 export async function isAlike(one: Entry, other: Entry): Promise<boolean> {
   return (one.kind === 'link' || modeInPrefix(one) === modeInPrefix(other)) && holdsSame(one, other);
-}
-
-async function holdsSame(one: Entry, other: Entry): Promise<boolean> {
-  if (one.kind !== other.kind || one.kind === 'folder') return one.kind === other.kind;
-  if (one.kind === 'link') return linkTarget(one) === linkTarget(other);
-  return one.stats.size === other.stats.size && (await hashEntry(one)) === (await hashEntry(other));
 }
 
 const layers = new WeakMap<Build, { seal?: string; layer: Promise<Layer> }>();

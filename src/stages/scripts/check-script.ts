@@ -15,7 +15,7 @@ export function checkExit(
   { config, workspace }: Project,
   task: ResolvedTask,
   { script, status, timedOut, notes, tail }: ScriptExit,
-  nextStep = `\`buildcreator shell ${task.build.name}\` opens a shell with the script's variables`,
+  nextStep = `once it is mended, \`buildcreator ${task.name} ${task.build.name}\` goes on from what is built; \`buildcreator shell ${task.build.name}\` opens a shell with the script's variables`,
 ): void {
   if (status === 0) return;
   const { name, at } = task.build;

@@ -23,6 +23,7 @@ import { takeFiles } from '../results/files.js';
 import { afterScripts, beforeScript } from '../tree/hand-edits.js';
 import { withNotices } from './notices.js';
 import { openImage } from './open.js';
+import { mayResume, noteStart } from './resume.js';
 import { makeOutputs } from '../results/outputs.js';
 import { withTodaysSources, writeRecords } from '../results/record.js';
 
@@ -36,6 +37,8 @@ export interface TaskRun {
   readonly facts: RunFacts;
   /** `full` made the trees in this run. */
   readonly isFresh: boolean;
+  /** The build script was asked for by name, so it may go on from its last try. */
+  readonly resumes?: boolean;
   /** Then a success proves nothing, so it is not stored and gets no records. */
   readonly afterIgnoredFailure: boolean;
   /** Under `stop` a failure is thrown. Otherwise it is returned. */
@@ -100,7 +103,7 @@ async function open(
   job: Job,
   project: LockedProject,
   tasks: readonly Task[],
-  { facts, runner, onFailure }: TaskRun,
+  { facts, runner, onFailure, resumes }: TaskRun,
 ): Promise<ResolvedTask[]> {
   const { workspace, scratch } = project;
   for (const task of tasks) {
@@ -108,7 +111,8 @@ async function open(
     if (task.opensBuild) await checkGround(project, task.build, facts);
     await workspace.releases.open(task);
     await openImage(job, project, task.build, facts);
-    await isolation.open(job, project, task);
+    const keepsStart = resumes && task.opensBuild && (await mayResume(job, project, task.build, facts));
+    await isolation.open(job, project, task, keepsStart);
     // In a batch, the earlier task has yet to run.
     if (isolation.prefix && task.endsBuild && !runner.takesBatches) await rewindPrefix(job, project, task);
     if (isolation.prefix) await scratch.discard(join(workspace.release(task.build.name), PREFIX_FOLDER));
@@ -118,6 +122,8 @@ async function open(
     if (scriptsOf(build).length > 0) beforeScript(project, build);
     const usesValues = tasks.some((task) => task.build === build && (task.endsBuild || task.script));
     resolved.set(build, await resolveBuild(project, build, facts, usesValues ? 'script' : 'check'));
+    if (tasks.some((task) => task.build === build && task.opensBuild && task.script))
+      noteStart(project, resolved.get(build)!);
   }
   return tasks.map((task, index) => {
     const isNeeded = (earlier: Task): boolean =>

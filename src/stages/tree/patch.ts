@@ -1,4 +1,4 @@
-import type { PatchSet } from '../../config/model.js';
+import type { PatchSet, Source } from '../../config/model.js';
 import { BuildError, problemsOf, type Problem } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { count } from '../../events/wording.js';
@@ -22,13 +22,7 @@ export async function patch(
 ): Promise<string> {
   const problems: Problem[] = [];
   let applied = 0;
-  const { source } = tree;
-  // A checkout's files have the time of the checkout.
-  if (!isCheckout(source) || source.extract) {
-    const moved = moveFutureTimesBack(project.workspace.tree(treeKey(tree)));
-    if (moved > 0)
-      job.note(`${source.name} has ${count(moved, 'path')} dated in the future, now dated before its patches`);
-  }
+  dateBeforePatches(job, tree.source, project.workspace.tree(treeKey(tree)));
   let traces = await tracesSoFar(job, project, tree);
   for (const set of sets) {
     try {
@@ -44,6 +38,13 @@ export async function patch(
   await evenModes(job, project.config, tree, project.workspace.tree(treeKey(tree)));
   if (problems.length > 0) throw new BuildError(problems[0]!.code, problems[0]!.message, problems);
   return count(applied, 'patch', 'patches');
+}
+
+export function dateBeforePatches(job: Job, source: Source, folder: string): void {
+  // A checkout's files have the time of the checkout.
+  const moved = !isCheckout(source) || source.extract ? moveFutureTimesBack(folder) : 0;
+  if (moved > 0)
+    job.note(`${source.name} has ${count(moved, 'path')} dated in the future, now dated before its patches`);
 }
 
 /** An earlier run may have applied the first sets, and the rest may undo their fixes. */

@@ -89,9 +89,11 @@ export function patchedTree(
   project: LockedProject,
   source: Source,
   sets: readonly PatchSet[] = source.patchSets,
+  beforePatches?: (folder: string, tops: readonly string[]) => Promise<void>,
 ): Promise<PatchedTree> {
   const supply = workspaceSupply(project);
-  return treeAside(job, source, sets, supply, async ({ folder, origin, sets: read }) => {
+  return treeAside(job, source, sets, supply, async ({ folder, origin, tops, sets: read }) => {
+    await beforePatches?.(folder, tops);
     const digests = (): StoredTree['licenseFiles'] => digestsOfTexts(licensesIn(folder, source));
     const licenseFiles = digests();
     let progress: Progress = { applied: [], traces: [] };

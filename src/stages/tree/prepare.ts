@@ -1,47 +1,32 @@
 import { join, posix } from 'node:path';
 import { plainPath } from '../../config/locations.js';
-import type { Source } from '../../config/model.js';
+import type { PatchSet, Source } from '../../config/model.js';
 import { versionMismatch } from '../../config/stated-version.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
-import { checkedPristine, originOf } from '../../inputs/pristine.js';
 import { readingOf, shapeOf } from '../../inputs/tree-state.js';
-import { digestsOfTexts, licensesIn } from '../../records/licenses.js';
 import { isFolder, lookAt, move, uniqueName } from '../../system/files.js';
 import { namesIn } from '../../system/tree.js';
 import type { LockedProject } from '../../workspace/project.js';
 import { treeKey, type Tree } from '../../workspace/workspace.js';
-import { expand } from './expand.js';
-import { keepOldTree } from './hand-edits.js';
 import { evenModes } from '../scripts/open.js';
+import { keepOldTree } from './hand-edits.js';
+import { dateBeforePatches } from './patch.js';
+import { patchedTree, type PatchedTree } from './patched-tree.js';
 
-/** Makes a fresh, unpatched build tree. The old one goes only once the new one is whole. */
+/** Makes a fresh build tree: unpatched, unless it is a `copy` of one that is. The old one goes only once the new one is whole. */
 export async function prepare(
   job: Job,
   project: LockedProject,
   tree: Tree,
   old: 'discard' | 'keep',
+  copy?: NewTree,
 ): Promise<string | undefined> {
   const { workspace, scratch } = project;
   const { source } = tree;
   const key = treeKey(tree);
-  const record = await checkedPristine(project, source);
-  const tops: string[] = [];
-  const folder = await expand(
-    job,
-    source,
-    record.pin,
-    workspace.pristine(source),
-    () => scratch.folder(),
-    (top) => tops.push(top),
-  );
-  // A file name that disagrees was pointed out with the config.
-  const mismatch = !versionMismatch(source) && versionMismatch(source, tops);
-  if (mismatch) job.warn(mismatch);
-  checkPath(source, folder);
-  await evenModes(job, project.config, tree, folder);
-  const licenseFiles = digestsOfTexts(licensesIn(folder, source));
+  const { folder, origin, applied, licenseFiles } = copy ?? (await newTree(job, project, tree, []));
   const kept = old === 'keep' ? await keepOldTree(job, project, key) : undefined;
   workspace.trees.forget(key);
   await scratch.discard(workspace.tree(key));
@@ -49,13 +34,28 @@ export async function prepare(
   await move(job, folder, workspace.tree(key));
   workspace.trees.prepared(key, {
     id: uniqueName(),
-    origin: originOf(record),
+    origin,
     shape: shapeOf(source),
     readBy: readingOf(source),
-    applied: [],
+    applied,
     licenseFiles,
   });
   return kept && `the old tree is kept in ${kept}`;
+}
+
+export type NewTree = Omit<PatchedTree, 'traces'>;
+
+/** In scratch. */
+export function newTree(job: Job, project: LockedProject, tree: Tree, sets: readonly PatchSet[]): Promise<NewTree> {
+  const { source } = tree;
+  return patchedTree(job, project, source, sets, async (folder, tops) => {
+    // A file name that disagrees was pointed out with the config.
+    const mismatch = !versionMismatch(source) && versionMismatch(source, tops);
+    if (mismatch) job.warn(mismatch);
+    checkPath(source, folder);
+    await evenModes(job, project.config, tree, folder);
+    if (sets.length > 0) dateBeforePatches(job, source, folder);
+  });
 }
 
 export function checkPath(source: Source, tree: string): void {
