@@ -9,7 +9,7 @@ export const RUNS = Number(process.env.RUNS ?? 5);
 export const COMMAND = [process.execPath, join(process.env.BUILDCREATOR_DIST ?? join(top, 'dist'), 'buildcreator.cjs')];
 
 /** Nothing else is inherited. NODE_EXTRA_CA_CERTS, for one, doubles Node's start and would flatter every ratio to it. */
-const ENV = { PATH: process.env.PATH, LANG: 'C.UTF-8' };
+export const ENV = { PATH: process.env.PATH, LANG: 'C.UTF-8' };
 
 /** Runs a command to its end in `cwd`, which is also its home. Returns its time in seconds and its output. */
 export async function timed(cwd, [file, ...args]) {

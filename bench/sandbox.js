@@ -34,16 +34,16 @@ const SHAPES = {
   lattice: (index) => [index - WIDTH, index - (index % WIDTH) - WIDTH + ((index + 1) % WIDTH)],
 };
 
-export async function prefix(scratch) {
+export async function builds(scratch) {
   const rows = [];
   for (const [shape, needsOf] of Object.entries(SHAPES))
     for (const count of [75, 150, 300]) {
-      const builds = numbers(count).map((index) => ({
+      const all = numbers(count).map((index) => ({
         name: `b${index}`,
         builds: needsOf(index).flatMap((need) => (need < 0 ? [] : `b${need}`)),
         script: 'mkdir -p $prefix/lib $prefix/include; echo $build | tee $prefix/lib/$build >$prefix/include/$build.h',
       }));
-      const config = configText({ sandbox: {}, installPrefix: '/opt/app', builds });
+      const config = configText({ sandbox: {}, installPrefix: '/opt/app', builds: all });
       const folder = await lay(join(scratch, 'prefix'), { 'build.config': config });
       const { seconds } = await timed(folder, [...COMMAND, '--incremental']);
       const [again] = await medians(5, [[folder, [...COMMAND, '--incremental']]]);
