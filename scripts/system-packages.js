@@ -21,6 +21,9 @@ const realSources = (...packages) => ({
 /** A Debian root file system with a C compiler. */
 export const DEBIAN_IMAGE = join(REAL_SOURCES, 'debian-root.tar');
 
+/** One with no compiler, but with passwd and apt. */
+export const CUSTOMER_IMAGE = join(REAL_SOURCES, 'debian-customer.tar');
+
 /** The releases of npm under which the README's install lines are tried. */
 export const NPM_MAJORS = (process.env.NPM ?? '12').split(' ');
 
@@ -40,6 +43,18 @@ const TOOLS = new Map([
       then: 'scripts/make-image .real-sources/debian-root.tar',
     },
   ],
+  [
+    'customer-image',
+    {
+      debian: 'mmdebstrap',
+      probe: 'test -f .real-sources/debian-customer.tar',
+      then: 'scripts/make-image --bare .real-sources/debian-customer.tar apt',
+    },
+  ],
+  ['owners', { debian: 'uidmap', probe: '[ "$(id -u)" = 0 ] || unshare --map-auto --map-root-user true' }],
+  program('dnf'),
+  program('lintian'),
+  program('rpmlint'),
   program('bwrap', 'bubblewrap'),
   program('docker-registry'),
   program('umoci'),

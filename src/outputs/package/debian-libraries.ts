@@ -66,10 +66,7 @@ function dependsBySymbols(text: string, soname: string, used: ReadonlySet<string
 function merged(depends: readonly string[]): string[] {
   const bounds = new Map<string, string>();
   for (const each of depends.flatMap((text) => text.split(','))) {
-    const plain = each
-      .replace(/:[a-z][a-z\d]*(?=\s|$)(?![^(]*\))/g, '')
-      .replace(/\s+/g, ' ')
-      .trim();
+    const plain = each.replace(/\s+/g, ' ').trim();
     const [, name = plain, version = ''] = /^(\S+) \(>= ?([^)]+)\)$/.exec(plain) ?? [];
     if (!bounds.get(name) || (version && compareVersions(version, bounds.get(name)!) > 0)) bounds.set(name, version);
   }
@@ -102,5 +99,7 @@ export function debianDependsOf(
     if (library) depends.push(...(dependsBySymbols(textOf(library.symbols), name, symbols) ?? [library.depends]));
     else unknown.push(load);
   }
-  return { depends: merged(depends), unknown };
+  // The customer's machine is of that processor, so its packages have their plain names.
+  const suffix = new RegExp(`(:${architecture.name}|-${architecture.name}-cross)\\b`, 'g');
+  return { depends: merged(depends.map((each) => each.replace(suffix, ''))), unknown };
 }
