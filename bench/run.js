@@ -7,12 +7,13 @@ import { top } from '../scripts/install.js';
 import { installTools } from '../scripts/system-packages.js';
 import { job } from './job.js';
 import { growth, memory, start } from './limits.js';
+import { packages } from './packages.js';
 import { prefix } from './prefix.js';
 import { remote } from './remote.js';
 import { builds, sandbox } from './sandbox.js';
 import { changes, stack } from './stack.js';
 
-const PARTS = { stack, changes, sandbox, builds, prefix, job, start, memory, growth, remote };
+const PARTS = { stack, changes, sandbox, builds, prefix, packages, job, start, memory, growth, remote };
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 const unknown = names.find((name) => !Object.hasOwn(PARTS, name));
 if (unknown) throw new Error(`${unknown} is none of ${Object.keys(PARTS).join(', ')}`);

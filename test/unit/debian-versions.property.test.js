@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { compareVersions } from '../../src/outputs/package/debian-versions.js';
+import { SEEDED } from '../rig/build-graphs.js';
 import { has } from '../rig/project.js';
 
 const version = fc.stringMatching(/^([12]:)?[0-2][012.ab+~]{0,4}(-[01][1.a~]{0,2})?$/);
@@ -12,6 +13,6 @@ test.runIf(has('dpkg-source'))('versions are in the order that dpkg gives them',
       const operator = ['lt', 'eq', 'gt'][Math.sign(compareVersions(a, b)) + 1];
       expect(spawnSync('dpkg', ['--compare-versions', a, operator, b]).status).toBe(0);
     }),
-    { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 150) },
+    SEEDED,
   );
 });
