@@ -13,6 +13,7 @@ const ELEMENTS: Readonly<Record<string, number>> = {
   'builder/installPrefix': 2,
   'builder/variants': 2,
   'builder/supplier': 3,
+  'builder/import': 4,
   'build/script': 2,
   'build/archive': 2,
   'build/environment': 2,

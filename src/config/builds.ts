@@ -7,6 +7,8 @@ import { instanceOf, nameIn, type Instance, type Surroundings } from './instance
 import type { Build, Test, Value } from './model.js';
 import { linkNeeds } from './needs.js';
 import { keepingSources } from './passes.js';
+import { neededBuilds } from './recipe-needs.js';
+import { takesFromVariant, unmetByImporter } from './recipes.js';
 import { isSandboxOwn } from './sandbox-environment.js';
 import { Findings } from './section.js';
 import { readTests } from './tests.js';
@@ -71,7 +73,11 @@ export function readBuilds(
     instances.set(build, instance);
   }
   linkNeeds(wanted, findings);
-  const builds = [...wanted.keys()];
+  const builds = neededBuilds([...wanted.keys()]);
+  const kept = new Set(builds);
+  for (const build of instances.keys()) if (!kept.has(build)) instances.delete(build);
+  for (const build of builds.filter(({ folder }) => folder))
+    findings.merge({ errors: unmetByImporter(build, around.prefix !== undefined), warnings: [] });
   for (const build of builds) checkToolNeeds(build, findings);
   for (const build of keepingSources(builds)) Object.assign(build, { keepsSources: true });
   for (const [build, instance] of instances) {
@@ -95,8 +101,12 @@ function seesVariant(instance: Instance, given: ReadonlySet<string>): boolean {
   const isOverruled = (name: string): boolean =>
     written.environment.has(name) &&
     !(written.environment.get(name)!.text.match(/[\w.-]+/g) ?? []).some((word) => word.startsWith(name));
+  const isVaried = (name: string): boolean =>
+    written.recipe?.owns(name)
+      ? takesFromVariant(written.recipe, variant!.environment, name)
+      : variant!.environment.has(name);
   return [...given, ...settingsRead].some((name) =>
-    name === 'variant' && scope.constants?.has(name) ? true : variant!.environment.has(name) && !isOverruled(name),
+    name === 'variant' && scope.constants?.has(name) ? true : isVaried(name) && !isOverruled(name),
   );
 }
 
@@ -131,6 +141,7 @@ function buildOf(
     variant: variant?.name,
     tool: written.tool,
     at,
+    folder: written.recipe?.folder,
     sources,
     needs,
     scope,

@@ -28,7 +28,9 @@ export function variableDoubts(
   const variables = new Map([...scopes].flatMap((each) => [...each]));
   return [...variables.keys()].filter(canBeShellVariable).flatMap((name) => {
     const variableOf = ({ scope }: Instance): Variable => scope.variables.get(name)!;
-    const open = sandboxed.filter((each) => each.scope.variables.has(name) && variableOf(each).isExported !== false);
+    // What a recipe's builds get of its own variables is for its author to settle, who can run it by itself.
+    const hasIt = ({ scope, written }: Instance): boolean => scope.variables.has(name) && !written.recipe?.owns(name);
+    const open = sandboxed.filter((each) => hasIt(each) && variableOf(each).isExported !== false);
     const without = open.filter((each) => runsOthersCode(each) && !givenTo(each).has(name));
     const early = without.filter((each) => goesEverywhere(variableOf(each)));
     if (early.length > 0) return releaseNotNeeded(name, early, builds);
@@ -46,7 +48,7 @@ export function variableDoubts(
     });
     if (guessed[0]) return doubt(`${name} reaches ${namesOf(guessed)} only because nothing names it`, guessed[0]);
     if (!without[0] || (name === 'version' && named.has(name))) return [];
-    const getters = sandboxed.filter((each) => each.scope.variables.has(name) && givenTo(each).has(name));
+    const getters = sandboxed.filter((each) => hasIt(each) && givenTo(each).has(name));
     if (getters.length > 0)
       return doubt(`${name} is given to ${namesOf(getters)}, but not to ${namesOf(without)}`, without[0]);
     const isSetting =

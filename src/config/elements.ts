@@ -9,6 +9,7 @@ function locationElements(kind: 'source' | 'patch'): readonly string[] {
 /** The children that each kind of element may have. buildcreator.xsd says the same, and a test compares the two. */
 export const ELEMENTS = {
   builder: [
+    'import',
     'environment',
     'sources',
     'patches',

@@ -18,16 +18,18 @@ function namedByScripts({ scripts, uses, scope }: Instance): string[] {
   return [...uses.keys(), ...indirect.filter((name) => scope.variables.has(name))];
 }
 
-/** Each variable that something in the config names. `byValues` are those that URLs and the like read. */
+/** Each variable of the config that something names. `byValues` are those that URLs and the like read. */
 export function namedVariables(instances: readonly Instance[], byValues: ReadonlySet<string>): Set<string> {
   const named = new Set([
     'root',
     ...byValues,
-    ...instances.flatMap((each) => [...namedByScripts(each), ...each.settingsRead]),
+    ...instances.flatMap((each) =>
+      [...namedByScripts(each), ...each.settingsRead].filter((name) => !each.written.recipe?.owns(name)),
+    ),
   ]);
-  for (const scope of new Map(instances.map(({ scope }) => [scope.variables, scope])).values())
+  for (const { scope, written } of new Map(instances.map((each) => [each.scope.variables, each])).values())
     for (const variable of scope.variables.values())
-      for (const name of formulaOf(variable, scope).names) named.add(name);
+      for (const name of formulaOf(variable, scope).names) if (!written.recipe?.owns(name)) named.add(name);
   return named;
 }
 
@@ -39,7 +41,8 @@ export function givenNames(instance: Instance, named: ReadonlySet<string>): Set<
     if (written.env.includes(name) || written.environment.has(name)) return true;
     if (isExported === false) return false;
     if (!sandbox) return true;
-    return (goesEverywhere(variable) || !named.has(name)) && undeclaredReadBy(variable, instance).length === 0;
+    const isUnnamed = written.recipe ? written.recipe.unnamed.has(name) : !named.has(name);
+    return (goesEverywhere(variable) || isUnnamed) && undeclaredReadBy(variable, instance).length === 0;
   };
   const given = [...scope.variables.values()].filter(isGiven).map(({ name }) => name);
   return namesReadBy([...given, ...namedByScripts(instance)], scope);

@@ -15,14 +15,15 @@ export async function matchesOf(word: string, folders: readonly string[]): Promi
   return [];
 }
 
-/** The files that `ls` would print for an `<include>`. */
+/** The files that `ls` would print for an `<include>` or `<import>`. */
 export async function includedFiles(
   { text, at }: Value,
   folders: readonly string[],
   findings: Findings,
+  element: 'include' | 'import',
 ): Promise<string[]> {
   if (text.trim() === '')
-    return findings.error('include-empty', '<include> is empty once its variables are filled in', at) ?? [];
+    return findings.error('include-empty', `<${element}> is empty once its variables are filled in`, at) ?? [];
   const isOneName = text.length < 1000 && folders.some((folder) => lookAt(join(folder, text)));
   const words = isOneName
     ? [text]
@@ -41,7 +42,7 @@ export async function includedFiles(
         'include-empty',
         `${word} matches no file`,
         at,
-        'a relative path starts at the current folder, or else beside the config',
+        'a relative path starts at the current folder, or else beside the config; in a recipe, it starts beside that',
       );
     files.push(...matches);
   }

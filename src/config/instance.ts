@@ -15,6 +15,7 @@ import { layOver, type Layers } from './layers.js';
 import type { Archive, Build, Sandbox, Source, Value } from './model.js';
 import { readPackages, withPackages } from './package/read.js';
 import { formatOf } from './package/relations.js';
+import { layOwnOver } from './recipe-variables.js';
 import { declaredEnvironment, isSandboxOwn, PREFIX_JOINERS, sandboxEnvironment } from './sandbox-environment.js';
 import { sandboxSettings, type WrittenSandbox } from './sandbox.js';
 import { Findings } from './section.js';
@@ -68,14 +69,14 @@ export function instanceOf(
   ofConfig: Surroundings,
   known: Map<string, [Variables, Findings]>,
 ): Instance {
-  const around = aroundTool(written, ofConfig);
+  const { recipe } = written;
+  const around = { ...aroundTool(written, ofConfig), ...recipe?.scopes };
   const findings = new Findings();
   const writtenSandbox = written.sandbox ?? around.sandbox;
-  const layers = layOver(
-    variant ? layOver(around.layers, variant.environment, findings) : around.layers,
-    written.environment,
-    findings,
-  );
+  const base = variant ? layOver(ofConfig.layers, variant.environment, findings) : ofConfig.layers;
+  const layers = recipe
+    ? layOwnOver(variant ? recipe.over(base, findings) : around.layers, written.environment, findings)
+    : layOver(base, written.environment, findings);
   const isOwn = (name: string): boolean =>
     isSandboxOwn(name, around.prefix !== undefined) ||
     around.scope.sources.has(name) ||
@@ -156,7 +157,7 @@ export function instanceOf(
 }
 
 function scopeOf(
-  { name, environment, sandbox, tools = [] }: WrittenBuild,
+  { name, environment, sandbox, recipe, tools = [] }: WrittenBuild,
   variant: Variant | undefined,
   layers: Layers,
   declared: Environment | undefined,
@@ -179,7 +180,15 @@ function scopeOf(
     ((sandbox ?? around.sandbox) || undefined)?.image !== undefined &&
     around.rules.takesImageEnv &&
     around.sources.some(({ definition }) => definition.type === 'oci');
-  const key = JSON.stringify([variant?.name, awaitsImage, declared, prefix, tools, environment.size > 0 && name]);
+  const key = JSON.stringify([
+    variant?.name,
+    awaitsImage,
+    declared,
+    prefix,
+    tools,
+    recipe?.file,
+    environment.size > 0 && name,
+  ]);
   if (!known.has(key)) {
     const found = new Findings();
     known.set(key, [

@@ -2,28 +2,32 @@ import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { rulesOf, type Rules } from '../compat/rules.js';
 import { BuildError, type Position, type Problem } from '../events/error.js';
-import { HIDDEN, hideInProse, type SecretMarks } from '../events/secrets.js';
+import { hideInProse, type SecretMarks } from '../events/secrets.js';
 import { isFile } from '../system/files.js';
 import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import type { Environment } from '../system/process.js';
 import { pathsHolding } from './build-checks.js';
 import { readBuilds } from './builds.js';
-import { includedFiles } from './includes.js';
 import type { Surroundings } from './instance.js';
-import { readEnvironment, readsEnvironment, withDefines } from './layers.js';
+import { withDefines } from './layers.js';
 import { readLocations } from './locations.js';
-import type { Config, Definition, Location, Value } from './model.js';
-import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
+import type { Config, Definition, Location, RecipeFiles, Value } from './model.js';
+import { partOf, readBuildLists, withBundledImports, withImports, type Part } from './parts.js';
+import { nameOf, neededParts, neededSources, sourcesSeenBy } from './recipe-needs.js';
+import { idleDefines, isOwnIn, layersOf, markedVariablesOf, marksInRecipes } from './recipe-variables.js';
+import { recipeOf } from './recipes.js';
 import { readRunsOn } from './runs-on.js';
+import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
+import { readScopes, type Scopes } from './scopes.js';
 import { learnSecretFiles, readersOfSecretFiles } from './secret-files.js';
 import { secretMarksOf, secretsOf } from './secrets.js';
-import { contentOf, Findings, Section } from './section.js';
-import { takenNotes } from './taken.js';
+import { Findings, Section } from './section.js';
 import { checkSourceVariables } from './source-variables.js';
 import { versionMismatch } from './stated-version.js';
+import { takenNotes } from './taken.js';
 import { readTextFile } from './text-file.js';
 import { expandValue, startingFolders, type Scope } from './values.js';
-import { misspeltDefines, readVariables } from './variables.js';
+import { misspeltDefines } from './variables.js';
 import { checkPairs, checkVariantsAreMade, readVariants } from './variants.js';
 import { readWrittenBuild } from './written-build.js';
 import { parseXml, type Element } from './xml.js';
@@ -33,11 +37,12 @@ export interface LoadOptions {
   readonly defines?: Readonly<Record<string, string>>;
   /** `--sandbox` is true, and `--no-sandbox` false. */
   readonly sandbox?: boolean;
-  /** What to read in place of the config file's own content. */
-  readonly bytes?: Buffer;
+  /** What to read in place of the content of some of its files. */
+  readonly bytes?: ReadonlyMap<string, Buffer>;
   /** For a source bundle, whose config may name files and variables that only the first machine had. */
   readonly bundled?: {
     readonly includes: readonly (readonly string[])[];
+    readonly recipes: readonly RecipeFiles[];
     readonly env: Environment;
     readonly root: string;
     /** The definition that a source or patch set had when it was bundled. */
@@ -54,18 +59,17 @@ export interface LoadOptions {
   };
 }
 
-/** Reads a config and its build files, and touches nothing. Throws one error that holds every mistake. */
+/** Reads a config, its recipes and their build files, and touches nothing. Throws one error that holds every mistake. */
 export const readConfig = (path: string, options: LoadOptions): Promise<Config> => read(path, options, new Map());
 
 async function read(path: string, options: LoadOptions, secretMarks: SecretMarks): Promise<Config> {
   const { cwd, defines = {}, sandbox, bundled, bytes } = options;
   const file = resolve(cwd, expandHome(path));
-  const folders = startingFolders(cwd, file);
   const findings = new Findings();
   const texts: string[] = [];
   const rootOf = (each: string): Element | undefined =>
     findings.attempt(undefined, () => {
-      const textFile = readTextFile(each, shownPath(cwd, each), findings.warnings, each === file ? bytes : undefined);
+      const textFile = readTextFile(each, shownPath(cwd, each), findings.warnings, bytes?.get(each));
       texts.push(textFile.text);
       return parseXml(textFile);
     });
@@ -80,77 +84,72 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
     );
   }
   if (top?.name !== 'builder') throw failure(findings, []);
-  const builder = new Section(top, 'builder', findings);
-  const sourceSections = builder
-    .sections('sources', 'sources')
-    .flatMap((section) => section.sections('source', 'source'));
-  const patchSections = builder.sections('patches', 'patches').flatMap((section) => section.sections('patch', 'patch'));
-
-  const sourceNames = new Set(
-    sourceSections.flatMap((section) => section.elements('name').map((name) => name.content().text.trim())),
-  );
   const rules = bundled?.rules ?? rulesOf();
-  const environment = readEnvironment(builder.elements('environment'), findings);
+  const own = partOf(file, startingFolders(cwd, file), top, findings);
+  const { builder, environment } = own;
   const layers = withDefines(environment, defines);
-  const readsCaller = (name: string): boolean => layers.has(name) && readsEnvironment(name, layers.get(name)!);
-  const recorded = Object.entries(bundled?.env ?? {}).filter(
-    ([name, value]) => readsCaller(name) && !value?.includes(HIDDEN),
-  );
-  const env = { ...process.env, ...Object.fromEntries(recorded), ...bundled?.plainEnv };
-  const variables = readVariables(layers, { sources: sourceNames }, { env, secretMarks }, rules, findings);
-  const scope = { variables, sources: sourceNames, env, secretMarks };
   const envRead: Record<string, string> = {};
   const readByValues = new Set<string>();
-  const valueScope: Scope = {
-    variables,
-    secretMarks,
-    onRead: (name) => {
-      readByValues.add(name);
-      if (readsCaller(name) && name !== 'root') valueScope.env(name);
-    },
-    env: (name) => {
-      const value = bundled?.env[name] ?? (Object.hasOwn(env, name) ? env[name] : undefined);
-      if (value !== undefined) envRead[name] = value;
-      return value;
-    },
+  const scopesOf = (part: Part, sources: ReadonlySet<string>, marks: SecretMarks, found: Findings): Scopes => {
+    const onRead = (name: string): unknown => isOwnIn(part, name) || readByValues.add(name);
+    const reading = { rules, secretMarks: marks, bundled, envRead, onRead };
+    return readScopes(layersOf(part, layers, found), sources, reading, found);
   };
-  const { sources, patchSets } = readLocations(sourceSections, patchSections, valueScope, folders, rules, findings);
-  for (const location of bundled ? [...sources, ...patchSets] : [])
+  const scopeOf = (part: Part): Scope =>
+    scopesOf(part, new Set(part.sources.map(nameOf)), secretMarks, new Findings()).valueScope;
+  const reader = { cwd, findings, rootOf, scopeOf };
+  const all = bundled ? withBundledImports(own, bundled.recipes, reader) : await withImports(own, reader);
+  const includesOf = (part: Part): RecipeFiles['includes'] | undefined =>
+    (part === own ? bundled : bundled?.recipes.find((each) => each.file === part.file))?.includes;
+  // What is missing from a file that could not be read would draw errors of its own.
+  if (findings.errors.length > 0 && builder.elements('import').length > 0) throw failure(findings, []);
+  await readBuildLists(all, includesOf, reader);
+  const parts = neededParts(all, Object.values(defines), findings);
+
+  const marks = marksInRecipes(secretMarks, parts);
+  const opened = parts.map((part) => {
+    const found = new Findings();
+    const scopes = scopesOf(part, sourcesSeenBy(part, parts), marks, found);
+    findings.merge(found);
+    return {
+      ...{ part, scopes, recipe: part === own ? undefined : recipeOf(part, scopes) },
+      sources: part.sources.map((element) => new Section(element, 'source', findings)),
+      patches: part.patches.map((element) => new Section(element, 'patch', findings)),
+      builds: part.builds.map((element) => new Section(element, 'build', findings)),
+    };
+  });
+  const { scope, valueScope } = opened.at(-1)!.scopes;
+  const { env, variables } = scope;
+  const lists = opened.map(({ part, scopes, ...each }) => ({
+    ...each,
+    scope: scopes.valueScope,
+    folders: part.folders,
+  }));
+  const locations = readLocations(lists, rules, findings);
+  for (const location of bundled ? [...locations.sources, ...locations.patchSets] : [])
     Object.assign(location, {
       bundled: !bundled!.lacks(location),
       definition: bundled!.definitionOf(location) ?? location.definition,
     });
 
-  const includes: string[][] = [];
-  const seen = new Set([realPath(file)]);
-  const buildSections: Section<'build'>[] = [];
-  for (const element of builder.sections('builds', 'builds').flatMap((section) => section.element.children)) {
-    if (element.name === 'build') buildSections.push(new Section(element, 'build', findings));
-    if (element.name !== 'include') continue;
-    const written = contentOf(element, findings).text.trim();
-    const text = written === '' ? undefined : findings.attempt(element.at, () => expandValue(written, valueScope));
-    if (text === undefined) continue;
-    const matches =
-      bundled?.includes[includes.length] ?? (await includedFiles({ text, at: element.at }, folders, findings));
-    const fresh = matches.filter((each) => !seen.has(realPath(each)) && seen.add(realPath(each)));
-    includes.push(fresh);
-    for (const root of fresh.flatMap((each) => rootOf(each) ?? [])) buildSections.push(...buildsOfFile(root, findings));
-  }
   const names = new Map<string, Value>();
-  const written = buildSections.map((section) => readWrittenBuild(section, names, findings));
+  const written = opened.flatMap(({ builds, recipe }) =>
+    builds.map((section) => ({ ...readWrittenBuild(section, names, findings), recipe })),
+  );
   const prefix = readPrefix(builder, valueScope, findings);
   const named = builder.optional('supplier');
   const supplier = named && findings.attempt(named.at, () => expandValue(named.text, valueScope, 'hidden'));
   const variants = readVariants(builder, readByValues, findings);
-  const settings = [environment, ...[...variants, ...written].map((each) => each.environment)].flatMap((each) => [
-    ...each,
-  ]);
+  const settings = [
+    ...parts.flatMap((part) => markedVariablesOf(part, parts)),
+    ...[...variants, ...written].flatMap((each) => [...each.environment]),
+  ];
   // A mark in a build file holds for the variables and URLs that had to be read to find that file.
   const marked = secretMarksOf(settings, written);
   if (marked.size > secretMarks.size) return read(path, options, marked);
   if (rules.limitsVariants && variants.length > 1) checkPairs(builder, variants.length, written.length);
   const around: Surroundings = {
-    sources,
+    sources: locations.sources,
     layers,
     scope,
     valueScope,
@@ -164,7 +163,12 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
   };
   const builds = readBuilds(written, around, readByValues, findings);
   checkVariantsAreMade(variants, builds, findings);
-  checkSourceVariables(written, builds, [...sourceSections, ...patchSections], around, findings);
+  for (const { recipe, scopes, sources, patches } of opened) {
+    const ofPart = written.filter((each) => each.recipe === recipe);
+    checkSourceVariables(ofPart, builds, [...sources, ...patches], scopes, findings);
+  }
+  const sources = neededSources(locations.sources, builds, parts);
+  const patchSets = locations.patchSets.filter((set) => sources.some(({ name }) => name === set.source));
   findings.warnings.push(...sources.flatMap((source) => versionMismatch(source) ?? []));
   if (prefix && builds.length > 0 && !builds.some((build) => build.sandbox))
     findings.error(
@@ -176,15 +180,31 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
 
   const settable = settings.map(([name]) => name);
   findings.warnings.push(...misspeltDefines(defines, settable, texts));
+  findings.warnings.push(...idleDefines(Object.keys(defines), parts, layers, new Findings()));
 
   const rootAt = variables.get('root')?.at;
-  const root = bundled?.root ?? readRoot(valueScope, rootAt, cwd, [file, ...includes.flat()], findings);
+  const root =
+    bundled?.root ??
+    readRoot(
+      valueScope,
+      rootAt,
+      cwd,
+      parts.flatMap((part) => [part.file, ...part.includes.flat()]),
+      findings,
+    );
   findings.merge({ errors: pathsHolding(root, builds), warnings: [] });
-  const secrets = secretsOf(scope, envRead, [...sources, ...patchSets], builds);
+  const recipes = opened.slice(0, -1).map(({ part, scopes }) => ({
+    file: part.file,
+    importedBy: part.importedBy.map((each) => each.file),
+    includes: part.includes,
+    variables: scopes.scope.variables,
+  }));
+  const secrets = secretsOf(scope, envRead, [...sources, ...patchSets], builds, recipes);
   if (findings.errors.length > 0) throw failure(findings, secrets);
   const config: Config = {
     file,
-    includes,
+    includes: own.includes,
+    recipes,
     cwd,
     root,
     rootAt,
@@ -196,7 +216,7 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
     builds,
     variants: variants.map(({ name }) => name),
     supplier: supplier || undefined,
-    elements: [builder, ...buildSections].flatMap(({ element }) =>
+    elements: [builder, ...opened.flatMap((each) => each.builds)].flatMap(({ element }) =>
       element.children.map(({ name }) => `${element.name}/${name}`),
     ),
     hasMarks:
@@ -215,22 +235,6 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
     return read(path, options, new Map([...secretMarks, ...readers.map((name) => [name, true] as const)]));
   await learnSecretFiles(config);
   return config;
-}
-
-function buildsOfFile(root: Element, findings: Findings): Section<'build'>[] {
-  // The original looked for <builds> at any depth.
-  const elements = root.name === 'builds' ? [root] : root.children.filter(({ name }) => name === 'builds');
-  const builds = elements.flatMap((element) => new Section(element, 'buildFile', findings).sections('build', 'build'));
-  if (elements.length === 0)
-    findings.error(
-      'missing-element',
-      `a build file starts with <builds>, not <${root.name}>`,
-      root.at,
-      'wrap each <build> in <builds>, or narrow the <include>',
-    );
-  else if (builds.length === 0)
-    findings.warnings.push({ code: 'no-builds', message: 'this build file holds no <build>', at: root.at });
-  return builds;
 }
 
 function readRoot(

@@ -21,23 +21,36 @@ import { readName, type Findings, type Section } from './section.js';
 import { SETTINGS, type Reading, type SharedSettings } from './settings.js';
 import { expandValue, locate, type Scope } from './values.js';
 
+/** The sources and patch sets of one file, with its variables and the folders where its paths start. */
+interface Listed {
+  readonly sources: readonly Section<'source'>[];
+  readonly patches: readonly Section<'patch'>[];
+  readonly scope: Scope;
+  readonly folders: readonly string[];
+}
+
 export function readLocations(
-  sourceSections: readonly Section<'source'>[],
-  patchSections: readonly Section<'patch'>[],
-  scope: Scope,
-  folders: readonly string[],
+  files: readonly Listed[],
   rules: Rules,
   findings: Findings,
 ): { sources: Source[]; patchSets: PatchSet[] } {
-  const expand = (value: Value | undefined): Value | undefined => {
-    const text = value && findings.attempt(value.at, () => expandValue(value.text, scope).trim());
-    return text ? { text, at: value.at } : undefined;
-  };
+  const fileOf = new Map<unknown, Listed>(
+    files.flatMap((file) => [...file.sources, ...file.patches].map((each) => [each, file])),
+  );
+  const [sourceSections, patchSections] = [
+    files.flatMap((file) => file.sources),
+    files.flatMap((file) => file.patches),
+  ];
   const read = <Kind extends Source | PatchSet>(
     kind: Kind['kind'],
     section: Section<'source' | 'patch'>,
     taken: Map<string, Value>,
   ): Omit<Kind, 'patchSets' | 'source'> | undefined => {
+    const { scope, folders } = fileOf.get(section)!;
+    const expand = (value: Value | undefined): Value | undefined => {
+      const text = value && findings.attempt(value.at, () => expandValue(value.text, scope).trim());
+      return text ? { text, at: value.at } : undefined;
+    };
     const name = readName(section, taken, findings);
     const type = readType(section.required('type'), findings);
     const url = section.required('url');

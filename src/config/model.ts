@@ -146,6 +146,8 @@ export interface Build {
   /** The name of the tool that it is, or is made for. */
   readonly tool?: string;
   readonly at: Position;
+  /** Where the paths of its declared files start, if that is not the current folder. */
+  readonly folder?: string;
   /** Those declared, in order, then those that it uses without declaring them. */
   readonly sources: readonly Source[];
   /** The builds whose releases it needs. */
@@ -178,11 +180,21 @@ export interface Build {
   readonly rules: Rules;
 }
 
+/** A file that the config imports, at any depth, and of which it needs something. */
+export interface RecipeFiles {
+  readonly file: string;
+  readonly importedBy: readonly string[];
+  /** The build files that each of its `<include>`s brought in. */
+  readonly includes: Config['includes'];
+}
+
 export interface Config {
   /** Absolute, like every path here. */
   readonly file: string;
   /** The build files that each `<include>` brought in. */
   readonly includes: readonly (readonly string[])[];
+  /** Each after those that it imports. Only what edits or carries the config's files has a use for them. */
+  readonly recipes: readonly (RecipeFiles & { readonly variables: ScriptScope['variables'] })[];
   readonly cwd: string;
   /** The workspace. */
   readonly root: string;
@@ -212,6 +224,10 @@ export interface Config {
   readonly rules: Rules;
 }
 
+/** The XML files that a config was read from. */
+export const filesOfConfig = (config: Config): string[] =>
+  [config, ...config.recipes].flatMap(({ file, includes }) => [file, ...includes.flat()]);
+
 /** Whether bubblewrap runs the build's scripts. */
 export const isConfined = ({ sandbox }: Build): boolean => sandbox !== undefined && !sandbox.isBypassed;
 
@@ -221,7 +237,7 @@ export const packagingsOf = ({ archives }: Build): Packaging[] => archives.flatM
 export const basesOf = (build: Build): Source[] => [...new Set(packagingsOf(build).flatMap(({ base }) => base ?? []))];
 
 /** The sources that the config names as images or bases, whether or not `--no-sandbox` goes without them. */
-export const imagesIn = ({ builds }: Config): Set<Source> =>
+export const imagesIn = ({ builds }: Pick<Config, 'builds'>): Set<Source> =>
   new Set(
     builds
       .flatMap((build) => [build, ...build.tests.map(({ system }) => system)])

@@ -1,12 +1,16 @@
-// Changes values in a config file, and no other byte of it.
+// Changes values in a config and its recipes, and no other byte of them.
+import { readFileSync } from 'node:fs';
 import { BuildError, type Position } from '../events/error.js';
 import { isCredential } from '../events/secrets.js';
 import { listOf } from '../events/wording.js';
 import { applyEdits, type Edit } from '../script/references.js';
+import type { Variables } from '../script/variables.js';
+import { shownPath } from '../system/paths.js';
 import { decode } from './decode.js';
 import type { ELEMENTS } from './elements.js';
 import { readConfig, type LoadOptions } from './load.js';
 import type { Config, Location } from './model.js';
+import { writtenNameOf } from './recipe-variables.js';
 import { Findings, Section } from './section.js';
 import { TextFile } from './text-file.js';
 import { expandValue } from './values.js';
@@ -21,39 +25,68 @@ export interface Change {
   editsIn(text: string): Edit[];
 }
 
-/** A config with the bytes that it was read from. */
-export class ConfigFile {
+/** The config itself or one of its recipes, with the bytes that it was read from. */
+export interface Editable {
+  readonly file: string;
+  readonly bytes: Buffer;
   readonly text: TextFile;
   readonly root: Element;
+  /** As its own elements see them. */
+  readonly variables: Variables;
+  readonly includes: Config['includes'];
+}
+
+/** A config with the files that can be edited, its own first. */
+export class ConfigFile {
+  readonly files: readonly Editable[];
 
   private constructor(
     readonly config: Config,
-    readonly bytes: Buffer,
-    private readonly name: string,
+    contents: ReadonlyMap<string, Buffer>,
     private readonly options: LoadOptions,
   ) {
-    this.text = new TextFile(name, decode(bytes).text);
-    this.root = parseXml(this.text);
+    this.files = [{ ...config, variables: config.scope.variables }, ...config.recipes].map(
+      ({ file, variables, includes }) => {
+        const bytes = contents.get(file) ?? readFileSync(file);
+        const text = new TextFile(shownPath(config.cwd, file), decode(bytes).text);
+        return { file, bytes, text, root: parseXml(text), variables, includes };
+      },
+    );
   }
 
-  static async read(file: string, name: string, bytes: Buffer, options: LoadOptions): Promise<ConfigFile> {
-    return new ConfigFile(await readConfig(file, { ...options, bytes }), bytes, name, options);
+  /** Reads a config again, and keeps what its files held. */
+  static read({ file, recipes }: Config, options: LoadOptions): Promise<ConfigFile> {
+    const files = [file, ...recipes.map((each) => each.file)];
+    return ConfigFile.from(file, new Map(files.map((each) => [each, readFileSync(each)])), options);
   }
 
-  /** The elements of the config's own variables. */
+  private static async from(
+    file: string,
+    bytes: ReadonlyMap<string, Buffer>,
+    options: LoadOptions,
+  ): Promise<ConfigFile> {
+    return new ConfigFile(await readConfig(file, { ...options, bytes }), bytes, options);
+  }
+
+  /** The elements of the variables of all its files. */
   variables(): Element[] {
-    return childrenOf(this.root, 'environment').flatMap(({ children }) => children);
+    return this.files.flatMap(({ root }) => childrenOf(root, 'environment').flatMap(({ children }) => children));
   }
 
   elementOf({ kind, name }: Change['location']): Element {
-    return childrenOf(this.root, kind === 'source' ? 'sources' : 'patches')
+    return this.files
+      .flatMap(({ root }) => childrenOf(root, kind === 'source' ? 'sources' : 'patches'))
       .flatMap((list) => childrenOf(list, kind))
       .find((element) => sectionOf(element).optional('name')?.text === name)!;
   }
 
+  private fileOf({ at }: Element): Editable {
+    return this.files.find(({ text }) => text.name === at.file)!;
+  }
+
   /** Each value of a field with its variables filled in, and the names of those at any depth. */
   valuesOf(location: Change['location'], field: Field): { text: string; at: Position; reads: Set<string> }[] {
-    const { variables, env } = this.config.scope;
+    const [{ variables }, { env }] = [this.fileOf(this.elementOf(location)), this.config.scope];
     return sectionOf(this.elementOf(location))
       .values(field)
       .map(({ text, at }) => {
@@ -65,22 +98,31 @@ export class ConfigFile {
 
   /** Edits the fields and the variables that they read. Throws unless every field then has the value that was meant. */
   async changed(changes: readonly Change[]): Promise<ConfigFile> {
-    const edits = new Map<number, Edit>();
+    const edits = new Map(this.files.map((file) => [file, new Map<number, Edit>()]));
     for (const { location, fields, editsIn } of changes) {
       const values = fields.flatMap((field) => this.valuesOf(location, field));
       const reads = values.flatMap(({ text, reads: names }) => (editsIn(text).length > 0 ? [...names] : []));
-      const isEditable = (name: string): boolean =>
-        !isCredential(name, this.config.scope.secretMarks) && !Object.hasOwn(this.config.defines, name);
+      const { variables } = this.fileOf(this.elementOf(location));
+      // Other files may have a variable of that name, and a recipe may see the importer's under another.
+      const isRead = ({ name, at }: Element): boolean =>
+        !isCredential(name, this.config.scope.secretMarks) &&
+        reads.some((each) => {
+          const set = variables.get(each)?.at;
+          return set?.file === at.file && set.line === at.line && writtenNameOf(each) === writtenNameOf(name);
+        });
       const elements = [
         ...fields.flatMap((field) => childrenOf(this.elementOf(location), field)),
-        ...this.variables().filter(({ name }) => reads.includes(name) && isEditable(name)),
+        ...this.variables().filter(isRead),
       ];
-      for (const { start: from, end: to } of elements.flatMap((element) => element.spans()))
-        for (const { start, end, text } of editsIn(this.text.text.slice(from, to)))
-          edits.set(from + start, { start: from + start, end: from + end, text });
+      for (const element of elements) {
+        const file = this.fileOf(element);
+        for (const { start: from, end: to } of element.spans())
+          for (const { start, end, text } of editsIn(file.text.text.slice(from, to)))
+            edits.get(file)!.set(from + start, { start: from + start, end: from + end, text });
+      }
     }
-    const bytes = editedBytes(this.bytes, [...edits.values()]);
-    const next = await ConfigFile.read(this.config.file, this.name, bytes, this.options);
+    const bytes = [...edits].map(([{ file, bytes }, some]) => [file, editedBytes(bytes, [...some.values()])] as const);
+    const next = await ConfigFile.from(this.config.file, new Map(bytes), this.options);
     for (const { location, fields } of changes) for (const field of fields) this.verify(next, location, field, changes);
     return next;
   }
@@ -90,6 +132,7 @@ export class ConfigFile {
       (each) =>
         each.location.kind === location.kind && each.location.name === location.name && each.fields.includes(field),
     );
+    const { variables } = this.fileOf(this.elementOf(location));
     const now = next.valuesOf(location, field);
     for (const [index, { text, at, reads }] of this.valuesOf(location, field).entries()) {
       if (
@@ -100,7 +143,7 @@ export class ConfigFile {
         )
       )
         continue;
-      const outside = [...reads].filter((name) => !this.config.scope.variables.get(name)?.at).map((name) => `$${name}`);
+      const outside = [...reads].filter((name) => !variables.get(name)?.at).map((name) => `$${name}`);
       throw new BuildError('update-refused', `the <${field}> of ${location.name} cannot be rewritten`, {
         at,
         hint:

@@ -8,7 +8,7 @@ import { expandHome, isInside, realPath, shownPath } from '../system/paths.js';
 import { matchesOf } from './includes.js';
 import { credentialsIn } from './login-files.js';
 import type { Config } from './model.js';
-import { startingFolders } from './values.js';
+import { foldersOfFiles } from './values.js';
 
 /** Real paths of files and folders, the innermost first, each with whether it is secret. */
 export type FileMarks = readonly (readonly [path: string, isSecret: boolean])[];
@@ -28,9 +28,10 @@ export function markOf(marks: FileMarks, file: string): boolean | undefined {
 
 async function writtenMarks(config: Config): Promise<Map<string, boolean>> {
   const marks = new Map<string, boolean>();
-  for (const { text, isSecret } of config.builds.flatMap(({ files }) => files))
-    for (const match of isSecret === undefined ? [] : await matchesOf(text, startingFolders(config.cwd, config.file)))
-      if (!marks.get(realPath(match))) marks.set(realPath(match), isSecret!);
+  for (const build of config.builds)
+    for (const { text, isSecret } of build.files)
+      for (const match of isSecret === undefined ? [] : await matchesOf(text, foldersOfFiles(config, build)))
+        if (!marks.get(realPath(match))) marks.set(realPath(match), isSecret!);
   return marks;
 }
 
@@ -40,8 +41,8 @@ const innermostFirst = (marks: ReadonlyMap<string, boolean>): FileMarks =>
 async function findMarks(config: Config): Promise<FileMarks> {
   if (!config.rules.withholdsValues) return [];
   const marks = await writtenMarks(config);
-  for (const { name, text } of commandsOf(config))
-    for (const file of isCredential(name, config.scope.secretMarks) ? filesNamedIn(text, config) : [])
+  for (const { name, text, folder } of commandsOf(config))
+    for (const file of isCredential(name, config.scope.secretMarks) ? filesNamedIn(text, folder, config) : [])
       if (!marks.has(file)) marks.set(file, true);
   return innermostFirst(marks);
 }
@@ -50,10 +51,12 @@ async function findMarks(config: Config): Promise<FileMarks> {
 export async function readersOfSecretFiles(config: Config): Promise<string[]> {
   const marks = innermostFirst(await writtenMarks(config));
   if (marks.length === 0) return [];
-  return commandsOf(config).flatMap(({ name, parts, text }) => {
+  return commandsOf(config).flatMap(({ name, parts, text, folder }) => {
     // What it has from another variable is that one's to answer for.
     const own = parts.some((part) => 'words' in part && holdsCommand(part.words));
-    return own && !config.scope.secretMarks.has(name) && filesNamedIn(text, config).some((file) => markOf(marks, file))
+    return own &&
+      !config.scope.secretMarks.has(name) &&
+      filesNamedIn(text, folder, config).some((file) => markOf(marks, file))
       ? name
       : [];
   });
@@ -70,15 +73,23 @@ export async function learnSecretFiles(config: Config): Promise<void> {
       );
 }
 
-function commandsOf({ scope, builds }: Config): Variable[] {
-  const scopes = new Set([scope.variables, ...builds.map((build) => build.scope.all ?? build.scope.variables)]);
-  return [...scopes].flatMap((variables) => [...variables.values()]).filter(({ text }) => holdsCommand(text));
+/** Each with the folder whose files it reads. */
+function commandsOf({ scope, builds, cwd }: Config): (Variable & { folder: string })[] {
+  const scopes = new Map([
+    [scope.variables, cwd],
+    ...builds.map(
+      (build) => [build.scope.all ?? build.scope.variables, (build.sandbox && build.folder) ?? cwd] as const,
+    ),
+  ]);
+  return [...scopes].flatMap(([variables, folder]) =>
+    [...variables.values()].flatMap((variable) => (holdsCommand(variable.text) ? { ...variable, folder } : [])),
+  );
 }
 
 const INTERPRETER = /^((ba|da|z)?sh|python[\d.]*|perl|ruby|node)$/;
 
 /** The files that the commands of a value name, other than the program that each runs. */
-function filesNamedIn(written: string, { cwd, scope }: Config): string[] {
+function filesNamedIn(written: string, cwd: string, { scope }: Config): string[] {
   const text = written.replace(/\$\{?(\w+)\}?/g, (whole, name: string) =>
     name === 'PWD' ? cwd : (scope.env[name] ?? whole),
   );

@@ -52,8 +52,15 @@ export function secretsOf(
   envRead: Readonly<Record<string, string>>,
   locations: readonly Location[],
   builds: readonly Build[],
+  recipes: Config['recipes'],
 ): string[] {
-  const scopes = [...new Set([variables, ...builds.map(({ scope }) => scope.all ?? scope.variables)])];
+  const scopes = [
+    ...new Set([
+      variables,
+      ...recipes.map((each) => each.variables),
+      ...builds.map(({ scope }) => scope.all ?? scope.variables),
+    ]),
+  ];
   const owners = new Map(scopes.flatMap((each) => [...each.values()].map((variable) => [variable, each] as const)));
   const all = [...owners.keys()];
   const scripts = builds.flatMap((build) => Object.values(build.scripts).flatMap((script) => script?.written ?? []));

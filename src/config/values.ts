@@ -6,6 +6,7 @@ import { findReferences } from '../script/references.js';
 import type { Variables } from '../script/variables.js';
 import { lookAt } from '../system/files.js';
 import { expandHome } from '../system/paths.js';
+import type { Build, Config } from './model.js';
 
 /** The names that a `<url>`, `<path>` or other value outside a script can read. */
 export interface Scope {
@@ -82,6 +83,10 @@ export function valuesIn(text: string, scope: Scope): string[] {
 export function startingFolders(cwd: string, configFile: string): string[] {
   return [...new Set([cwd, dirname(configFile)])];
 }
+
+/** The same for the files that a build declares. */
+export const foldersOfFiles = ({ cwd, file }: Config, { folder }: Build): string[] =>
+  folder === undefined ? startingFolders(cwd, file) : [folder];
 
 export function locate(path: string, folders: readonly string[]): string {
   const candidates = folders.map((folder) => resolve(folder, expandHome(path)));

@@ -3,6 +3,7 @@ import type { Lines } from '../script/substitute.js';
 import { readEnvironment, type Layers } from './layers.js';
 import type { Archive, Build, Declared, ScriptName, Value } from './model.js';
 import { readWrittenPackage, type WrittenPackage } from './package/written.js';
+import type { Recipe } from './recipes.js';
 import { readRunsOn, type RunsOn } from './runs-on.js';
 import { readSandbox, type WrittenSandbox } from './sandbox.js';
 import { contentOf, readName, type Findings, type Section } from './section.js';
@@ -14,6 +15,8 @@ export interface WrittenBuild extends Tooling {
   /** Empty if it has none, which is an error. */
   readonly name: string;
   readonly at: Position;
+  /** None for a build of the config itself. */
+  readonly recipe?: Recipe;
   readonly declared: Readonly<Record<'source' | 'build' | 'file' | 'env', readonly Declared[]>>;
   readonly env: readonly string[];
   readonly scripts: Readonly<Record<ScriptName, Lines | undefined>>;

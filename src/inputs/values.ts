@@ -192,7 +192,7 @@ function sharingOf(view: View, needed: readonly Input[]): { key: string; isReady
     key: JSON.stringify([
       variables.map(({ name, parts }) => [name, parts]),
       view.places.env ?? scope.env,
-      build.variant,
+      [build.variant, build.folder],
       paths,
       view.hasNetwork,
       image,

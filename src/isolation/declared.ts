@@ -2,7 +2,7 @@ import { dirname, relative, resolve } from 'node:path';
 import { matchesOf } from '../config/includes.js';
 import type { Build, Config } from '../config/model.js';
 import { fileMarksOf, markOf } from '../config/secret-files.js';
-import { startingFolders } from '../config/values.js';
+import { foldersOfFiles } from '../config/values.js';
 import { BuildError } from '../events/error.js';
 import { lookAt } from '../system/files.js';
 import { byName, isInside, realPath } from '../system/paths.js';
@@ -16,7 +16,7 @@ export type DeclaredFile = Entry & { readonly isSecret?: boolean };
  * or read through it, so it stays a link and what it leads to is declared too.
  */
 export async function declaredFiles(config: Config, build: Build): Promise<DeclaredFile[]> {
-  const { cwd, file, root } = config;
+  const [{ root }, { folder: cwd = config.cwd }] = [config, build];
   const entries = new Map<string, Entry>();
   const workspace = realPath(root);
   const isOurs = (path: string): boolean => isInside(workspace, realPath(path));
@@ -37,11 +37,11 @@ export async function declaredFiles(config: Config, build: Build): Promise<Decla
     add(realPath(written!) === realPath(real!) ? written! : real!);
   };
   for (const { text, at } of build.files) {
-    const matches = (await matchesOf(text, startingFolders(cwd, file))).filter((match) => !isOurs(match));
+    const matches = (await matchesOf(text, foldersOfFiles(config, build))).filter((match) => !isOurs(match));
     if (matches.length === 0) {
       throw new BuildError('not-found', `${text}, which ${build.name} declares, matches no file`, {
         at,
-        hint: 'a relative path starts at the current folder, or else beside the config',
+        hint: `a relative path starts ${build.folder ? 'beside the recipe' : 'at the current folder, or else beside the config'}`,
       });
     }
     matches.forEach(add);

@@ -113,7 +113,8 @@ function isSeen({ sandbox }: Build, path: string): boolean {
   return sandbox!.isBypassed || isInSystem(path) || own.some((top) => isInside(top, path));
 }
 
-function pathHint({ cwd, root }: Config, build: Build, line: string): string | undefined {
+function pathHint(config: Config, build: Build, line: string): string | undefined {
+  const [{ root }, { folder: cwd = config.cwd }] = [config, build];
   if (!MISSING.test(line)) return undefined;
   const quoted = [...line.matchAll(/[‘'"`]([^‘’'"`]+)[’'"`]|(?<=: )([^:]+)(?=: )/g)].map(
     ([, first, second]) => first ?? second!,

@@ -20,7 +20,7 @@ export function missingToolsOf(config: Config, view: View, values: ReadonlyMap<s
     if (image) return join(image, path);
     return isShownBy((root ??= hostRoot()), path) ? path : undefined;
   };
-  const { cwd } = config;
+  const cwd = build.folder ?? config.cwd;
   const problems = missingTools(build, values, {
     inRoot,
     isRootKnown,

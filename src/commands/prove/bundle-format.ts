@@ -1,4 +1,5 @@
 import { array, boolean, check, integer, is, number, object, optional, picklist, pipe, record, string } from 'valibot';
+import type { RecipeFiles } from '../../config/model.js';
 import type { Layout } from '../../records/layout.js';
 import { LAYOUT_FIELDS, MANIFEST_SCHEMA, RELATIVE_PATH } from '../../records/manifest-format.js';
 import { RECORD_NAMES, type Manifest } from '../../records/manifest.js';
@@ -29,6 +30,8 @@ export interface BundleIndex {
   readonly cwd: string;
   readonly config: string;
   readonly includes: readonly (readonly string[])[];
+  /** The recipes that it needs, each after those that it imports. */
+  readonly recipes?: readonly RecipeFiles[];
   readonly defines: Texts;
   /** The environment variables that values in the config read. */
   readonly configEnv: Texts;
@@ -64,6 +67,9 @@ const SCHEMA = object({
   cwd: RELATIVE_PATH,
   config: RELATIVE_PATH,
   includes: array(array(RELATIVE_PATH)),
+  recipes: optional(
+    array(object({ file: RELATIVE_PATH, importedBy: array(RELATIVE_PATH), includes: array(array(RELATIVE_PATH)) })),
+  ),
   defines: texts,
   configEnv: texts,
   umask: pipe(number(), integer()),
@@ -82,6 +88,14 @@ const SCHEMA = object({
     }),
   ),
 });
+
+/** The same recipes, with each path in another form. */
+export const recipesAt = (recipes: readonly RecipeFiles[], pathOf: (file: string) => string): RecipeFiles[] =>
+  recipes.map(({ file, importedBy, includes }) => ({
+    file: pathOf(file),
+    importedBy: importedBy.map((each) => pathOf(each)),
+    includes: includes.map((files) => files.map((each) => pathOf(each))),
+  }));
 
 export function readBundleIndex(file: string): BundleIndex | undefined {
   // Every version has the same fields.

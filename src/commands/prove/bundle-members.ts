@@ -3,7 +3,7 @@ import { join, posix, relative } from 'node:path';
 import { exactly } from '../../archive/pack.js';
 import type { Packed } from '../../archive/packed.js';
 import { matchesOf } from '../../config/includes.js';
-import type { Location, Source, Value } from '../../config/model.js';
+import { filesOfConfig, type Location, type Source, type Value } from '../../config/model.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
 import type { ResolvedBuild } from '../../inputs/resolve.js';
@@ -34,7 +34,7 @@ export async function projectFiles(
   builds: readonly ResolvedBuild[],
 ): Promise<{ members: Packed[]; pathOf: (file: string) => string; secretFiles: string[] }> {
   const { config } = project;
-  const xmlFiles = [config.file, ...config.includes.flat()];
+  const xmlFiles = filesOfConfig(config);
   const ownFiles = [...xmlFiles, ...[lockFileOf(config)].filter(isFile)];
   const declared = new Map<string, DeclaredFile>();
   for (const { build, mounts, packaged } of builds) {

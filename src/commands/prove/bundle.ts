@@ -34,7 +34,7 @@ import type { Project } from '../../workspace/project.js';
 import { SIGNATURE } from '../../workspace/release-state.js';
 import type { Retrieved } from '../../workspace/state.js';
 import type { Workspace } from '../../workspace/workspace.js';
-import { BUNDLE_INDEX, BUNDLE_RECORDS, BUNDLE_TOP, type BundleIndex } from './bundle-format.js';
+import { BUNDLE_INDEX, BUNDLE_RECORDS, BUNDLE_TOP, recipesAt, type BundleIndex } from './bundle-format.js';
 import { pristineMembers, projectFiles, written } from './bundle-members.js';
 import { learnOtherCredentials, refuseSecret, warnOfPublished } from './bundle-secrets.js';
 import { signatureFiles, withKeys } from './bundle-signatures.js';
@@ -101,7 +101,8 @@ export async function bundle(
       ),
     );
     const order = unusualOrderOf(workspace, builds);
-    const partsOfSecrets = [...config.scope.variables.values()]
+    const partsOfSecrets = [config.scope, ...config.recipes]
+      .flatMap(({ variables }) => [...variables.values()])
       .flatMap(({ name, envReads }) => (config.scope.secretMarks.get(name) ? envReads : []))
       .filter((name) => Object.hasOwn(config.envRead, name));
     const index: BundleIndex = {
@@ -115,6 +116,7 @@ export async function bundle(
       cwd: own.pathOf(config.cwd),
       config: own.pathOf(config.file),
       includes: config.includes.map((files) => files.map(own.pathOf)),
+      recipes: config.recipes.length > 0 ? recipesAt(config.recipes, own.pathOf) : undefined,
       defines,
       configEnv: safe({ ...config.envRead, ...Object.fromEntries(partsOfSecrets.map((name) => [name, HIDDEN])) }),
       umask: umaskOf(workspace, builds[0]!),

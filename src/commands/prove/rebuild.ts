@@ -36,6 +36,7 @@ import {
   BUNDLE_RECORDS,
   BUNDLE_TOP,
   readBundleIndex,
+  recipesAt,
   type BundleIndex,
 } from './bundle-format.js';
 import { checkAsks, fetchImages } from './rebuild-host.js';
@@ -157,6 +158,7 @@ async function configOf(job: Job, index: BundleIndex, top: string, { defines, sa
   const cwd = makeFolder(join(top, index.cwd));
   const bundled: NonNullable<LoadOptions['bundled']> = {
     includes: index.includes.map((files) => files.map((file) => join(top, file))),
+    recipes: recipesAt(index.recipes ?? [], (file) => join(top, file)),
     env: index.configEnv,
     root: join(cwd, 'builder'),
     definitionOf: ({ kind, name }) => index.retrieved[kind][name]?.definition,

@@ -15,35 +15,42 @@ export function otherReaders(
   moved: readonly Location[],
   oldVersionIn: Finder,
 ): Problem[] {
-  const { scope, includes, cwd } = after.config;
-  const hasChanged = (name: string): boolean =>
-    scope.variables.get(name)?.text !== before.config.scope.variables.get(name)?.text;
+  const { cwd } = after.config;
   const leavesOf = (element: Element): Element[] =>
     element.children.length > 0 ? element.children.flatMap(leavesOf) : [element];
   const own = new Set([...moved.map((location) => after.elementOf(location)), ...after.variables()].flatMap(leavesOf));
-  const included = includes.flat().map((file) => parseXml(readTextFile(file, shownPath(cwd, file), [])));
   const problems = new Map<string, Problem>();
-  const add = (code: string, message: string, at: Problem['at']): unknown =>
-    problems.set(`${at?.file}:${at?.line}:${message}`, { code, message, at });
-  for (const element of [after.root, ...included].flatMap(leavesOf)) {
-    const { text, positions } = element.content();
-    for (const [index, line] of text.split('\n').entries()) {
-      const references = findReferences(
-        line,
-        (name) => scope.variables.has(name),
-        () => false,
-      );
-      for (const name of [...references.map((each) => each.name), ...shellReadsIn(line)].filter(hasChanged))
-        if (!own.has(element)) add('shared-variable', `$${name} changes, and is read here too`, positions[index]);
-      if (oldVersionIn(line).length > 0)
-        add('old-version', 'this may name the old version, and is left as it is', positions[index]);
+  const add = (code: string, message: string, at: Problem['at'], hint?: string): unknown =>
+    problems.set(`${at?.file}:${at?.line}:${message}`, { code, message, at, hint });
+  for (const [index, { root, variables, includes, bytes, text: file }] of after.files.entries()) {
+    const was = before.files[index]!;
+    const [isConfig, isEdited] = [index === 0, !bytes.equals(was.bytes)];
+    const hasChanged = (name: string): boolean => variables.get(name)?.text !== was.variables.get(name)?.text;
+    const included = includes.flat().map((each) => parseXml(readTextFile(each, shownPath(cwd, each), [])));
+    for (const element of [root, ...included].flatMap(leavesOf)) {
+      const { text, positions } = element.content();
+      for (const [at, line] of text.split('\n').entries()) {
+        const references = findReferences(
+          line,
+          (name) => variables.has(name),
+          () => false,
+        );
+        for (const name of [...references.map((each) => each.name), ...shellReadsIn(line)].filter(hasChanged))
+          if (!own.has(element)) add('shared-variable', `$${name} changes, and is read here too`, positions[at]);
+        // Another recipe has versions of its own.
+        if ((isConfig || isEdited) && oldVersionIn(line).length > 0)
+          add('old-version', 'this may name the old version, and is left as it is', positions[at]);
+      }
     }
+    if (isConfig && hasChanged('version'))
+      add('shared-variable', '$version changes, and is also the version of each release', variables.get('version')!.at);
+    if (!isConfig && isEdited)
+      add(
+        'shared-recipe',
+        `every config that imports ${file.name} moves too, and the patch sets that others add were not tried`,
+        undefined,
+        'in each of them, run `buildcreator lock` and build',
+      );
   }
-  if (hasChanged('version'))
-    add(
-      'shared-variable',
-      '$version changes, and is also the version of each release',
-      scope.variables.get('version')!.at,
-    );
   return [...problems.values()];
 }

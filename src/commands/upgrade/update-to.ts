@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import type { Config, Location, Source } from '../../config/model.js';
 import { ConfigFile, type Change } from '../../config/rewrite.js';
 import { versionMismatch } from '../../config/stated-version.js';
@@ -9,16 +8,15 @@ import { digestsOf } from '../../sources/digests.js';
 import { fetchLocation, type FetchOptions } from '../../sources/fetch.js';
 import { needsNetwork, OFFLINE_HINT, type Network, type Pin } from '../../sources/source-type.js';
 import { isFile } from '../../system/files.js';
-import { shownPath } from '../../system/paths.js';
 import { viewWorkspace } from '../../workspace/open.js';
-import { currentPin } from './outdated.js';
 import { withTempFolders } from '../temp-folders.js';
+import { currentPin } from './outdated.js';
 import { trialSupply, tryPatches, type Forecast } from './trial.js';
 import { plainVersion, versionFinder, type Finder } from './update-edits.js';
-import { pinLeftBehind, writeUpdate } from './update-write.js';
 import { fetchMoved, type Move } from './update-move.js';
 import { otherReaders } from './update-readers.js';
 import { commitOf, latestOf, versionOf } from './update-version.js';
+import { pinLeftBehind, writeUpdate } from './update-write.js';
 
 export interface Update {
   readonly ok: boolean;
@@ -31,7 +29,7 @@ export interface Update {
   readonly forecasts: readonly Forecast[];
   readonly edits: readonly { file: string; line: number; old: string; new: string }[];
   readonly warnings: readonly Problem[];
-  /** The config and the lock file, if they have been. */
+  /** The config, its recipes and the lock file, if they have been. */
   readonly written: readonly string[];
 }
 
@@ -60,7 +58,7 @@ export async function updateTo(
       hint: 'for example --to 1.3',
     });
   if (!isFile(file)) throw new BuildError('update-refused', `${file} is not a file that could be edited`);
-  const before = await ConfigFile.read(file, shownPath(cwd, file), readFileSync(file), { cwd, defines });
+  const before = await ConfigFile.read(loaded, { cwd, defines });
   const { config } = before;
   const source = config.sources.find((each) => each.name === name)!;
   const [workspace, lock] = [viewWorkspace(config), readLock(config)];
@@ -258,11 +256,14 @@ function oldVersionFinder(from: string | undefined, to: string): Finder {
 }
 
 /** An edit never adds or removes a line. */
-function changedLines({ text, config }: ConfigFile, after: ConfigFile): Update['edits'] {
-  const lines = after.text.text.split('\n');
-  return text.text.split('\n').flatMap((written, index) => {
-    if (written === lines[index]) return [];
-    const [old, now] = [text, after.text].map((each) => hide(each.line(index + 1).text, config.secrets).trim());
-    return { file: text.name, line: index + 1, old: old!, new: now! };
+function changedLines({ files, config }: ConfigFile, after: ConfigFile): Update['edits'] {
+  return files.flatMap(({ text }, at) => {
+    const next = after.files[at]!.text;
+    const lines = next.text.split('\n');
+    return text.text.split('\n').flatMap((written, index) => {
+      if (written === lines[index]) return [];
+      const [old, now] = [text, next].map((each) => hide(each.line(index + 1).text, config.secrets).trim());
+      return { file: text.name, line: index + 1, old: old!, new: now! };
+    });
   });
 }

@@ -27,24 +27,32 @@ function writePins(config: Config, fetchedFor: FetchedFor): string[] {
     : [];
 }
 
-/** The config comes last. Until it is written the source is at its old version, so the same command does it all again. */
+/** The source's own file comes last. Until it is written the source is at its old version, so the same command does it all again. */
 export function writeUpdate(
   before: ConfigFile,
-  { config, bytes, text }: ConfigFile,
+  { config, files }: ConfigFile,
   lock: Lock | undefined,
   fetchedFor: FetchedFor,
 ): string[] {
-  const { file } = config;
-  if (!readFileSync(file).equals(before.bytes))
-    throw new BuildError('update-refused', `${text.name} was changed meanwhile`, { hint: 'run the command again' });
+  const moved = before.files.find(({ file, bytes }) => !readFileSync(file).equals(bytes));
+  if (moved)
+    throw new BuildError('update-refused', `${moved.text.name} was changed meanwhile`, {
+      hint: 'run the command again',
+    });
+  const edited = files.filter(({ bytes }, index) => !bytes.equals(before.files[index]!.bytes));
   const oldLock = lock && readFileSync(lockFileOf(config), 'utf8');
   let locked: string[] = [];
+  const done = new Set<string>();
   try {
-    accessSync(file, constants.W_OK);
+    for (const { file } of edited) accessSync(file, constants.W_OK);
     if (lock) locked = writePins(config, fetchedFor);
-    rewriteWhole(file, bytes);
-    return [text.name, ...locked];
+    for (const { file, bytes } of edited) {
+      rewriteWhole(file, bytes);
+      done.add(file);
+    }
+    return [...edited.map(({ text }) => text.name), ...locked];
   } catch (error) {
+    for (const { file, bytes } of before.files) if (done.has(file)) rewriteWhole(file, bytes);
     if (locked.length > 0) writeLock(config, oldLock!);
     throw new BuildError('update-refused', `nothing was changed, since a file cannot be written: ${messageOf(error)}`);
   }
