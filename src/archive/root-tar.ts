@@ -22,6 +22,8 @@ export interface RootTar {
   readonly diffId?: string;
   /** Gives an entry's path in the root, or none to leave the entry out. */
   readonly rename?: (names: readonly string[], isFolder: boolean) => readonly string[] | undefined;
+  /** Hears of each entry, by its absolute path in the tar. */
+  readonly onEntry?: (path: string, details: TarDetails) => void;
 }
 
 /** `..` stops at the root, as it does in a real one. */
@@ -47,6 +49,7 @@ export async function applyTar(job: Job, tar: RootTar, writer: RootWriter): Prom
     if ((total += member.size + 512) > limit) throw tooLarge(name, limit);
     // Node takes a time before 1970 to mean now.
     const details = { ...more(), time: Math.max(more().time, 0) };
+    tar.onEntry?.(`/${namesOf(member.path).join('/')}`, details);
     try {
       const fd = writeMember(member, details, tar, writer);
       if (fd !== undefined) open = { fd, left: member.size, time: details.time };

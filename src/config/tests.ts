@@ -1,4 +1,6 @@
 // A test is read as a build of its own, after the real ones, so that what it names changes nothing for them.
+import { mayTakePackagesAsFiles } from '../compat/installs.js';
+import { installFault } from './installs.js';
 import type { Problem } from '../events/error.js';
 import { builtinOf } from '../script/builtins.js';
 import { instanceOf, type Instance, type Surroundings } from './instance.js';
@@ -44,6 +46,10 @@ export function readTests(
       );
     if (!sandbox || !script || !name) return [];
     const isInstalled = installs.length > 0;
+    const fault = installFault(installs, image ? 'own' : sandbox.image && 'build');
+    // A name that ends in a variable is judged when the test runs.
+    if (fault && !mayTakePackagesAsFiles(build) && installs.every(({ text }) => /\.\w+$/.test(text)))
+      found.merge({ errors: [fault], warnings: [] });
     const own = instanceOf(
       {
         ...written,

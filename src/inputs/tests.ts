@@ -61,6 +61,8 @@ export interface Installed {
   readonly shown: string;
   readonly file: string;
   readonly sha256: string;
+  /** It is a `<file>`, and of no release of this run. */
+  readonly isDeclared: boolean;
   /** The `<from>` of the archive of this build that it is, if it is one. */
   readonly packedFrom?: string;
 }
@@ -82,7 +84,14 @@ export async function installsOf(resolved: ResolvedBuild, { installs, system }: 
       });
     const shown = declared?.name ?? relative(places.release(build.name), path);
     const packedFrom = archives.find(({ to }) => to === path)?.from;
-    files.push({ install, shown, file, sha256: await hashEntry(entryAt(file, shown)), packedFrom });
+    files.push({
+      install,
+      shown,
+      file,
+      sha256: await hashEntry(entryAt(file, shown)),
+      isDeclared: !!declared,
+      packedFrom,
+    });
   }
   return files;
 }

@@ -73,20 +73,25 @@ async function underBubblewrap<T extends { tail: string; timedOut?: boolean }>(
   { view, temp, cacheOf, slotsPipe, lent = [], keepsTerminal }: Start,
   work: Work<T>,
 ): Promise<T> {
-  const { build } = view;
+  const { build, ownRoot } = view;
   const { at } = build.sandbox!;
   const bwrap = findProgram('bwrap');
   if (!bwrap) throw sandboxFault(at)!;
   fillTemp(temp, view.hasNetwork);
-  const plan = await mountPlanOf(workspace, view, {
-    temp,
-    cacheOf: (path) => cacheOf?.(path) ?? makeFolder(join(temp, 'caches', path)),
-  });
-  const pipe = slotsPipe ? [{ hostPath: slotsPipe, path: SLOTS_PIPE, isWritable: true }] : [];
-  const args = [
-    ...bwrapArguments({ ...plan, binds: [...plan.binds, ...lent, ...pipe] }),
-    ...(keepsTerminal ? [] : ['--new-session']),
-  ];
+  const usual = async (): Promise<{ args: string[]; before?: string; inside?: string }> => {
+    const plan = await mountPlanOf(workspace, view, {
+      temp,
+      cacheOf: (path) => cacheOf?.(path) ?? makeFolder(join(temp, 'caches', path)),
+    });
+    const pipe = slotsPipe ? [{ hostPath: slotsPipe, path: SLOTS_PIPE, isWritable: true }] : [];
+    return { args: bwrapArguments({ ...plan, binds: [...plan.binds, ...lent, ...pipe] }) };
+  };
+  const {
+    args,
+    before = '',
+    inside = '',
+  } = ownRoot ? (await import('./bubblewrap/own-root.js')).startOfOwnRoot(view, ownRoot, temp) : await usual();
+  if (!keepsTerminal) args.push('--new-session');
   const [argsFile, statusFile] = [join(temp, 'arguments'), join(temp, 'status')];
   writeFileSync(argsFile, args.map((arg) => `${arg}\0`).join(''));
   // bubblewrap that cannot write its status leaves a child that waits for ever, so the room is taken first.
@@ -94,12 +99,12 @@ async function underBubblewrap<T extends { tail: string; timedOut?: boolean }>(
   const result = await work({
     folder: join(temp, 'run'),
     seenAs: RUN_FOLDER,
-    bash: `umask 022; exec 9<${quote(argsFile)} 8<>${quote(statusFile)} ${quote(bwrap)} --args 9 --json-status-fd 8 bash`,
+    bash: `umask 022; exec 9<${quote(argsFile)} 8<>${quote(statusFile)} ${before}${quote(bwrap)} --args 9 --json-status-fd 8 ${inside}bash`,
     cwd: '/',
     // What starts bubblewrap stays readable inside, in /proc/1/environ.
     env: { [RUN_MARK]: process.env[RUN_MARK] },
     prelude: environmentPrelude(view, withCertificatesIn(join(temp, 'run'), RUN_FOLDER, networkSettings(view))),
-    slotsPipe: slotsPipe && SLOTS_PIPE,
+    slotsPipe: slotsPipe && !ownRoot ? SLOTS_PIPE : undefined,
   });
   // A failure to set up exits with 1, as a script may. Only a command that ran leaves this word.
   if (result.timedOut || readIfThere(statusFile)?.includes('"exit-code"')) return result;

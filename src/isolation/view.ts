@@ -7,6 +7,7 @@ import { isInside } from '../system/paths.js';
 import type { Entry } from '../system/tree.js';
 import type { Project } from '../workspace/project.js';
 import { treeKey, treeOf, treesOf, type Tree } from '../workspace/workspace.js';
+import type { OwnRoot } from './bubblewrap/own-root.js';
 import type { DeclaredFile } from './declared.js';
 
 /** What is left out of a needed release. */
@@ -32,6 +33,8 @@ export interface View {
   readonly mounts: readonly Mount[];
   /** Where its image is unpacked, once that is known. */
   readonly image?: string;
+  /** For a test of a package: it takes the place of the image, and of every mount but the box. */
+  readonly ownRoot?: OwnRoot;
   readonly hasNetwork: boolean;
   /** The declared files that are newer than the oldest, in groups of one age, the newest last. */
   readonly newerFiles?: FileOrder;

@@ -94,12 +94,14 @@ async function testOnce(
   if (store) return `has passed already, by ${store}`;
   try {
     const result = { key, ...(await runTest(job, project, resolved, test, runner, facts)) };
-    if (isForced && known?.result !== result.result) await releases.withdrawRecords(build.name);
+    if (isForced && (known?.result !== result.result || known.owners !== result.owners))
+      await releases.withdrawRecords(build.name);
     releases.hasTested(build.name, test.name, result);
     if (result.result === 'passed') {
       noteFailure(project, build, key, false);
       await storeResult(job, project, result, stores);
     }
+    if (result.owners) return 'but not its owners, which takes a range in /etc/subuid';
     return result.result === 'untested' ? NOTES.untested : result.emulator && `under ${result.emulator}`;
   } catch (error) {
     // A pass of an earlier run no longer stands, unless this one was only interrupted, or could not start.

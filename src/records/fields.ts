@@ -98,7 +98,10 @@ const ROWS: Readonly<Record<Exclude<keyof Manifest, Elsewhere>, Row>> = {
         ...named(base && { [base.name]: pinText(base.pin) }, (key) => `base ${key} of the image ${name}`),
       ]),
   },
-  tests: { factsOf: ({ tests = [] }) => tests.map(({ name, result }) => [`test ${name}`, result]) },
+  tests: {
+    factsOf: ({ tests = [] }) =>
+      tests.map(({ name, result, owners }) => [`test ${name}`, owners ? `${result}, owners ${owners}` : result]),
+  },
   otherValues: { factsOf: ({ otherValues }) => named(otherValues, (key) => `other values of ${key}`) },
 };
 

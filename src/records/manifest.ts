@@ -102,6 +102,8 @@ export interface ManifestTest {
   /** Without one, it had the build's tools. */
   readonly image?: ManifestSource;
   readonly emulator?: string;
+  /** It installed a package on a system with only one user. */
+  readonly owners?: 'untested';
 }
 
 /** A deb, rpm or image among the files, as it describes itself. */

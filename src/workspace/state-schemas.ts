@@ -75,6 +75,7 @@ export const TEST_RESULT = object({
   key: string(),
   result: picklist(['passed', 'untested']),
   emulator: optional(string()),
+  owners: optional(picklist(['untested'])),
 });
 
 export const KEPT = object({ holds: picklist(['edits', 'no edits', 'unknown']) });

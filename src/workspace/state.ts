@@ -185,6 +185,7 @@ export interface TestResult {
   readonly key: string;
   readonly result: 'passed' | 'untested';
   readonly emulator?: string;
+  readonly owners?: 'untested';
 }
 
 /** The release folder of a build. */

@@ -1,9 +1,10 @@
 // What a registry gets: the images, their index, and the records as referrers. Nothing in them depends on the time.
+import { formatOf } from '../../config/package/relations.js';
 import { BuildError } from '../../events/error.js';
 import { listOf } from '../../events/wording.js';
 import { PROVENANCE, SBOM } from '../../records/manifest.js';
 import { OCI_INDEX, OCI_MANIFEST, type Descriptor } from '../../sources/oci/image.js';
-import { isPackedImage, readPackedImage } from '../../sources/oci/packed-image.js';
+import { readPackedImage } from '../../sources/oci/packed-image.js';
 import { contentOf, type Content } from './content.js';
 import type { Release, ReleaseFile } from './releases.js';
 
@@ -36,7 +37,7 @@ export const descriptorOf = ({ mediaType, sha256, size }: Part): Descriptor => (
 
 /** `wanted` is the start of the image's path in the release, where that has several. */
 function imageIn({ build, files }: Release, wanted = ''): ReleaseFile {
-  const images = files.filter(({ path, rest }) => rest && isPackedImage(path));
+  const images = files.filter(({ path, rest }) => rest && formatOf(path) === 'oci');
   const chosen = images.filter(({ path }) => path.startsWith(wanted));
   if (chosen.length === 1) return chosen[0]!;
   if (images.length === 0)

@@ -29,7 +29,7 @@ export interface MountPlan {
   readonly hidesSys?: boolean;
 }
 
-const HOST_NAME = 'buildcreator';
+export const HOST_NAME = 'buildcreator';
 
 export const ISOLATION = `--unshare-user --unshare-ipc --unshare-pid --unshare-uts --die-with-parent
   --cap-drop ALL --uid 1000 --gid 1000 --hostname ${HOST_NAME}`.split(/\s+/);
@@ -43,7 +43,7 @@ export const TEMP_FILES = {
 } as const;
 
 /** What lscpu reads, and the limits on memory and processors. A cgroup namespace would hide which of those are ours. */
-const SYS = [
+export const SYS = [
   'devices/system/cpu',
   'devices/system/node',
   'fs/cgroup',

@@ -1,7 +1,5 @@
 // An image as one file: an uncompressed tar of an OCI layout. Its blobs are read where they lie.
-import { posix } from 'node:path';
-import { padded, TarHeaders } from '../../archive/tar-headers.js';
-import type { Member } from '../../archive/guard.js';
+import { partsOfTar } from '../../archive/parts.js';
 import { BuildError } from '../../events/error.js';
 import { readPart } from '../../system/files.js';
 import { digestOfBytes, onlyImageOf, resolveImage, type Descriptor, type Image } from './image.js';
@@ -11,30 +9,10 @@ export interface PackedImage extends Image {
   startOf(blob: Descriptor): number;
 }
 
-const BLOCK = 512;
 const LONGEST_DOCUMENT = 32 << 20;
 
-export const isPackedImage = (name: string): boolean => name.endsWith('.oci.tar');
-
-function membersOf(file: string, shown: string): Map<string, { start: number; size: number }> {
-  const members = new Map<string, { start: number; size: number }>();
-  for (let at = 0; ;) {
-    const found: Member[] = [];
-    const headers = new TarHeaders(shown, (member) => found.push(member));
-    for (; found.length === 0; at += BLOCK) {
-      const block = readPart(file, at, BLOCK);
-      if (block.length < BLOCK || headers.ended) return members;
-      headers.write(block);
-    }
-    const { path, kind, size } = found[0]!;
-    if (kind !== 'file') continue;
-    members.set(posix.normalize(path), { start: at, size });
-    at += padded(size);
-  }
-}
-
 export async function readPackedImage(file: string, shown: string): Promise<PackedImage> {
-  const members = membersOf(file, shown);
+  const members = new Map([...partsOfTar(file)].map(([name, part]) => [name.replace(/^\.\//, ''), part]));
   const unusable = (why: string): BuildError =>
     new BuildError('bad-image', `${shown} cannot be used: ${why}`, {
       hint: 'a .oci.tar is a tar of an OCI layout, as a <package> or `skopeo copy … oci-archive:FILE` writes it',

@@ -10,10 +10,15 @@ import { isInside, resolveLinks } from '../../system/paths.js';
 import { quote } from '../../system/process.js';
 import { isExecutable, linkAt, onDisk, scan, type Entry } from '../../system/tree.js';
 
+/** Why a test cannot be run here. */
+export interface Obstacle {
+  readonly why: string;
+  readonly hint: string;
+}
+
 export interface Emulation {
   readonly emulator?: string;
-  /** Why the programs cannot be run. */
-  readonly obstacle?: { readonly why: string; readonly hint: string };
+  readonly obstacle?: Obstacle;
 }
 
 interface Program {
@@ -67,7 +72,7 @@ function programAt(entry: Entry): Program[] {
   return architecture ? [{ entry, architecture, interpreter: elf.interpreter }] : [];
 }
 
-function runsHere({ machine, name }: Architecture): boolean {
+export function runsHere({ machine, name }: Architecture): boolean {
   const own = readElf(bytesOf(process.execPath, Infinity))?.machine;
   return machine === own || (name === 'i386' && process.arch === 'x64');
 }

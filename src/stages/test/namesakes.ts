@@ -1,6 +1,7 @@
 // The system of a test often has a program of the same name as one that the build has made. If the test has not
 // installed the build's on its PATH, it would pass on the system's.
 import { posix } from 'node:path';
+import { isolationOf } from '../../isolation/choose.js';
 import { finalPrefixOf } from '../../isolation/prefix/layers.js';
 import { mountAt, mountsOf, type View } from '../../isolation/view.js';
 import type { Build } from '../../config/model.js';
@@ -20,18 +21,22 @@ const programsIn = (entries: readonly Entry[], where: RegExp): string[] =>
     )
     .map(({ path }) => posix.basename(path));
 
+/** The names of the programs in the build's final prefix. */
+export async function builtPrograms({ workspace }: Project, build: Build): Promise<string[]> {
+  if (!isolationOf(build).prefix) return [];
+  const built = await finalPrefixOf(workspace, build, workspace.releases.get(build.name)!.files!.prefix?.deleted);
+  return programsIn(
+    [...built.values()].map(({ entry }) => entry),
+    ON_THE_PATH,
+  );
+}
+
 /** Bash that fails a script's own call of such a program by its bare name. What the script starts is left alone. */
-export async function namesakeGuard({ workspace }: Project, build: Build, system: View): Promise<string> {
+export async function namesakeGuard(project: Project, build: Build, system: View): Promise<string> {
   const [prefix] = mountsOf(system, 'prefix');
   const installed = scan((prefix ?? mountAt(system, system.places.start)!).hostPath);
-  const built = prefix
-    ? await finalPrefixOf(workspace, build, workspace.releases.get(build.name)!.files!.prefix?.deleted)
-    : [];
   const names = new Set([
-    ...programsIn(
-      [...built.values()].map(({ entry }) => entry),
-      ON_THE_PATH,
-    ),
+    ...(await builtPrograms(project, build)),
     ...programsIn(installed, IN_AN_ARCHIVE),
     ...(prefix ? [] : programsIn(installed, AT_THE_TOP)),
   ]);

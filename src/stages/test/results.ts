@@ -65,6 +65,7 @@ export async function describeTests(
           ? describeSource(project.config, image, { origin: originOf(facts.retrieved(image)!), applied: [] })
           : undefined,
       emulator: known ? known.emulator : undefined,
+      owners: known ? known.owners : undefined,
     });
   }
   return tests;
