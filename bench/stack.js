@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { top } from '../scripts/install.js';
+import { exampleStack } from '../scripts/example-stack.js';
 import { REAL_SOURCES } from '../scripts/system-packages.js';
 import { COMMAND as PLAIN_COMMAND, lay, median, medians, ms, printTable, sh, timed } from './measure.js';
 
@@ -10,13 +10,13 @@ import { COMMAND as PLAIN_COMMAND, lay, median, medians, ms, printTable, sh, tim
 const COMMAND = [...PLAIN_COMMAND, '--no-test'];
 const RUNS = Number(process.env.RUNS ?? 3);
 const CORES = availableParallelism();
-const EXAMPLE = fs
-  .readFileSync(join(top, 'examples/stack/build.config'), 'utf8')
-  .replace('../../.real-sources', REAL_SOURCES);
+const { 'build.config': EXAMPLE, ...RECIPES } = exampleStack();
 const textsOf = (xml, name) => [...xml.matchAll(new RegExp(`<${name}>([^<]*)</${name}>`, 'g'))].map(([, text]) => text);
 
 /** The builds of the example that compile something. */
-const PARTS = EXAMPLE.split(/^ *<build>$/m)
+const PARTS = [...Object.values(RECIPES), EXAMPLE]
+  .join('')
+  .split(/^ *<build>$/m)
   .slice(1, -1)
   .map((xml) => ({ name: textsOf(xml, 'name')[0], needs: textsOf(xml, 'build'), script: textsOf(xml, 'script')[0] }));
 
@@ -72,7 +72,7 @@ export async function stack(scratch) {
     await note('app.tar.gz');
     times.makefile.push((await timed(await lay(folder, BY_HAND), ['make', `-j${CORES}`])).seconds);
     await note('app.tar.gz');
-    await lay(folder, { 'build.config': EXAMPLE.replace('ccache gcc', 'gcc') });
+    await lay(folder, { ...RECIPES, 'build.config': EXAMPLE.replace('ccache gcc', 'gcc') });
     times.cold.push((await timed(folder, COMMAND)).seconds);
     await note('builder/release/app/app-1.0.tar.gz');
   }
@@ -97,7 +97,11 @@ export async function changes(scratch) {
   const ours =
     '<patch><name>ours</name><type>file</type><url>ours</url><prefix>1</prefix><source>libevent</source></patch></patches>';
   const patchOf = (word) => `--- a/buffer.c\n+++ b/buffer.c\n@@ -0,0 +1 @@\n+const char *event_flavour = "${word}";\n`;
-  const files = { 'build.config': EXAMPLE.replace('</patches>', ours), 'ours/flavour.diff': patchOf('first') };
+  const files = {
+    ...RECIPES,
+    'build.config': EXAMPLE.replace('</patches>', ours),
+    'ours/flavour.diff': patchOf('first'),
+  };
   const command = [...COMMAND, '--incremental', '--cache-dir', join(scratch, 'cache')];
   const [folder, other] = [await lay(join(scratch, 'changes'), files), join(scratch, 'checkout')];
   const cold = await timed(folder, command);

@@ -1,7 +1,7 @@
 import { describe, expect } from 'vitest';
-import { REAL_SOURCES } from '../../../scripts/system-packages.js';
+import { exampleStack } from '../../../scripts/example-stack.js';
 import { expectCycloneDx } from '../../rig/cyclonedx.js';
-import { has, test, TOP } from '../../rig/project.js';
+import { has, test } from '../../rig/project.js';
 
 const TRY = `/opt/app/bin/tmux new -d 'sleep 100'; /opt/app/bin/tmux ls
 /opt/app/sbin/nginx
@@ -16,8 +16,8 @@ describe.runIf(process.env.STACK && has('stack-sources', 'bwrap', 'ccache', 'deb
       'runs on its own libraries, is ready for an audit, and rebuilds',
       { timeout: 1_800_000 },
       async ({ project }) => {
-        const config = project.read(`${TOP}/examples/stack/build.config`);
-        project.write({ 'build.config': config.replace('../../.real-sources', REAL_SOURCES) });
+        const config = Object.values(exampleStack()).join('');
+        project.write(exampleStack());
         expect(await project.run('check', '--audit', '--strict')).toSucceed();
         expect(await project.run()).toSucceed(/retrieve ncurses .* signed by/);
 
