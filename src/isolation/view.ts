@@ -74,7 +74,7 @@ export function commonMounts(
     ...files.map((entry): Mount => ({
       role: 'file',
       name: entry.path,
-      hostPath: join(config.cwd, entry.path),
+      hostPath: join(build.folder ?? config.cwd, entry.path),
       path: join(places.start, entry.path),
       entry,
     })),
