@@ -50,7 +50,7 @@ export async function packages(scratch) {
   await sh(
     folder,
     `mkdir -p root base files/opt/app; tar xf '${DEBIAN_IMAGE}' -C root --exclude=./dev --no-same-owner
-cp -a root/usr/{include,lib/gcc,share/perl5,lib/*/perl-base,lib/*/lib*san.so.*.*,lib/*/lib*.a} files/opt/app; find files -type l -delete
+cp -a root/usr/{bin,include,lib/gcc,share/perl5,lib/*/perl-base,lib/*/lib*san.so.*.*,lib/*/lib*.a} files/opt/app; find files -type l -delete
 needed=$(find files -type f -exec ldd {} + 2>/dev/null | grep -oP '\\s\\K/\\S+(?= \\(0x)' | sort -u || true)
 cp -L --parents $needed base; tar czf base.tar.gz -C base .`,
   );
