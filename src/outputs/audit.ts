@@ -6,15 +6,17 @@ import type { Build } from '../config/model.js';
 import { BuildError, type Problem } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
-import { PREFIX_FOLDER, replacedBy, type InPrefix } from '../isolation/prefix/layers.js';
+import { PREFIX_FOLDER, replacedBy, type Prefix } from '../isolation/prefix/layers.js';
 import { mountsOf } from '../isolation/view.js';
 import { audit, type Verdict } from '../passes/audit.js';
 import { memberOf, type Member } from '../passes/member.js';
 import { isRead, Shipment, type Listed, type Place } from '../passes/shipment.js';
 import { scan } from '../system/tree.js';
 import type { LockedProject } from '../workspace/project.js';
+import type { Workspace } from '../workspace/workspace.js';
 import { isJar, type PlannedArchive } from './archives.js';
 import { compilerTargetOf } from './compiler.js';
+import { compiledBeside } from './compiled.js';
 import type { Content } from './content.js';
 
 /** An `<archive>` with its members, or as it was packed if the tree that they came from is gone. */
@@ -26,7 +28,7 @@ export async function auditBuild(
   job: Job,
   project: LockedProject,
   resolved: ResolvedBuild,
-  prefix: ReadonlyMap<string, InPrefix> | undefined,
+  prefix: Prefix | undefined,
   archives: readonly Audited[],
 ): Promise<Verdict> {
   const { workspace, scratch } = project;
@@ -39,7 +41,7 @@ export async function auditBuild(
   const release: Place = { shown: '$release', seenAt: resolved.places.release(build.name), members: loose };
   const installed: Place = {
     ...{ shown: installedAt ?? '', seenAt: installedAt, installedAt },
-    members: [...(prefix?.values() ?? [])].map(({ entry, by }) => memberOf(entry, by)),
+    members: [],
   };
   const packedIn = new Map([installed, release].map((place) => [place, new Map<string, string>()]));
   // A file that a pass has changed is judged as it is shipped.
@@ -72,13 +74,14 @@ export async function auditBuild(
     if (added.length > 0) ofArchives.set({ shown: '', installedAt: '', members: added }, name);
     const within = role === 'prefix' ? installed : role === 'release' ? release : undefined;
     if (!within) ofArchives.set({ shown, seenAt: content.path, members, isForeign: role === 'dependency' }, name);
-    else
-      for (const member of members) {
-        const inner = relative(path, posix.join(content.path, member.path)) || '.';
-        packedIn.get(within)!.set(inner, name);
-        if (each.planned.isStripped || archive.isRelocatable)
-          asPacked.get(within)!.set(inner, { ...member, path: inner });
-      }
+    const top = relative(path, content.path);
+    for (const member of within ? members : []) {
+      const isBelow = member.path !== '' && !member.path.startsWith('..');
+      const inner = isBelow ? (top && `${top}/`) + member.path : relative(path, posix.join(content.path, member.path));
+      packedIn.get(within!)!.set(inner || '.', name);
+      if (each.planned.isStripped || archive.isRelocatable)
+        asPacked.get(within!)!.set(inner || '.', { ...member, path: inner || '.' });
+    }
   }
   // An archive of the release folder holds the build's own part of the prefix.
   for (const [path, name] of packedIn.get(release)!)
@@ -89,6 +92,7 @@ export async function auditBuild(
       const inner = path.slice(PREFIX_FOLDER.length + 1);
       asPacked.get(installed)!.set(inner, { ...member, path: inner });
     }
+  if (prefix) Object.assign(installed, await membersOfPrefix(workspace, build, prefix, packedIn.get(installed)!));
   for (const [place, changed] of asPacked)
     Object.assign(place, { members: place.members.map((member) => changed.get(member.path) ?? member) });
 
@@ -123,4 +127,27 @@ export async function auditBuild(
   } finally {
     for (const spool of spools) await scratch.discard(spool);
   }
+}
+
+/** Most of a large prefix is data that the build has neither made nor packed, and that matters only if something names it. */
+async function membersOfPrefix(
+  workspace: Workspace,
+  build: Build,
+  prefix: Prefix,
+  packed: ReadonlyMap<string, string>,
+): Promise<Pick<Place, 'members' | 'dataAt'>> {
+  const compiled = new Map<Build, ReadonlySet<string>>();
+  const members: Listed[] = [];
+  for (const each of prefix.values()) {
+    const { by, entry } = each;
+    if (!compiled.has(by)) compiled.set(by, await compiledBeside(workspace, each));
+    const isData = !compiled.get(by)!.has(entry.path);
+    if (!isData || by === build || entry.kind === 'link' || packed.has(entry.path) || /\.(a|so)$/.test(entry.path))
+      members.push(Object.assign(memberOf(entry, by), { isData }));
+  }
+  const dataAt = (path: string): Listed | undefined => {
+    const found = prefix.get(path);
+    return found && memberOf(found.entry, found.by);
+  };
+  return { members, dataAt };
 }

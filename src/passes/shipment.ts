@@ -8,7 +8,11 @@ import { bytesOf, isElf, readElf, type Bytes, type Elf } from './elf.js';
 import type { Member } from './member.js';
 
 /** Of a packed archive, only the content that a check reads is taken out. */
-export type Listed = Omit<Member, 'hostPath'> & Partial<Pick<Member, 'hostPath'>>;
+export type Listed = Omit<Member, 'hostPath'> &
+  Partial<Pick<Member, 'hostPath'>> & {
+    /** It is known to be no ELF file. */
+    readonly isData?: boolean;
+  };
 
 /** The prefix, the release folder, or the content of an archive that is a part of neither. */
 export interface Place {
@@ -21,6 +25,8 @@ export interface Place {
   /** It was packed by a script or made by another build, so how it is meant to be installed is not known. */
   readonly isForeign?: boolean;
   readonly members: readonly Listed[];
+  /** What it holds beside its members. Only `fileAt` finds that. */
+  readonly dataAt?: (path: string) => Listed | undefined;
 }
 
 export interface ShippedFile extends Listed {
@@ -78,40 +84,39 @@ export function interpretersOf({ mode, elf, bytes }: ShippedFile): string[] {
 /** What may be unpacked anywhere gets a path that only `$ORIGIN` leads to. */
 const anywhere = (index: number): string => `/\0${index}${'/_'.repeat(8)}`;
 
+function shipped(member: Listed, place: Place, top: string, archive: string | undefined): ShippedFile {
+  const { path, hostPath, size, isData } = member;
+  const bytes = bytesOf(hostPath ?? '', hostPath ? size : 0);
+  const [at, shown] = path ? [`${top}/${path}`, `${place.shown}/${path}`] : [top, place.shown];
+  // V8 takes several times as long over a spread that adds properties.
+  return Object.assign({}, member, {
+    place,
+    at,
+    shown,
+    archive,
+    bytes,
+    elf: size >= 52 && !isData ? readElf(bytes) : undefined,
+  });
+}
+
 export class Shipment {
   readonly files: readonly ShippedFile[];
   readonly binaries: readonly Binary[];
-  private readonly byPath: ReadonlyMap<string, ShippedFile>;
-  private readonly byName = new Map<string, ShippedFile[]>();
+  private readonly byPath: Map<string, ShippedFile>;
+  private byName?: Map<string, ShippedFile[]>;
 
   /** `archiveOf` names an archive that holds a member. */
   constructor(
     readonly build: Build,
-    places: readonly Place[],
+    private readonly places: readonly Place[],
     archiveOf: (place: Place, member: Listed) => string | undefined,
   ) {
     this.files = places.flatMap((place, index) => {
       const top = place.installedAt ?? anywhere(index);
-      return place.members.map((member): ShippedFile => {
-        const { path, hostPath, size } = member;
-        const bytes = bytesOf(hostPath ?? '', hostPath ? size : 0);
-        return {
-          ...member,
-          place,
-          at: path ? `${top}/${path}` : top,
-          shown: path ? `${place.shown}/${path}` : place.shown,
-          archive: archiveOf(place, member),
-          bytes,
-          elf: size >= 52 ? readElf(bytes) : undefined,
-        };
-      });
+      return place.members.map((member) => shipped(member, place, top, archiveOf(place, member)));
     });
     this.binaries = this.files.filter((file): file is Binary => ['program', 'library'].includes(file.elf?.kind ?? ''));
     this.byPath = new Map(this.files.map((file) => [file.at, file]));
-    for (const file of this.files) {
-      const name = posix.basename(file.at);
-      (this.byName.get(name) ?? this.byName.set(name, []).get(name)!).push(file);
-    }
   }
 
   /** Where a path leads, through the links that are shipped. */
@@ -120,10 +125,23 @@ export class Shipment {
   }
 
   fileAt(path: string): ShippedFile | undefined {
-    return this.byPath.get(this.resolve(path));
+    const at = this.resolve(path);
+    for (const place of this.byPath.has(at) ? [] : this.places) {
+      const { installedAt, dataAt } = place;
+      const member = at.startsWith(`${installedAt}/`) && dataAt?.(at.slice(installedAt!.length + 1));
+      if (member) this.byPath.set(at, shipped(member, place, installedAt!, undefined));
+    }
+    return this.byPath.get(at);
   }
 
   named(name: string): readonly ShippedFile[] {
+    if (!this.byName) {
+      const byName = (this.byName = new Map<string, ShippedFile[]>());
+      for (const file of this.files) {
+        const own = posix.basename(file.at);
+        (byName.get(own) ?? byName.set(own, []).get(own)!).push(file);
+      }
+    }
     return this.byName.get(name) ?? [];
   }
 

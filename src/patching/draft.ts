@@ -3,9 +3,9 @@ import { posix } from 'node:path';
 import { BuildError } from '../events/error.js';
 import { lookAt, removeFile, removeIfEmpty, whileWritable } from '../system/files.js';
 import { isPlainRelative } from '../system/paths.js';
-import { nameFromBytes, onDisk, scan } from '../system/tree.js';
+import { nameFromBytes, onDisk, scan, type Entry } from '../system/tree.js';
 
-const versionOf = (stats: fs.Stats): string => `${stats.ino} ${stats.mode} ${stats.size} ${stats.mtimeMs}`;
+const versionOf = (stats: Entry['stats']): string => `${stats.ino} ${stats.mode} ${stats.size} ${stats.mtimeMs}`;
 
 export function outsideTree(patch: string, name: string): BuildError {
   return new BuildError('patch-unsafe', `${patch} is refused: ${name} lies outside the tree`, {

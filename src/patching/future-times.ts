@@ -17,7 +17,7 @@ export function moveFutureTimesBack(tree: string): number {
   if (future === 0) return 0;
   const times = [...new Set(recent.map(({ stats }) => stats.mtimeMs))].sort((a, b) => a - b);
   const moved = new Map(times.map((time, rank) => [time, edge + (MARGIN_MS * (rank + 1)) / times.length]));
-  for (const { file, stats } of recent) lutimesSync(file, stats.atime, moved.get(stats.mtimeMs)! / 1000);
+  for (const { file, stats } of recent) lutimesSync(file, stats.atimeMs / 1000, moved.get(stats.mtimeMs)! / 1000);
   return future;
 }
 

@@ -2,6 +2,7 @@ import { basename } from 'node:path';
 import type { Build, ScriptName, Test } from '../config/model.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
+import { isolationOf } from '../isolation/choose.js';
 import {
   entryOf,
   lockedPin,
@@ -12,12 +13,12 @@ import {
   type Lock,
 } from '../records/lock-file.js';
 import type { Runner } from '../runner/runner.js';
-import { withdrawChanged } from '../stages/scripts/changed-releases.js';
 import { clean, covered, distclean, removeLeftovers } from '../stages/clean.js';
-import { openForShell } from '../stages/scripts/open.js';
-import type { RetrieveOptions } from '../stages/retrieve/retrieve.js';
-import type { OnFailure } from '../stages/scripts/run-scripts.js';
 import { signRelease } from '../stages/results/sign.js';
+import type { RetrieveOptions } from '../stages/retrieve/retrieve.js';
+import { withdrawChanged } from '../stages/scripts/changed-releases.js';
+import { openForShell } from '../stages/scripts/open.js';
+import type { OnFailure } from '../stages/scripts/run-scripts.js';
 import { openTest } from '../stages/test/test.js';
 import type { Project } from '../workspace/project.js';
 import { treesOf, treesOfSources } from '../workspace/workspace.js';
@@ -191,10 +192,11 @@ export class Plan {
     }
   }
 
-  /** A later script can change an earlier release. */
+  /** A later script that is not confined can change an earlier release. */
   private recheck(): void {
     const { steps } = this.scripts;
     const builds = this.project.config.builds.filter((build) => this.scripts.releaseOf(build));
+    if (!builds.some((build) => isolationOf(build).seesWorkspace)) return;
     this.add({
       ...stepName('recheck', ''),
       needs: [],

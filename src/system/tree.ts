@@ -8,7 +8,11 @@ export interface Entry {
   /** Where it is on disk. A Buffer only where the name is not UTF-8. */
   readonly file: string | Buffer;
   readonly kind: 'file' | 'folder' | 'link' | 'special';
-  readonly stats: Stats;
+  /** Node's own object, with its four dates, takes three times the memory. */
+  readonly stats: Pick<
+    Stats,
+    'dev' | 'ino' | 'mode' | 'nlink' | 'uid' | 'gid' | 'size' | 'atimeMs' | 'mtimeMs' | 'ctimeMs'
+  >;
 }
 
 export interface ScanOptions {
@@ -47,7 +51,8 @@ export function entryAt(location: string, path: string, followLinks = false): En
 
 export function entryOf(file: string | Buffer, path: string, stats: Stats): Entry {
   const kind = stats.isFile() ? 'file' : stats.isDirectory() ? 'folder' : stats.isSymbolicLink() ? 'link' : 'special';
-  return { path, file, kind, stats };
+  const { dev, ino, mode, nlink, uid, gid, size, atimeMs, mtimeMs, ctimeMs } = stats;
+  return { path, file, kind, stats: { dev, ino, mode, nlink, uid, gid, size, atimeMs, mtimeMs, ctimeMs } };
 }
 
 /** Everything under a folder, in name order, each folder before its contents. Synchronous, which is several times faster. */

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { array, string, type GenericSchema } from 'valibot';
+import { array, object, string, type GenericSchema } from 'valibot';
 import { imagesIn, type Build, type Config, type Location, type Source } from '../config/model.js';
 import { TASK_NAMES } from '../config/tasks.js';
 import { makePrivateFolder } from '../system/files.js';
@@ -70,6 +70,8 @@ export class Workspace {
   readonly testLogs: StateStore<string[]>;
   /** The keys under which each build's tests last failed. They outlast `clean`, as a pass in a cache does. */
   readonly failedTests: StateStore<string[]>;
+  /** The ELF files in each build's part of the prefix, and a digest that changes with any file there. */
+  readonly compiled: StateStore<{ layer: string; paths: string[] }>;
   /** How long each script took when it last ran. */
   readonly times: string;
   /** Copies of the prefix that no build has at present. */
@@ -96,6 +98,7 @@ export class Workspace {
     this.builtOn = store('built-on', BUILD);
     this.testLogs = store('test-logs', array(string()));
     this.failedTests = store('failed-tests', array(string()));
+    this.compiled = store('compiled', object({ layer: string(), paths: array(string()) }));
     this.times = join(this.own, 'times.json');
     this.prefixStock = join(this.own, 'prefix-stock');
     this.owned = new Owned(root, this.own);

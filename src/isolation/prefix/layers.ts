@@ -24,6 +24,9 @@ export interface InPrefix {
 export interface Installed extends InPrefix, Wanted {
   /** Paths sort by it with each folder just before its contents. */
   readonly order: string;
+  readonly layer: string;
+  /** All that its build put in the prefix. */
+  readonly part: readonly Entry[];
 }
 
 /** What a build has done to a path. Without an entry, it deleted it. */
@@ -74,7 +77,14 @@ async function installedBy({ releases }: Workspace, by: Build, entries: readonly
   const folders = entries.flatMap(({ kind, stats }) => (kind === 'folder' ? stats.mtimeMs : []));
   const files = fingerprint(entries) ?? uniqueName();
   const layer = JSON.stringify([by.name, releases.get(by.name)?.files?.digest, digestOf([files, folders])]);
-  return entries.map((entry) => ({ by, entry, layer, mode: modeInPrefix(entry), order: orderOf(entry.path) }));
+  return entries.map((entry) => ({
+    by,
+    entry,
+    layer,
+    part: entries,
+    mode: modeInPrefix(entry),
+    order: orderOf(entry.path),
+  }));
 }
 
 /** The name of the build, unless its release has been removed or has other files. */
@@ -115,7 +125,7 @@ export const foldersFirst = (a: string, b: string): number => byName(orderOf(a),
 /** By path, each folder just before its contents. */
 export type Prefix = ReadonlyMap<string, Installed>;
 
-function prefixOf(installed: Installed[]): Map<string, Installed> {
+function prefixOf(installed: Installed[]): Prefix {
   const prefix = new Map<string, Installed>();
   for (const each of installed.sort((a, b) => byName(a.order, b.order))) prefix.set(each.entry.path, each);
   return prefix;
@@ -202,7 +212,7 @@ export async function finalPrefixOf(
   workspace: Workspace,
   build: Build,
   deleted: readonly string[] = [],
-): Promise<Map<string, Installed>> {
+): Promise<Prefix> {
   const [tops, under] = [new Set(deleted), await prefixUnder(workspace, build)];
   const own = await installedBy(workspace, build, ownEntries(workspace, build));
   const paths = new Set(own.map(({ entry }) => entry.path));

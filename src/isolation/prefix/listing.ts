@@ -22,7 +22,7 @@ export interface Listed {
 
 export type Listing = Listed & Required<Pick<Listed, 'inside'>>;
 
-export const listed = (layer: string | undefined, { ino, ctimeMs, size, mode, nlink }: Stats): Listed => ({
+export const listed = (layer: string | undefined, { ino, ctimeMs, size, mode, nlink }: Entry['stats']): Listed => ({
   layer,
   ino,
   ctimeMs,

@@ -8,7 +8,7 @@ import { isLasting } from '../../inputs/archive-paths.js';
 import { inputsOf, storedInputs } from '../../inputs/kinds.js';
 import type { ResolvedBuild } from '../../inputs/resolve.js';
 import { imageOf, isolationOf } from '../../isolation/choose.js';
-import { finalPrefixOf, type InPrefix } from '../../isolation/prefix/layers.js';
+import { finalPrefixOf, type Prefix } from '../../isolation/prefix/layers.js';
 import { mountsOf, type View } from '../../isolation/view.js';
 import { packArchive, planArchives, type PlannedArchive } from '../../outputs/archives.js';
 import type { Audited } from '../../outputs/audit.js';
@@ -51,8 +51,8 @@ export async function makeOutputs(
   const folder = workspace.release(build.name);
   const planned = planArchives(job, project, resolved, files);
   const aside = await setAside(job, project, build, means);
-  let prefix: Promise<Map<string, InPrefix>> | undefined;
-  const prefixOf = async (): Promise<Map<string, InPrefix> | undefined> =>
+  let prefix: Promise<Prefix> | undefined;
+  const prefixOf = async (): Promise<Prefix | undefined> =>
     files.prefix && (prefix ??= finalPrefixOf(workspace, build, files.prefix.deleted));
   const contentOf = async (each: PlannedArchive): Promise<Content | 'gone' | undefined> => {
     const [members, { trees }, { from, packsTree, archive, settled }] = [await prefixOf(), means, each];
