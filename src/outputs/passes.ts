@@ -36,8 +36,12 @@ export class Passes {
     }, this.newFile);
   }
 
-  async run({ archive, file, isStripped }: PlannedArchive, content: Content, all: readonly Member[]): Promise<Passed> {
-    const [name, { at }] = [basename(file), archive.to];
+  async run(
+    { archive, file, isStripped, settled }: PlannedArchive,
+    content: Content,
+    all: readonly Member[],
+  ): Promise<Passed> {
+    const [name, { at }] = [settled ? `the package ${settled.name}` : basename(file), archive.to];
     let { members, warnings } = isStripped ? await this.splitter.strip(all, name) : { members: all, warnings: [] };
     if (!archive.isRelocatable) return { members, warnings };
     const installed = content.mount.role === 'prefix' ? this.installed : undefined;

@@ -3,7 +3,7 @@ import { join, posix } from 'node:path';
 import type { Config, Value } from '../../config/model.js';
 import type { Packaging } from '../../config/package/read.js';
 import type { Package, Place } from '../../config/package/settle.js';
-import { locate, startingFolders } from '../../config/values.js';
+import { foldersOfFiles, locate } from '../../config/values.js';
 import { BuildError, type Position, type Problem } from '../../events/error.js';
 import { didYouMean } from '../../events/wording.js';
 import { isLasting, pathIn } from '../../inputs/archive-paths.js';
@@ -58,11 +58,11 @@ function unmatched(settled: Package, all: readonly Member[]): Problem[] {
 }
 
 /** The pin of a project's file covers only its executable bit. */
-function projectMembers({ cwd, file }: Config, { build, packaged }: ResolvedBuild, path: string): Member[] | undefined {
-  const top = realPath(locate(path, startingFolders(cwd, file)));
+function projectMembers(config: Config, { build, packaged }: ResolvedBuild, path: string): Member[] | undefined {
+  const top = realPath(locate(path, foldersOfFiles(config, build)));
   if (!isFile(top) && !isFolder(top)) return undefined;
   const declared = new Set(
-    packaged.map((entry) => join(realPath(posix.dirname(join(cwd, entry.path))), posix.basename(entry.path))),
+    packaged.map((entry) => join(realPath(posix.dirname(join(config.cwd, entry.path))), posix.basename(entry.path))),
   );
   const entries = [entryAt(top, ''), ...(isFolder(top) ? walk(top, { skip: isVersionControl }) : [])];
   return entries

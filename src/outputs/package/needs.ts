@@ -83,8 +83,12 @@ export function needsOf(
       return target;
     });
     return [...steps, end].find((step) => {
-      if (held.has(step) || !byPath.has(step) || byPath.get(step)!.kind === 'folder') return false;
-      const { other } = others.find(({ takes }) => takes(posix.relative(settled.prefix, step))) ?? {};
+      if (held.has(step) || !byPath.has(step)) return false;
+      // A package has a folder if it has anything in that.
+      const paths =
+        byPath.get(step)!.kind === 'folder' ? [...byPath.keys()].filter((each) => isInside(step, each)) : [step];
+      const { other } =
+        others.find(({ takes }) => paths.some((each) => takes(posix.relative(settled.prefix, each)))) ?? {};
       if (other && siblings.includes(other)) needed.add(other);
       return !other;
     });

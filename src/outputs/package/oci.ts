@@ -154,6 +154,12 @@ export const oci: PackagePacker = async (job, members, packing, to) => {
   const { path, config: settings } = settingsOf(base, packing, accounts);
   checkBase(base, packing, settled.run?.[0], path);
   const own = await layersOf(job, base, packing, members, accounts);
+  if (own.length === 0)
+    throw badPackage(
+      `the image ${settled.name} would hold nothing but its base`,
+      settled.at,
+      'have a script install something, or add a <file>',
+    );
   const layers = [...base.layers, ...own.map(([, layer]) => layer)];
 
   const blobs = new Map<string, Member>();

@@ -119,7 +119,7 @@ export async function makeOutputs(
   let failure: BuildError | undefined;
   if (!audit && mountsOf(resolved, 'box').length > 0) {
     const audited: Audited[] = [];
-    const ofPasses: Problem[] = [];
+    const ofPasses = new Map<string, Problem>();
     for (const each of planned.filter(({ archive }) => !archive.isSymbols)) {
       const content = await contentOf(each);
       if (content === 'gone') {
@@ -129,10 +129,9 @@ export async function makeOutputs(
         audited.push({ planned: each, packed: made.file });
       } else if (content) {
         const { members, warnings } = await passed(each, content);
-        ofPasses.push(
-          ...warnings,
-          ...(content.warnings ?? []).filter(({ message }) => !ofPasses.some((said) => said.message === message)),
-        );
+        // The formats of one package have the same faults.
+        for (const warning of [...warnings, ...(content.warnings ?? [])])
+          ofPasses.set(JSON.stringify(warning), warning);
         // The release folder has yet to gain the archives before this one.
         if (content.mount.role !== 'release') listed.set(each, members);
         audited.push({ planned: each, content, members });
@@ -141,7 +140,9 @@ export async function makeOutputs(
     const { auditBuild } = await import('../../outputs/audit.js');
     const verdict = await auditBuild(job, project, resolved, await prefixOf(), audited);
     failure = failureOf(build, verdict);
-    audit = failure ? undefined : keptOf(build, key, { ...verdict, warnings: [...verdict.warnings, ...ofPasses] });
+    audit = failure
+      ? undefined
+      : keptOf(build, key, { ...verdict, warnings: [...verdict.warnings, ...ofPasses.values()] });
   }
   for (const warning of audit?.warnings ?? []) job.warn({ ...warning, at: build.at });
 

@@ -9,7 +9,7 @@ exec 3<>/dev/tcp/127.0.0.1/8080; printf 'GET / HTTP/1.0\\r\\n\\r\\n' >&3; cat <&
 ldd /opt/app/bin/tmux /opt/app/sbin/nginx`;
 
 // It compiles five packages twice, so it runs only under `npm run test:stack`.
-describe.runIf(process.env.STACK && has('stack-sources', 'bwrap', 'ccache', 'debian-image', 'gdb'))(
+describe.runIf(process.env.STACK && has('stack-sources', 'bwrap', 'ccache', 'customer-image', 'gdb'))(
   'the example stack',
   () => {
     test(
@@ -32,6 +32,12 @@ describe.runIf(process.env.STACK && has('stack-sources', 'bwrap', 'ccache', 'deb
 
         expect(project.json('builder/release/app/release.json').tests).toMatchObject([
           { name: 'smoke', result: 'passed' },
+          { name: 'deb', result: 'passed' },
+        ]);
+        expect(project.json('builder/release/app/release.json').packages).toMatchObject([
+          { format: 'deb', depends: [expect.stringMatching(/^libc6 /), expect.stringMatching(/^libcrypt1 /)] },
+          { format: 'rpm' },
+          { format: 'oci' },
         ]);
         expect(
           project.sh('readelf -SW opt/app/{bin/tmux,sbin/nginx} opt/app/lib/lib{event_core,tinfo,pcre2-8}.so'),
