@@ -120,6 +120,8 @@ export async function auditBuild(
     const verdict = await audit(shipment, {
       view: resolved,
       replaced: new Map(replaced.map(({ entry, by }) => [entry.path, memberOf(entry, by)])),
+      builds: project.config.builds,
+      isReleased: ({ name }) => workspace.releases.get(name)?.done !== undefined,
       releaseOf: (need: Build) => scan(workspace.release(need.name)).map((entry) => memberOf(entry, need)),
       compilerTarget: () => compilerTargetOf(job, project, resolved),
     });

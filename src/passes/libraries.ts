@@ -8,6 +8,7 @@ import { byName } from '../system/paths.js';
 import { OTHER_PROCESSOR_HINT } from './architecture.js';
 import { bytesOf, readElf } from './elf.js';
 import type { Load } from './loader.js';
+import { cureByOtherBuild } from './makers.js';
 import { isRuntime } from './runtime.js';
 import type { Finding, Shipment, ShippedFile } from './shipment.js';
 import type { Subject } from './subject.js';
@@ -53,7 +54,7 @@ export function* checkLibraries(subject: Subject): Generator<Finding> {
       kind: name,
       file,
       isError: (hasPrefix || ofTool !== undefined) && !mayWork && !file.place.isForeign,
-      ...(ofTool ?? (hasPrefix ? wordsFor(shipment, load, own) : wordsWithoutPrefix(load, own))),
+      ...(ofTool ?? (hasPrefix ? wordsFor(subject, load, own) : wordsWithoutPrefix(load, own))),
     };
   }
 }
@@ -98,10 +99,11 @@ function wordsWithoutPrefix({ file, name }: Load, own: ShippedFile | undefined):
 }
 
 function wordsFor(
-  shipment: Shipment,
+  subject: Subject,
   { file, name }: Load,
   own: ShippedFile | undefined,
 ): Pick<Finding, 'says' | 'hint'> {
+  const { shipment } = subject;
   const [{ build }, maker] = [shipment, file.madeBy];
   if (own)
     return {
@@ -112,7 +114,8 @@ function wordsFor(
   if (other) return { says: `needs ${name}, but ${other.shown} is for another processor`, hint: OTHER_PROCESSOR_HINT };
   const cure =
     maker === build
-      ? `add a build that installs it to the <dependency> of ${build.family}, or configure without it`
+      ? (cureByOtherBuild(subject, name) ??
+        `add a build that installs it to the <dependency> of ${build.family}, or configure without it`)
       : `do not remove or replace it in ${build.family}`;
   const has = maker.hostLibraries.length > 0 ? ` (it has ${maker.hostLibraries.join(', ')})` : '';
   return {

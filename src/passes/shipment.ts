@@ -62,8 +62,11 @@ export interface Circumstances {
   readonly view: View;
   /** The files of needed builds that this build has put something else in the place of, by their path in the prefix. */
   readonly replaced: ReadonlyMap<string, Member>;
-  /** All in the release of a needed build. */
-  releaseOf(need: Build): readonly Member[];
+  /** All those of the config. */
+  readonly builds: readonly Build[];
+  readonly isReleased: (build: Build) => boolean;
+  /** All in the release of another build. */
+  readonly releaseOf: (build: Build) => readonly Member[];
   /** What `$CC -dumpmachine` prints, if the build has a `$CC`. */
   compilerTarget(): Promise<string | undefined>;
 }

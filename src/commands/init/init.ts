@@ -1,21 +1,38 @@
-import { rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
-import { BuildError } from '../../events/error.js';
+import { SYSTEM_PATH } from '../../config/sandbox-environment.js';
+import { BuildError, messageOf } from '../../events/error.js';
+import type { Job } from '../../events/job.js';
 import { secretsInUrl } from '../../events/secrets.js';
+import { listOf } from '../../events/wording.js';
 import { sandboxFault } from '../../isolation/bubblewrap/probe.js';
 import { RESERVED_NAMES } from '../../script/builtins.js';
 import type { Network } from '../../sources/source-type.js';
-import { lookAt, makeFolder } from '../../system/files.js';
+import { isFile, lookAt, makeFolder } from '../../system/files.js';
 import { shownPath } from '../../system/paths.js';
-import { inspectUrl, type Inspected } from './inspect-url.js';
+import { findProgram } from '../../system/process.js';
+import { readIfThere } from '../../system/stored.js';
 import { withTempFolders } from '../temp-folders.js';
+import type { BuildSystemName } from './build-systems.js';
+import { buildText, configText } from './copying-text.js';
+import { inspectUrl, type Inspected } from './inspect-url.js';
+import { stackText } from './stack-text.js';
 
 export interface Started {
   readonly files: readonly string[];
-  readonly sources: readonly Inspected[];
+  readonly sources: readonly (Omit<Inspected, 'system'> & { readonly buildsWith?: BuildSystemName })[];
+  /** `buildcreator lock` has to come first, since Maven has no lock file of its own. */
+  readonly needsLock?: true;
 }
 
-const TAKEN = [...RESERVED_NAMES, 'version', 'root'];
+const TAKEN = [...RESERVED_NAMES, 'version', 'root', 'prefix', 'variant', 'writeLicenses'];
+
+function freeName(wanted: string, sources: readonly Inspected[]): string {
+  let name = wanted;
+  for (let number = 2; TAKEN.includes(name) || sources.some((each) => each.name === name); number++)
+    name = `${wanted}${number}`;
+  return name;
+}
 
 export async function init(
   configFile: string,
@@ -23,6 +40,7 @@ export async function init(
   urls: readonly string[],
   network: Network,
 ): Promise<Started> {
+  const { job } = network;
   const refuseExisting = (file: string): void => {
     if (lookAt(file))
       throw new BuildError('exists', `${shownPath(cwd, file)} exists already, and init overwrites nothing`, {
@@ -31,128 +49,93 @@ export async function init(
   };
   refuseExisting(configFile);
   const sources: Inspected[] = [];
-  await withTempFolders(network.job, async (scratch) => {
+  await withTempFolders(job, async (scratch) => {
     for (const url of urls) {
       const source = await inspectUrl(url, cwd, scratch, network);
-      const isTaken = (name: string): boolean => TAKEN.includes(name) || sources.some((each) => each.name === name);
-      let name = source.name;
-      for (let number = 2; isTaken(name); number++) name = `${source.name}${number}`;
-      sources.push({ ...source, name });
+      sources.push({ ...source, name: freeName(source.name, sources) });
       if (secretsInUrl(url).length > 0)
-        network.job.warn({
+        job.warn({
           code: 'credentials-left-out',
           message: `the credentials of ${source.url} are not written to the config`,
           hint: 'put them in ~/.netrc, or in the URL through a variable',
         });
     }
   });
+  const fault = sandboxFault();
+  const [hasSandbox, isStack] = [fault === undefined, sources.some(({ system }) => system)];
   const build = sources[0]?.name ?? 'hello';
   const buildFile = join(dirname(configFile), 'builds', `${build}.config`);
-  refuseExisting(buildFile);
-  makeFolder(dirname(buildFile));
-  writeFileSync(buildFile, buildText(build, sources), { flag: 'wx' });
+  const texts: (readonly [string, string])[] = isStack
+    ? [[configFile, stackText(sources, freeName('app', sources), hasSandbox)]]
+    : [
+        [configFile, configText(sources, hasSandbox, relative(dirname(configFile), buildFile))],
+        [buildFile, buildText(build, sources)],
+      ];
+  for (const [file] of texts) refuseExisting(file);
+  writeAll(texts);
+  if (isStack && fault)
+    job.warn({
+      code: 'no-sandbox',
+      message: `${fault.message}, so in this config the builds do not see each other's files, and nothing is audited, tested or prefetched`,
+      hint: `${fault.problems[0]!.hint!.replace(/; or go on.*/, '')}; then remove the config, and run init again`,
+    });
+  for (const source of sources) warnOfNeeds(job, source, hasSandbox);
+  return {
+    files: [...texts.map(([file]) => file), ...ignoreWorkspace(job, cwd)].map((file) => shownPath(cwd, file)),
+    sources: sources.map(({ system, ...source }) => ({ ...source, buildsWith: system?.name })),
+    needsLock: (hasSandbox && sources.some(({ system }) => system?.name === 'maven')) || undefined,
+  };
+}
+
+/** All of them, or none. */
+function writeAll(texts: readonly (readonly [string, string])[]): void {
+  const written: string[] = [];
   try {
-    writeFileSync(
-      configFile,
-      configText(sources, sandboxFault() === undefined, relative(dirname(configFile), buildFile)),
-      { flag: 'wx' },
-    );
+    for (const [file, text] of texts) {
+      makeFolder(dirname(file));
+      writeFileSync(file, text, { flag: 'wx' });
+      written.push(file);
+    }
   } catch (error) {
-    rmSync(buildFile);
+    for (const file of written) rmSync(file);
     throw error;
   }
-  return { files: [configFile, buildFile].map((file) => shownPath(cwd, file)), sources };
 }
 
-const escape = (text: string): string => text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('$', '\\$');
-
-function sourceText({ name, type, url, sha256, extract, strip }: Inspected): string {
-  const revision = type === 'git' ? 'a branch, tag or commit' : type === 'svn' ? 'a number' : undefined;
-  const lines = [
-    `<name>${name}</name>`,
-    `<type>${type}</type>`,
-    `<url>${escape(url)}</url>`,
-    ...(revision ? [`<!-- <revision>${revision}</revision> -->`] : []),
-    ...(sha256 ? [`<sha256>${sha256}</sha256>`] : []),
-    ...(extract ? ['<extract>true</extract>'] : []),
-    ...(strip ? [`<strip>${strip}</strip> <!-- drops the archive's top folder -->`] : []),
-  ];
-  return `    <source>\n${lines.map((line) => `      ${line}\n`).join('')}    </source>\n`;
+/** Returns the file if it has gained a line. */
+function ignoreWorkspace(job: Job, cwd: string): string[] {
+  const file = join(cwd, '.gitignore');
+  try {
+    const text = readIfThere(file) ?? '';
+    if (/^\/?builder\/?\s*$/m.test(text)) return [];
+    const end = text.includes('\r\n') ? '\r\n' : '\n';
+    appendFileSync(file, `${/(^|\n)$/.test(text) ? '' : end}/builder/${end}`);
+    return [file];
+  } catch (error) {
+    job.warn({
+      code: 'not-ignored',
+      message: `.gitignore was left as it is: ${messageOf(error)}`,
+      hint: 'add /builder/ to it',
+    });
+    return [];
+  }
 }
 
-function configText(sources: readonly Inspected[], hasSandbox: boolean, buildFile: string): string {
-  const example = `    <!-- The types are svn, git, file, http and ftp.
-    <source>
-      <name>lib</name>
-      <type>file</type>
-      <url>vendor/lib-1.0.tar.gz</url>
-      <strip>1</strip>
-    </source>
-    -->\n`;
-  const sandbox =
-    '  <!-- Scripts see only what their build declares, at the same paths in every checkout. -->\n  <sandbox/>\n\n';
-  return `<builder>
-${hasSandbox ? sandbox : ''}  <!-- Scripts and URLs read these as $name. -D name=value overrides one. -->
-  <environment>
-    <version>${sources[0]?.version ?? '1.0'}</version>
-  </environment>
-
-  <sources>
-${sources.map(sourceText).join('') || example}  </sources>
-
-  <patches>
-    <!-- A patch file, or a folder of them, applied in name order.
-    <patch>
-      <name>fixes</name>
-      <type>file</type>
-      <url>patches/fixes</url>
-      <source>${sources[0]?.name.replace(/-+/g, '-') ?? 'lib'}</source>
-    </patch>
-    -->
-  </patches>
-
-  <builds>
-    <include>${buildFile}</include>
-  </builds>
-</builder>
-`;
-}
-
-function buildText(build: string, sources: readonly Inspected[]): string {
-  const first = sources[0]?.name ?? 'lib';
-  const copies = sources.map(({ name }) => `cp -R $${name} $release/$build-$version/${name}\n`).join('');
-  return `<builds>
-  <build>
-    <name>${build}</name>
-
-    <dependency>
-${sources.map(({ name }) => `      <source>${name}</source>\n`).join('') || '      <!-- <source>lib</source> -->\n'}    </dependency>
-
-    <targets>
-      <build>
-        <script><![CDATA[
-set -o pipefail
-# bash -e runs this. $${first} is the patched tree of that source. For example: make -C $${first}
-echo "building $build $version"
-]]></script>
-      </build>
-
-      <release>
-        <script><![CDATA[
-set -o pipefail
-# $release is this build's release folder.
-rm -rf $release/$build-$version
-mkdir $release/$build-$version
-${copies}$writeVersions($release/$build-$version/REVISIONS.txt)
-]]></script>
-        <!-- Packed after the script, to the same bytes every time. -->
-        <archive>
-          <from>$release/$build-$version</from>
-          <to>$release/$build-$version.tar.gz</to>
-        </archive>
-      </release>
-    </targets>
-  </build>
-</builds>
-`;
+/** What the first run would stop at. */
+function warnOfNeeds(job: Job, { name, system }: Inspected, hasSandbox: boolean): void {
+  const isThere = (program: string): boolean =>
+    hasSandbox ? SYSTEM_PATH.split(':').some((folder) => isFile(join(folder, program))) : !!findProgram(program);
+  const missing = system?.programs.filter((program) => !isThere(program)) ?? [];
+  if (missing.length > 0)
+    job.warn({
+      code: 'tool-missing',
+      message: `${name} is built with ${listOf(missing)}, which ${hasSandbox ? 'the sandbox will not find in /usr' : 'is not on your PATH'}`,
+      hint: `install it${hasSandbox ? ' there, <mount> the folder that has it, or make it a source and a <tool>' : ''}`,
+    });
+  if (system?.lacks)
+    job.warn({
+      code: 'prefetch-no-lock',
+      message: `${name} uses libraries, but has no ${system.lacks} that says which`,
+      hint: 'make one, and add it with a patch',
+    });
 }

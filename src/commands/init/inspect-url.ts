@@ -25,6 +25,7 @@ import { expand } from '../../stages/tree/expand.js';
 import { isFolder } from '../../system/files.js';
 import { findProgram } from '../../system/process.js';
 import { versionIn } from '../../config/versions.js';
+import { buildSystemOf, type BuildSystem } from './build-systems.js';
 
 /** What `init` writes for a URL. */
 export interface Inspected {
@@ -36,6 +37,7 @@ export interface Inspected {
   readonly sha256?: string;
   readonly extract?: boolean;
   readonly strip?: number;
+  readonly system?: BuildSystem;
 }
 
 export async function inspectUrl(
@@ -50,8 +52,6 @@ export async function inspectUrl(
   const address = addressFor(type);
   const words = address.shown.replace(/[?#].*|\/(trunk|(branches|tags)\/[^/]+|\.git)?\/*$/g, '').split(/[/:]/);
   const last = isUrl(address.url) ? percentDecoded(words.at(-1)!) : basename(address.url.replace(/\/\.git$/, ''));
-  if (type === 'git' || type === 'svn') return { name: nameFrom(last), type, url: address.shown };
-
   const at = { file: url, line: 1, text: '' };
   const source: Source = {
     kind: 'source',
@@ -60,6 +60,7 @@ export async function inspectUrl(
     urlAt: at,
     definition: definitionOf(type, address),
     addresses: [address],
+    depth: type === 'git' ? 1 : undefined,
     headers: [],
     excludes: [],
     rules: rulesOf(),
@@ -67,7 +68,8 @@ export async function inspectUrl(
     cpes: [],
     patchSets: [],
   };
-  if (isFolder(address.url)) return { name: source.name, type, url: address.shown };
+  const plain = { name: source.name, type, url: address.shown };
+  if (type === 'file' && isFolder(address.url)) return { ...plain, system: buildSystemOf(address.url) };
   const { folder, pin } = await fetchLocation(
     source,
     { offline: false, workspace: join(cwd, 'builder'), scratch },
@@ -77,22 +79,24 @@ export async function inspectUrl(
       ? new BuildError(error.code, error.message, { ...error.problems[0], at: undefined })
       : error;
   });
-  if (pin.kind !== 'file') return { name: source.name, type, url: address.shown };
+  if (pin.kind !== 'file') return { ...plain, system: buildSystemOf(folder) };
   const extract = (await needsExtract(network.job, join(folder, pin.name), pin.name)) || undefined;
   const tree = await expand(network.job, { ...source, extract }, pin, folder, scratch);
-  const hasOneTop = (await onlyFolderIn(network.job, tree)) !== undefined;
+  const top = await onlyFolderIn(network.job, tree);
+  // An archive such as upstream.tar.gz leaves its name and version to its top folder.
+  const told = [pin.name, ...(top ? [basename(top)] : [])].find((each) => versionIn(each)?.version.includes('.'));
   // A forge names an archive by its tag alone, and the project two folders up.
   const project = /\/([^/]+)\/(-\/)?archive\//.exec(address.shown)?.[1];
-  const name = /^v?\d/.test(pin.name) && project ? nameFrom(project) : nameFrom(pin.name);
-  const version = versionIn(pin.name)?.version;
+  const name = /^v?\d/.test(pin.name) && project ? nameFrom(project) : nameFrom(told ?? pin.name);
   return {
     name,
     type,
     url: address.shown,
-    version: version?.includes('.') ? version : undefined,
+    version: told && versionIn(told)!.version,
     sha256: pin.sha256,
     extract,
-    strip: hasOneTop ? 1 : undefined,
+    strip: top === undefined ? undefined : 1,
+    system: buildSystemOf(top ?? tree),
   };
 }
 

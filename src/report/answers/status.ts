@@ -60,7 +60,7 @@ export function checkedText({ errors, warnings, advice = [] }: Checked): string 
   return `${lines.join('')}${count(errors.length, 'error')}, ${count(warnings.length, 'warning')}\n`;
 }
 
-export function startedText({ files, sources }: Started): string {
-  const rows = sources.map(({ name, type, url }) => ['source', name, type, url]);
-  return `${table(rows)}wrote ${files.join(' and ')}; \`buildcreator\` now makes a release\n`;
+export function startedText({ files, sources, needsLock }: Started): string {
+  const rows = sources.map(({ name, type, url, buildsWith = '' }) => ['source', name, type, url, buildsWith]);
+  return `${table(rows)}wrote ${listOf(files, Infinity)}; ${needsLock ? 'after `buildcreator lock`, ' : ''}\`buildcreator\` now makes a release\n`;
 }
