@@ -31,7 +31,7 @@ const common = {
 };
 
 /** Each of these is a file of its own, read only by a run that needs it. */
-const LATE = /^(execa|simple-git|undici|basic-ftp|yauzl|tinyglobby|tar\/\w+|@grpc\/grpc-js|protobufjs)$/;
+const LATE = /^(execa|simple-git|undici|basic-ftp|yauzl|tinyglobby|smol-toml|tar\/\w+|@grpc\/grpc-js|protobufjs)$/;
 const late = new Map();
 const splitLate = {
   name: 'late packages',

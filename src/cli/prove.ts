@@ -15,7 +15,8 @@ export const verify: Handler = async ({ names: [folder = ''], flags, cwd, job, s
   return verdict.ok ? 0 : 1;
 };
 
-export const bundle: Handler = async ({ names, flags, cwd, job, screen, config }) => {
+export const bundle: Handler = async (invocation) => {
+  const { names, flags, cwd, job, screen, config } = invocation;
   if (!flags.output)
     throw new BuildError('usage', 'bundle needs -o FILE', {
       hint: 'for example: buildcreator bundle -o source.tar.gz',
@@ -29,6 +30,7 @@ export const bundle: Handler = async ({ names, flags, cwd, job, screen, config }
     buildNames(loaded, names, flags.variant),
     resolve(cwd, flags.output),
     flags.withoutImage ?? false,
+    requestOf(invocation),
   );
   screen.show(bundled, () => bundledText(bundled));
   return 0;

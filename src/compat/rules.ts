@@ -55,6 +55,8 @@ const SINCE = {
   readsTools: '0.4.0',
   /** `<package>` is read, and not passed over. */
   readsPackages: '0.4.0',
+  /** `<prefetch>` is read, and not passed over. */
+  readsPrefetch: '0.4.0',
 } as const;
 
 export type Rules = Readonly<Record<keyof typeof SINCE, boolean>> & {

@@ -9,6 +9,7 @@ import { isInside, realPath } from '../system/paths.js';
 import type { Instance, Surroundings } from './instance.js';
 import type { Build } from './model.js';
 import { checkPasses } from './passes.js';
+import { checkPrefetches } from './prefetch.js';
 import { FROM_BASH, NETWORK_SETTINGS } from './sandbox-environment.js';
 import { IN_BOX } from './sandbox.js';
 import type { Findings } from './section.js';
@@ -16,6 +17,7 @@ import type { Findings } from './section.js';
 export function checkInstance(build: Build, { written }: Instance, around: Surroundings, findings: Findings): void {
   const { family, sandbox, scope } = build;
   checkPasses(build, findings);
+  checkPrefetches(build, findings);
   for (const element of sandbox ? [] : (['architecture', 'glibc'] as const))
     if (build.runsOn[element])
       findings.error(

@@ -29,6 +29,7 @@ export const ELEMENTS = {
   patches: ['patch'],
   patch: locationElements('patch'),
   fixes: ['id', 'file'],
+  prefetch: ['type', 'lockFile', 'registry'],
   builds: ['include', 'build'],
   buildFile: ['build'],
   build: [

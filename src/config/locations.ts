@@ -60,7 +60,7 @@ export function readLocations(
     const revision = readRevision(expand(section.optional('revision')), type, findings);
     const sha256 = readDigest('sha256', expand(section.optional('sha256')), type, findings);
     const settings = readSettings(kind, {
-      ...{ section, type, scope, findings, expand },
+      ...{ section, type, scope, rules, findings, expand },
       isHttp: type !== 'git' && type !== 'svn' && /^https?:/i.test(addresses[0]?.url ?? 'http:'),
       addressOf: (text) => readAddress('file', text, scope, folders),
     });

@@ -13,6 +13,7 @@ import type { Variable } from '../script/variables.js';
 import type { Written } from './layers.js';
 import { secretsInHeader } from './location-settings.js';
 import type { Build, Config, Location } from './model.js';
+import { registriesOf } from './prefetch.js';
 import { expandValue, type Scope } from './values.js';
 import type { WrittenBuild } from './written-build.js';
 
@@ -93,8 +94,10 @@ export function secretsOf(
     ];
     learnSecrets(secrets, found, `the environment variable ${name}`);
   }
-  for (const { name, addresses, signing, headers } of locations) {
-    const urls = [...addresses, signing?.signature, signing?.checksums].flatMap((address) => address?.url ?? []);
+  for (const location of locations) {
+    const { name, addresses, signing, headers } = location;
+    const others = [signing?.signature, signing?.checksums, ...registriesOf(location)];
+    const urls = [...addresses, ...others].flatMap((address) => address?.url ?? []);
     learnSecrets(secrets, [...headers.flatMap(secretsInHeader), ...urls.flatMap(secretsInUrl)], `the login of ${name}`);
   }
   return secrets;

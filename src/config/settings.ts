@@ -1,9 +1,11 @@
 // Each setting of a source or patch set is one row here. The model's types, the known elements, staleness, the inputs,
 // the manifest, `diff` and the version of a bundle are all loops over these rows.
+import type { Rules } from '../compat/rules.js';
 import { HIDDEN } from '../events/secrets.js';
 import { readClaims, readCpes, readPurl } from './identifiers.js';
 import { readDepth, readDigest, readGlob, readHeaders, readPath, readSize } from './location-settings.js';
 import type { Address, Location, SourceTypeName, Value } from './model.js';
+import { readPrefetches } from './prefetch.js';
 import { mapQualifiers } from './purl.js';
 import type { Findings, Section } from './section.js';
 import { readSigning } from './signing.js';
@@ -21,6 +23,7 @@ export interface Reading {
   readonly type?: SourceTypeName;
   readonly isHttp: boolean;
   readonly scope: Scope;
+  readonly rules: Rules;
   readonly findings: Findings;
   readonly addressOf: (text: string) => Address;
   /** Fills in a value's variables. One that comes out empty counts as left out. */
@@ -188,6 +191,14 @@ const OF_SOURCE = {
     read: ({ one, version, findings }) => readPurl(one(), version, findings),
     // A qualifier may be a URL, whose credentials cannot be found once it is encoded.
     dataOf: (purl, publish) => publish(mapQualifiers(purl, publish)),
+  }),
+  prefetches: row({
+    element: 'prefetch',
+    label: 'prefetch',
+    affects: 'scripts',
+    bundleVersion: 4,
+    read: readPrefetches,
+    dataOf: (all) => all.map(({ type, lockFile }) => (lockFile ? `${type} ${lockFile}` : type)),
   }),
 };
 

@@ -22,6 +22,8 @@ export interface RunFacts extends Host {
   readonly madeOnline: Set<Build>;
   /** In a prediction, whether a build's prefix would come from releases that are not in the workspace yet. */
   awaitsPrefix?(build: Build): boolean;
+  /** In the run that `lock` makes, the repository through which a build's Maven is to download. */
+  readonly mavenMirrorOf?: (build: Build) => string | undefined;
 }
 
 /** What the flags of a run say. */

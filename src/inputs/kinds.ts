@@ -16,6 +16,7 @@ const KINDS = {
   /** Its row in config/settings.ts gives its stage. */
   setting: ['the <', 'tree'],
   origin: ['the origin of ', 'records'],
+  mavenFiles: ['the list of Maven files of ', 'scripts'],
   variable: ['variable ', 'scripts'],
   env: ['environment variable ', 'scripts'],
   file: ['file ', 'scripts'],

@@ -65,7 +65,13 @@ function linesOf(sources: readonly ManifestSource[]): Pick<VisibleDigests, 'stam
   return {
     stamp: digestOf(stampOf(sources)),
     notices: digestOf(
-      sources.map(({ name, version, license, licenseFiles }) => [name, version, license, licenseFiles]),
+      sources.map(({ name, version, license, licenseFiles, libraries = [] }) => [
+        name,
+        version,
+        license,
+        licenseFiles,
+        ...libraries,
+      ]),
     ),
   };
 }

@@ -20,6 +20,7 @@ import { conditionInputs } from './conditions.js';
 import type { RunFacts } from './facts.js';
 import { imageFolder, rootFolder } from './image.js';
 import { quotable, subjectOf, type Input } from './kinds.js';
+import { libraryInputs } from './libraries.js';
 import { neededInputs } from './needs.js';
 import { noticesInputs } from './notices.js';
 import { outputInputs } from './outputs.js';
@@ -72,6 +73,7 @@ export async function resolveBuild(
   const given = isolation.callerEnv;
   const env = envNamesOf(build).flatMap((each) => (given[each] === undefined ? [] : [[each, given[each]] as const]));
   const inputs: Input[] = build.sources.flatMap((source) => sourceInputs(config, source, facts));
+  inputs.push(...libraryInputs(config, build));
   const { image } = isolation;
   // The records describe an image as they do any source. Its content is an input of its own kind.
   if (image && !build.sources.includes(image))
@@ -103,7 +105,9 @@ export async function resolveBuild(
   const packaged = await packagedFiles(config, build);
   inputs.push(...(await packageInputs(config, build, packaged, facts)));
   const bases = new Map(basesOf(build).map((base) => [base, rootFolder(workspace, base, facts)]));
-  return { ...view, values, evaluation, conditions, env: Object.fromEntries(env), packaged, bases, inputs };
+  const mavenMirror = facts.mavenMirrorOf?.(build);
+  const seen = mavenMirror ? { ...view, mavenMirror, hasNetwork: true } : view;
+  return { ...seen, values, evaluation, conditions, env: Object.fromEntries(env), packaged, bases, inputs };
 }
 
 /** The same, once a build that it needs has been finished anew. Its values stay, since they may have read a tree. */

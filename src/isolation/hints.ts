@@ -9,6 +9,7 @@ import { linkAt } from '../system/tree.js';
 import { findProgram } from '../system/process.js';
 import { hostRoot, isShownBy } from './bubblewrap/host-tools.js';
 import { toolHint } from './tools.js';
+import { librariesHint } from './libraries.js';
 import type { View } from './view.js';
 
 const MISSING =
@@ -26,6 +27,8 @@ const NO_PROGRAM = /([\w.+-]+): (?:command )?not found|^(?:g?make|env)\S*: [‘'
 export function outsideHint(config: Config, view: View, logTail: string): string | undefined {
   const { build } = view;
   if (!build.sandbox) return undefined;
+  const missed = librariesHint(view, logTail);
+  if (missed) return missed;
   for (const line of logTail.split('\n').reverse()) {
     const hint =
       variableHint(config, build, line) ??

@@ -36,6 +36,8 @@ export interface View {
   /** For a test of a package: it takes the place of the image, and of every mount but the box. */
   readonly ownRoot?: OwnRoot;
   readonly hasNetwork: boolean;
+  /** While `lock` finds out what Maven downloads, the repository that it is sent to. */
+  readonly mavenMirror?: string;
   /** The declared files that are newer than the oldest, in groups of one age, the newest last. */
   readonly newerFiles?: FileOrder;
 }

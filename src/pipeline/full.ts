@@ -15,6 +15,7 @@ import { treeKey, treesOf, treesOfSources, type Tree } from '../workspace/worksp
 import { decide, resolveGroup, type Decision, type ResolvedGroup } from './decision.js';
 import { groupsOf, tasksOf, type Group } from './groups.js';
 import { cacheResults, carryOut, discardTrees, markFresh, resolveForReuse, type Caches } from './incremental.js';
+import type { LibrarySteps } from './library-steps.js';
 import type { Kept, ScriptStep, ScriptSteps } from './script-steps.js';
 import type { SourceSteps } from './source-steps.js';
 import type { AddStep, Earlier, Gate, Step } from './step.js';
@@ -31,6 +32,7 @@ export interface FullPlanner {
   readonly steps: readonly Step[];
   readonly add: AddStep;
   readonly sources: SourceSteps;
+  readonly libraries: LibrarySteps;
   readonly scripts: ScriptSteps;
 }
 
@@ -65,6 +67,8 @@ export function planFull(
 
   const patched = (tree: Tree): Step => planner.sources.patch(tree, 'fresh', { needs: [cleaned] });
   trees.forEach(patched);
+  const fetched = (build: Build): Step[] => planner.libraries.of(build, 'fresh', { needs: [cleaned] });
+  builds.forEach(fetched);
   const checks = new Map(
     groups.map((group) => [
       group,
@@ -77,7 +81,9 @@ export function planFull(
   for (const task of tasksOf(builds, order)) {
     const group = groupOf.get(task.build)!;
     const needs = [checks.get(group)!, ...treesOf(task.build).map(patched), ...planner.sources.imagesOf(task.build)];
-    scripts.get(group)!.push(planner.scripts.task(task, group, { needs, isFresh: true }));
+    scripts
+      .get(group)!
+      .push(planner.scripts.task(task, group, { needs: [...needs, ...fetched(task.build)], isFresh: true }));
   }
   for (const group of groups) keepStep(planner, group, checks.get(group)!, scripts.get(group)!);
   return new Map();
@@ -100,7 +106,11 @@ function incrementalSteps(planner: FullPlanner, group: Group, cleaned: Step): De
     : [];
   const check = checkStep(planner, group, { needs: [...needs, ...early], preview });
   const isClosed = (earlier: Earlier): boolean => (earlier.resultOf(check)?.action ?? 'redo') !== 'redo';
-  const ready = (build: Build): Step[] => [check, ...treeSteps(treesOf(build), { needs: [check], isClosed })];
+  const ready = (build: Build): Step[] => [
+    check,
+    ...treeSteps(treesOf(build), { needs: [check], isClosed }),
+    ...planner.libraries.of(build, 'fresh', { needs: [check], isClosed }),
+  ];
   const kept: Kept = {
     resolvedOf: ({ resultOf }, build) => resultOf(check)?.resolved?.resolved.find((each) => each.build === build),
     isSettled: ({ resultOf }) => ['keep', 'record'].includes(resultOf(check)?.action ?? ''),

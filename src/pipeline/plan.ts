@@ -1,5 +1,6 @@
 import { basename } from 'node:path';
 import type { Build, ScriptName, Test } from '../config/model.js';
+import { hasLibraries } from '../config/prefetch.js';
 import { stepName } from '../events/job.js';
 import type { RunFacts } from '../inputs/facts.js';
 import { isolationOf } from '../isolation/choose.js';
@@ -14,6 +15,7 @@ import {
 } from '../records/lock-file.js';
 import type { Runner } from '../runner/runner.js';
 import { clean, covered, distclean, removeLeftovers } from '../stages/clean.js';
+import type { PrefetchOptions } from '../stages/libraries/obtain.js';
 import { signRelease } from '../stages/results/sign.js';
 import type { RetrieveOptions } from '../stages/retrieve/retrieve.js';
 import { withdrawChanged } from '../stages/scripts/changed-releases.js';
@@ -25,7 +27,9 @@ import { treesOf, treesOfSources } from '../workspace/workspace.js';
 import { planFull, type Deciding } from './full.js';
 import { groupsOf, tasksOf, withDependencies, type Group } from './groups.js';
 import { storesOf, type Caches } from './incremental.js';
+import { LibrarySteps } from './library-steps.js';
 import { chosen } from './names.js';
+import { pinSteps } from './pin-steps.js';
 import type { Target } from './request.js';
 import { ScriptSteps } from './script-steps.js';
 import { SourceSteps } from './source-steps.js';
@@ -47,6 +51,11 @@ export interface PlanOptions {
   readonly caches?: Caches;
   readonly runner: Runner;
   readonly local: Runner;
+  readonly prefetch: PrefetchOptions;
+  readonly isLocked: boolean;
+  /** For the run that `lock` makes in a workspace aside. */
+  factsAside(aside: Project): RunFacts;
+  readonly retrievedBy?: SourceSteps;
 }
 
 /** Turns a request into steps. Each comes after those that it waits for. */
@@ -57,6 +66,7 @@ export class Plan {
   /** For each build whose release was asked for, the step after which that is there. */
   readonly releases: ReadonlyMap<Build, Step>;
   private readonly sources: SourceSteps;
+  private readonly libraries: LibrarySteps;
   private readonly scripts: ScriptSteps;
   private readonly add: AddStep = (step) => (this.steps.push(step), step);
 
@@ -75,7 +85,9 @@ export class Plan {
       lock,
       { ...options.retrieve, goOn: ignoreErrors },
       add,
+      options.retrievedBy,
     ));
+    const libraries = (this.libraries = new LibrarySteps(project, sources, options.prefetch, add));
     const stores = caches && !ignoreErrors ? storesOf(caches) : [];
     const testPlanner = { project, facts, add, stores, runner: options.local, isForced: target === 'test' };
     const scripts = (this.scripts = new ScriptSteps(project, facts, runner, options, add, testPlanner));
@@ -88,7 +100,18 @@ export class Plan {
     else if (target === 'patch') for (const tree of trees) sources.patch(tree, 'renew');
     else if (target === 'test') this.test(testPlanner, asked);
     else if (target === 'full') {
-      const planner = { project, facts, runner, caches, mayCache: !ignoreErrors, steps, add, sources, scripts };
+      const planner = {
+        project,
+        facts,
+        runner,
+        caches,
+        mayCache: !ignoreErrors,
+        steps,
+        add,
+        sources,
+        libraries,
+        scripts,
+      };
       this.checks = planFull(planner, builds, names.length === 0, options.order);
     } else this.single(target, asked);
     const released = target === 'build' ? [] : builds.filter((build) => scripts.releaseOf(build));
@@ -123,18 +146,36 @@ export class Plan {
     const needs = locations.map((location) =>
       this.sources.retrieve(location, target === 'update' ? target : 'retrieve'),
     );
+    if (target === 'retrieve')
+      for (const source of chosen(config.sources, names).filter(hasLibraries)) this.libraries.step(source);
     if (target === 'retrieve' || (target === 'update' && !lock)) return;
     const fetched = new Set(locations);
+    const pinned = target === 'lock' ? this.pinLibraries() : undefined;
     this.add({
       ...stepName('lock', basename(lockFileOf(config))),
-      needs,
-      run: (_job, _project, { afterIgnoredFailure }) => {
+      needs: [...needs, ...(pinned ? [pinned] : [])],
+      run: (_job, _project, { afterIgnoredFailure, resultOf }) => {
         if (afterIgnoredFailure) return Promise.resolve('left as it was, since a failure was ignored');
-        const text = lockText(config, lock, (location) =>
-          fetched.has(location) ? this.facts.retrieved(location) : lockedPin(lock, location) && entryOf(lock, location),
+        const text = lockText(
+          config,
+          lock,
+          (location) =>
+            fetched.has(location)
+              ? this.facts.retrieved(location)
+              : lockedPin(lock, location) && entryOf(lock, location),
+          pinned && resultOf(pinned),
         );
         return Promise.resolve(writeLock(config, text) ? 'written' : 'unchanged');
       },
+    });
+  }
+
+  private pinLibraries(): ReturnType<typeof pinSteps> {
+    const { options, sources } = this;
+    return pinSteps(this.project, sources, options, this.add, (aside, builds, mavenMirrorOf) => {
+      const facts = { ...options.factsAside(aside), mavenMirrorOf };
+      const [names, prefetch] = [builds.map(({ name }) => name), { ...options.prefetch, isLocking: true }];
+      return new Plan(aside, facts, { ...options, target: 'full', names, prefetch, retrievedBy: sources }).steps;
     });
   }
 
@@ -169,7 +210,11 @@ export class Plan {
     const trees = new Map(
       builds.map((build) => [
         build,
-        [...treesOf(build).map((tree) => this.sources.patch(tree, 'as-is')), ...this.sources.imagesOf(build)],
+        [
+          ...treesOf(build).map((tree) => this.sources.patch(tree, 'as-is')),
+          ...this.sources.imagesOf(build),
+          ...this.libraries.of(build, 'as-is'),
+        ],
       ]),
     );
     if (this.options.forShell) {

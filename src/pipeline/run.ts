@@ -14,6 +14,7 @@ import { checkSigningKey } from '../records/signature.js';
 import { LOCAL_IDENTITY, localRunner } from '../runner/local/runner.js';
 import { Slots } from '../runner/local/slots.js';
 import { valuesOn, type Runner } from '../runner/runner.js';
+import type { PrefetchOptions } from '../stages/libraries/obtain.js';
 import { cachePinnedCopies } from '../stages/retrieve/cached-copies.js';
 import { usableCores } from '../system/cores.js';
 import { isFolder, uniqueName } from '../system/files.js';
@@ -23,6 +24,7 @@ import { inWorkspace, viewWorkspace } from '../workspace/open.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { withDependencies } from './groups.js';
 import type { Caches } from './incremental.js';
+import { mavenBuildsOf } from './maven-steps.js';
 import { chosen, withVariants } from './names.js';
 import { Plan, type PlanOptions } from './plan.js';
 import { predictDecisions } from './predict.js';
@@ -58,6 +60,11 @@ export function cacheFor({ cwd }: Config, { cacheDir, cacheSize = DEFAULT_CACHE_
   return new Cache(resolve(cwd, expandHome(cacheDir ?? defaultCacheFolder())), cacheSize);
 }
 
+export function prefetchOptionsOf({ offline, timeout, terminal }: Request, cache: Cache): PrefetchOptions {
+  const timeoutMs = (timeout ?? DEFAULT_TIMEOUT) * 1000;
+  return { offline: offline ?? false, timeoutMs, terminal: terminal ?? false, cache };
+}
+
 /** Throws for what is wrong before any step. A step's failure is in the result. */
 export async function runPipeline(config: Config, request: Request): Promise<RunResult> {
   const { target = 'full', signal = new AbortController().signal } = request;
@@ -78,7 +85,9 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   const cache = request.incremental || request.cacheDir !== undefined ? anyCache : undefined;
   const builds = [...TASK_NAMES, 'test', 'full'].includes(target)
     ? withDependencies(config, chosen(config.builds, names))
-    : [];
+    : target === 'lock' && !request.offline && !request.locked
+      ? withDependencies(config, mavenBuildsOf(config))
+      : [];
   const slots = new Slots(
     request.jobs ?? (!request.runnerOver && builds.some((build) => isolationOf(build).sharesSlots) ? usableCores() : 1),
   );
@@ -90,16 +99,15 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
   const isSerial = (build: Build): boolean =>
     slots.size === 1 || !isolationOf(build).mayOverlap(request.jobs !== undefined);
   const onFailure = request.ignoreErrors ? 'ignore' : request.keepGoing ? 'keep-going' : 'stop';
+  const prefetch = prefetchOptionsOf(request, anyCache);
   const options = (): PlanOptions => ({
     target,
     names,
     lock: readLock(config),
-    retrieve: {
-      offline: request.offline ?? false,
-      timeoutMs: (request.timeout ?? DEFAULT_TIMEOUT) * 1000,
-      terminal: request.terminal ?? false,
-      cache,
-    },
+    retrieve: { ...prefetch, cache },
+    prefetch,
+    isLocked: request.locked ?? false,
+    factsAside: (aside) => liveFacts(aside, valuesOn(runner, job, aside), { tests: 'skip' }),
     onFailure,
     isSerial,
     forShell: request.forShell,

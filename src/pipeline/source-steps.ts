@@ -40,12 +40,14 @@ export class SourceSteps {
     private readonly lock: Lock | undefined,
     private readonly options: RetrieveOptions & { readonly goOn: boolean },
     private readonly add: AddStep,
+    /** For a workspace aside, the steps of the one that has the pristine copies. */
+    private readonly retrievedBy?: SourceSteps,
   ) {
     this.originals = new Originals(project.config);
   }
 
   retrieve(location: Location, stage: 'retrieve' | 'update' = 'retrieve'): Step {
-    const made = this.retrievals.get(location);
+    const made = this.retrievals.get(location) ?? this.retrievedBy?.retrieve(location);
     if (made) return made;
     const { workspace, config } = this.project;
     const locked = lockedPin(this.lock, location);

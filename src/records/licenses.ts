@@ -28,6 +28,8 @@ const isOtherLicenseName = (name: string): boolean =>
   /(^|[-_.])(COPYING|(UN)?LICEN[CS]E|NOTICE|COPYRIGHT)/.test(name) ||
   /^(copyright|unlicen[cs]e|licen[cs]es)(\.(txt|md|rst))?$|[-_.]licen[cs]es?\.(txt|md|rst)$/i.test(name);
 
+export const isAnyLicenseName = (name: string): boolean => isLicenseName(name) || isOtherLicenseName(name);
+
 function orNothing<T>(read: () => T): T | undefined {
   try {
     return read();

@@ -1,18 +1,21 @@
 import { format, parse } from 'node:path';
 import { matchesUrlDigest, urlDigestIn } from '../compat/url-digest.js';
-import type { Config, Definition, Location } from '../config/model.js';
+import type { Config, Definition, Location, Source } from '../config/model.js';
+import { hasMaven } from '../config/prefetch.js';
 import type { Problem } from '../events/error.js';
 import { isLocal } from '../sources/fetch.js';
 import { hiddenPlaceOf, isDigestOf, saltedDigest } from '../sources/identity.js';
 import { isPin, isSamePin, sortedRecord, uuidOf } from '../sources/pin.js';
+import type { LibraryPins } from '../sources/prefetch/lock-files.js';
+import { isLibraryPath, isMavenMetadata } from '../sources/prefetch/places.js';
 import type { Pin } from '../sources/source-type.js';
 import { writeWhole } from '../system/files.js';
 import { realPath, shownPath } from '../system/paths.js';
-import { isRecord, jsonText, readIfThere, readStored, type Format } from '../system/stored.js';
+import { isRecord, jsonText, parseOrNothing, readIfThere, readStored, type Format } from '../system/stored.js';
 
 const FORMAT: Format = {
   name: 'lock',
-  version: 1,
+  version: 2,
   cure: 'restore it from version control, or delete it and run `buildcreator lock`',
 };
 const SECTIONS = { source: 'sources', patch: 'patches' } as const;
@@ -29,6 +32,8 @@ export interface Lock {
   readonly formatVersion: number;
   readonly sources: Readonly<Record<string, LockEntry>>;
   readonly patches: Readonly<Record<string, LockEntry>>;
+  /** By source. Only a lock file that has these is of version 2, since a reader of version 1 would drop them. */
+  readonly libraries?: Readonly<Record<string, LibraryPins>>;
 }
 
 export function lockFileOf({ file }: Config): string {
@@ -39,7 +44,23 @@ export function lockFileOf({ file }: Config): string {
 export function readLock(config: Config): Lock | undefined {
   const isSection = (section: unknown): boolean =>
     isRecord(section) && Object.values(section).every((entry) => isRecord(entry) && isPin(entry.pin));
-  return readStored<Lock>(lockFileOf(config), FORMAT, (data) => isSection(data.sources) && isSection(data.patches));
+  const isSound = ({ sources, patches, libraries = {} }: Record<string, unknown>): boolean =>
+    isSection(sources) && isSection(patches) && isRecord(libraries) && Object.values(libraries).every(isLibraryPins);
+  const stated = parseOrNothing(readIfThere(lockFileOf(config)));
+  const version = isRecord(stated) && stated.formatVersion === 1 ? 1 : FORMAT.version;
+  return readStored<Lock>(lockFileOf(config), { ...FORMAT, version }, isSound);
+}
+
+function isLibraryPins(pins: unknown): boolean {
+  const isFile = ([path, pin]: [string, unknown]): boolean =>
+    isLibraryPath(path) && typeof pin === 'string' && (isMavenMetadata(path) || /^[\da-f]{64}$/.test(pin));
+  return isRecord(pins) && Object.values(pins).every((files) => isRecord(files) && Object.entries(files).every(isFile));
+}
+
+/** Only those of the types that the source has today. */
+export function libraryPinsOf(lock: Lock | undefined, { name, prefetches }: Source): LibraryPins {
+  const pins = lock?.libraries && Object.hasOwn(lock.libraries, name) ? lock.libraries[name]! : {};
+  return Object.fromEntries(Object.entries(pins).filter(([type]) => prefetches.some((each) => each.type === type)));
 }
 
 export function isSameDefinition(a: Definition, b: Definition): boolean {
@@ -110,14 +131,29 @@ export function lockProblems(config: Config, lock: Lock): Problem[] {
   const gone = Object.values(SECTIONS).flatMap((section) =>
     Object.keys(lock[section]).filter((name) => !known.has(`${section} ${name}`)),
   );
-  return [...changed, ...gone.map((name) => problem(`${file} pins ${name}, which the config no longer fetches`))];
+  const unlisted = config.sources
+    .filter((source) => hasMaven(source) && !libraryPinsOf(lock, source).maven)
+    .map(({ name, at }) => ({
+      ...problem(`${file} does not list the files that Maven needs for ${name}`, at),
+      hint: 'run `buildcreator lock`, which builds it once with the network to find them',
+    }));
+  const inUse = config.sources.filter((source) => Object.keys(libraryPinsOf(lock, source)).length > 0);
+  const unused = Object.keys(lock.libraries ?? {}).filter((name) => !inUse.some((source) => source.name === name));
+  const surplus = [...gone, ...unused.map((name) => `the libraries of ${name}`)];
+  return [
+    ...changed,
+    ...unlisted,
+    ...surplus.map((name) => problem(`${file} pins ${name}, which the config no longer fetches`)),
+  ];
 }
 
-/** The new text of the lock file. A location for which `originOf` returns nothing keeps its entry from `old`. */
+/** The new text of the lock file. A location for which `originOf` returns nothing keeps its entry from `old`, and so do
+ * the libraries of a source that `libraryPins` lacks. */
 export function lockText(
   config: Config,
   old: Lock | undefined,
   originOf: (location: Location) => Pick<LockEntry, 'pin' | 'signedBy'> | undefined,
+  libraryPins?: ReadonlyMap<Source, LibraryPins>,
 ): string {
   const section = (kind: Location['kind']): Record<string, LockEntry> =>
     sortedRecord(
@@ -129,7 +165,16 @@ export function lockText(
         return entry ? [[location.name, entry] as const] : [];
       }),
     );
-  return jsonText({ formatVersion: FORMAT.version, sources: section('source'), patches: section('patch') });
+  const libraries = config.sources.flatMap((source) => {
+    const pins = libraryPins?.get(source) ?? libraryPinsOf(old, source);
+    return Object.values(pins).some(Boolean) ? [[source.name, pins] as const] : [];
+  });
+  return jsonText({
+    formatVersion: libraries.length > 0 ? FORMAT.version : 1,
+    sources: section('source'),
+    patches: section('patch'),
+    libraries: libraries.length > 0 ? sortedRecord(libraries) : undefined,
+  });
 }
 
 /** Returns whether the file changed. A link to it stays a link. */

@@ -24,12 +24,21 @@ const origin = {
 };
 const digests = array(object({ name: string(), sha256: string() }));
 const patches = array(object({ name: string(), sha256: string(), fixes: optional(names) }));
+const library = object({
+  type: string(),
+  name: string(),
+  version: string(),
+  purl: string(),
+  digests: optional(names),
+  licenses: optional(names),
+});
 const sources = array(
   object({
     ...origin,
     cpes: optional(names),
     licenseFiles: optional(digests),
     patchSets: array(object({ ...origin, files: patches })),
+    libraries: optional(array(library)),
   }),
 );
 const sandbox = optional(

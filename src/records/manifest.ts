@@ -1,5 +1,6 @@
 import type { SourceTypeName } from '../config/model.js';
 import { HIDDEN } from '../events/secrets.js';
+import type { Library } from '../sources/prefetch/ecosystem.js';
 import type { Pin } from '../sources/source-type.js';
 import { hashEntry, sha256 } from '../system/hash.js';
 import { isExecutable, linkTarget, type Entry } from '../system/tree.js';
@@ -50,6 +51,8 @@ export interface ManifestSource extends ManifestOrigin {
   /** What an image was made for. Its pin may be that of an index of several. */
   readonly platform?: string;
   readonly patchSets: readonly ManifestPatchSet[];
+  /** What its `<prefetch>`es brought in. */
+  readonly libraries?: readonly Library[];
 }
 
 export interface NeededBuild {

@@ -3,10 +3,12 @@ import parseSpdx from 'spdx-expression-parse';
 import { imageNameOf } from '../config/image-name.js';
 import { encode, parsePurl, purlText, type Purl } from '../config/purl.js';
 import { FIXED_DATE } from '../config/sandbox-environment.js';
+import type { Library } from '../sources/prefetch/ecosystem.js';
 import { digestOf, sha256 } from '../system/hash.js';
 import { jsonText } from '../system/stored.js';
 import { VERSION } from '../system/version.js';
 import { fixesIn } from './fixes.js';
+import { libraryComponentOf, refOfLibrary } from './libraries.js';
 import {
   allSourcesOf,
   basesIn,
@@ -186,6 +188,20 @@ const baseOf = (source: ManifestSource): object => ({
   description: 'The base of the container image. Its own packages are not listed here.',
 });
 
+/** An expression must stand alone, and a POM does not say whether several licences are a choice. */
+const declaredLicensesOf = (names: readonly string[]): object[] =>
+  names.length === 1 ? licensesOf(names[0]!) : names.map((name) => ({ license: { name } }));
+
+/** Each once, however many sources have it. It is a tool's only if they all are. */
+function libraryComponentsOf(sources: readonly ManifestSource[], ofTools: ReadonlySet<string>): object[] {
+  const byRef = (some: readonly ManifestSource[]): Map<string, Library> =>
+    new Map(some.flatMap(({ libraries = [] }) => libraries.map((each) => [refOfLibrary(each), each] as const)));
+  const others = byRef(sources.filter(({ name }) => !ofTools.has(name)));
+  return [...byRef(sources)].map(([ref, each]) =>
+    marked(libraryComponentOf(each, declaredLicensesOf), !others.has(ref)),
+  );
+}
+
 const hostLibraryOf = (name: string): object => ({
   type: 'library',
   'bom-ref': `host:${name}`,
@@ -230,16 +246,22 @@ export function sbomOf(manifest: Manifest): object {
       ),
       ...bases.map(baseOf),
       ...hostLibraries.map(hostLibraryOf),
+      ...libraryComponentsOf(allSourcesOf(manifest), tools.sources),
     ],
-    dependencies: [top, ...neededBuilds].map(({ name, sources, needs }) => ({
-      ref: `build:${name}`,
-      dependsOn: [
-        ...sources.map((source) => `source:${source}`),
-        ...needs.map((need) => `build:${need}`),
-        ...(name === top.name ? hostLibraries : []).map((library) => `host:${library}`),
-        ...(name === top.name ? bases : []).map((base) => `base:${base.name}`),
-      ],
-    })),
+    dependencies: [
+      ...[top, ...neededBuilds].map(({ name, sources, needs }) => ({
+        ref: `build:${name}`,
+        dependsOn: [
+          ...sources.map((source) => `source:${source}`),
+          ...needs.map((need) => `build:${need}`),
+          ...(name === top.name ? hostLibraries : []).map((library) => `host:${library}`),
+          ...(name === top.name ? bases : []).map((base) => `base:${base.name}`),
+        ],
+      })),
+      ...allSourcesOf(manifest).flatMap(({ name, libraries }) =>
+        libraries ? { ref: `source:${name}`, dependsOn: [...new Set(libraries.map(refOfLibrary))] } : [],
+      ),
+    ],
     compositions:
       downloadersIn(manifest).length > 0 ? [{ aggregate: 'incomplete', assemblies: [`build:${top.name}`] }] : undefined,
     vulnerabilities: unlessEmpty(allSourcesOf(manifest).flatMap(vulnerabilitiesOf)),

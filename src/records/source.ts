@@ -38,6 +38,7 @@ export function describeSource(config: Config, source: Source, tree: TreeFacts):
       const set = source.patchSets.find((each) => each.name === name);
       return set ? { ...describeOrigin(config, set, origin), files } : [];
     }),
+    libraries: tree.libraries,
   };
   return asFirstDescribed(described, firstSourceOf(config, source.name));
 }

@@ -2,6 +2,7 @@ import type { Job } from '../events/job.js';
 import { learnSecrets } from '../events/secrets.js';
 import type { ResolvedBuild } from '../inputs/resolve.js';
 import { stampFor } from '../inputs/stamp.js';
+import { librariesPrelude } from '../isolation/libraries.js';
 import { crossPrelude } from '../isolation/prefix/cross.js';
 import { formulaOf } from '../script/formula.js';
 import { Log } from '../script/log.js';
@@ -24,10 +25,11 @@ const forPrintf = (bytes: Buffer): string =>
 /** Bash that gives a script its build's names and stamp. `wordFor` turns a value into a shell word. */
 export function preludeOf(
   project: Project,
-  { build, places, evaluation, notices, guard = '' }: ResolvedBuild & Pick<ResolvedTask, 'notices' | 'guard'>,
+  resolved: ResolvedBuild & Pick<ResolvedTask, 'notices' | 'guard'>,
   script?: Substituted,
   wordFor = quote,
 ): string {
+  const { build, places, evaluation, notices, guard = '' } = resolved;
   const names = [
     ...build.sources.map(({ name }) => name),
     ...build.needs.map(({ name }) => releaseOfName(name)),
@@ -38,6 +40,7 @@ export function preludeOf(
     notices ? `${NOTICES_VARIABLE}=${quote(forPrintf(notices))}\n` : '',
     variablesPrelude(build.scope, names, places, evaluation, wordFor),
     crossPrelude(build),
+    librariesPrelude(resolved),
     ...(script ? [NOTE_FUNCTION, pastePrelude(script)] : []),
     guard,
   ].join('');

@@ -5,6 +5,7 @@ import { stockOf } from '../isolation/prefix/stock.js';
 import { isFile, isFolder, lookAt, removeFile, removeIfEmpty } from '../system/files.js';
 import { readIfThere } from '../system/stored.js';
 import { namesIn } from '../system/tree.js';
+import { librariesFolder, librariesState } from '../workspace/libraries.js';
 import { unmark } from '../workspace/open.js';
 import { holdingsOf, TOP_FOLDERS } from '../workspace/ownership.js';
 import type { LockedProject, Project } from '../workspace/project.js';
@@ -100,7 +101,10 @@ export async function distclean(project: LockedProject, removal: Removal, isAll:
   for (const location of removal.locations) {
     workspace.retrieved[location.kind].void(location.name);
     await scratch.discard(workspace.pristine(location));
-    if (location.kind === 'source') await scratch.discard(workspace.images(location.name));
+    if (location.kind !== 'source') continue;
+    librariesState(workspace).remove(location.name);
+    for (const folder of [workspace.images(location.name), librariesFolder(workspace, location.name)])
+      await scratch.discard(folder);
   }
   const numbered = workspace.kept.names().filter((name) => removal.trees.includes(name.replace(/~\d+$/, '')));
   for (const name of new Set([...removal.trees, ...numbered])) await scratch.discard(workspace.previous(name));

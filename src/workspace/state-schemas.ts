@@ -37,6 +37,7 @@ const treeFacts = {
   applied: array(object({ name: string(), origin: object(origin), files, licenseFiles: optional(files) })),
   licenseFiles: optional(files),
   readBy: optional(array(string())),
+  libraries: optional(array(object({ purl: string() }))),
 };
 
 export const TREE = object({ ...treeFacts, id: string(), shape: string() });

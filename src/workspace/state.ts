@@ -4,6 +4,7 @@ import { is, type GenericSchema } from 'valibot';
 import type { Definition, Location } from '../config/model.js';
 import type { Problem } from '../events/error.js';
 import type { Asked } from '../sources/identity.js';
+import type { Library } from '../sources/prefetch/ecosystem.js';
 import type { Proof } from '../sources/signatures/proof.js';
 import type { Pin } from '../sources/source-type.js';
 import { isFolder, writeWhole } from '../system/files.js';
@@ -73,6 +74,8 @@ export interface TreeFacts {
   readonly licenseFiles?: readonly LicenseFile[];
   /** Digests of the settings by which its licence texts, and each set's fixes, were read. None if they changed meanwhile. */
   readonly readBy?: readonly string[];
+  /** Those of its `<prefetch>`es. They are added once a build has run on it. */
+  readonly libraries?: readonly Library[];
 }
 
 export interface StoredTree extends TreeFacts {

@@ -66,6 +66,7 @@ export async function inspectUrl(
     rules: rulesOf(),
     licenseFiles: [],
     cpes: [],
+    prefetches: [],
     patchSets: [],
   };
   const plain = { name: source.name, type, url: address.shown };

@@ -17,6 +17,7 @@ import { changesSince } from '../../inputs/succeeded.js';
 import { orderIn } from '../../pipeline/decision.js';
 import { groupsOf, idOf, withDependencies } from '../../pipeline/groups.js';
 import { chosen } from '../../pipeline/names.js';
+import { cacheFor, prefetchOptionsOf, type Request } from '../../pipeline/run.js';
 import { exactLayoutOf } from '../../records/layout.js';
 import { readManifest } from '../../records/manifest-format.js';
 import { MANIFEST } from '../../records/manifest.js';
@@ -35,6 +36,7 @@ import { SIGNATURE } from '../../workspace/release-state.js';
 import type { Retrieved } from '../../workspace/state.js';
 import type { Workspace } from '../../workspace/workspace.js';
 import { BUNDLE_INDEX, BUNDLE_RECORDS, BUNDLE_TOP, recipesAt, type BundleIndex } from './bundle-format.js';
+import { libraryMembers } from './bundle-libraries.js';
 import { pristineMembers, projectFiles, written } from './bundle-members.js';
 import { learnOtherCredentials, refuseSecret, warnOfPublished } from './bundle-secrets.js';
 import { signatureFiles, withKeys } from './bundle-signatures.js';
@@ -54,6 +56,7 @@ export async function bundle(
   names: readonly string[],
   output: string,
   leavesImagesOut: boolean,
+  request: Request,
 ): Promise<Bundled> {
   if (!/\.(tar(\.(gz|xz|zst))?|tgz)$/.test(output))
     throw new BuildError('usage', 'a source bundle is a tar, which keeps exact times', {
@@ -132,6 +135,8 @@ export async function bundle(
     };
     const members = [written(project, BUNDLE_INDEX, jsonText(index)), ...own.members];
     for (const location of locations) members.push(...(await pristineMembers(job, project, location)));
+    const fetching = prefetchOptionsOf(request, cacheFor(config, request));
+    members.push(...(await libraryMembers(job, project, [...sources], fetching)));
     for (const location of locations)
       for (const [path, bytes] of signatureFiles(location, retrieved[location.kind][location.name]!)) {
         members.push(written(project, path, bytes));

@@ -39,6 +39,7 @@ import {
   recipesAt,
   type BundleIndex,
 } from './bundle-format.js';
+import { takeLibraries } from './bundle-libraries.js';
 import { checkAsks, fetchImages } from './rebuild-host.js';
 import { askForSecrets, refuseOtherFiles } from './rebuild-secrets.js';
 
@@ -123,6 +124,7 @@ export async function rebuild(
         setUp: async (_, locked) => {
           const { workspace } = locked;
           await fetchImages(job, locked, builds, index!, request);
+          await takeLibraries(job, locked, top, checked);
           for (const kind of ['source', 'patch'] as const) {
             for (const [name, record] of Object.entries(index!.retrieved[kind])) {
               await move(

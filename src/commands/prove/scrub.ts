@@ -60,7 +60,7 @@ function scrubValue(xml: string, parent: string | undefined, name: string, confi
     return isCredential(name, config.scope.secretMarks) && !POINTER.test(valueOf(xml))
       ? blank(xml)
       : withoutLogins(spellsSecret);
-  if (['url', 'mirror', 'signature', 'checksums'].includes(name))
+  if (['url', 'mirror', 'signature', 'checksums', 'registry'].includes(name))
     return withoutLogins((url) => spellsSecret(url) || !url.includes('$'));
   if (name !== 'header') return xml;
   const [, header = '', value = ''] = /^\s*([^:\s]+)\s*:\s*([^]*?)\s*$/.exec(valueOf(xml)) ?? [];

@@ -1,3 +1,4 @@
+import { registriesOf } from '../../config/prefetch.js';
 import type { Config } from '../../config/model.js';
 import { scriptsOf } from '../../config/tasks.js';
 import type { ResolvedBuild } from '../../inputs/resolve.js';
@@ -24,8 +25,8 @@ export function pasteForWorker({ build: { scope }, evaluation }: ResolvedBuild):
 export function valuesForWorker(config: Config, { build, evaluation }: ResolvedBuild): Evaluation {
   const { scope, env } = build;
   const locations = [...config.sources, ...config.patchSets];
-  const logins = locations.flatMap(({ addresses, headers }) => [
-    ...addresses.map(({ url }) => url),
+  const logins = locations.flatMap(({ addresses, headers, ...location }) => [
+    ...[...addresses, ...registriesOf(location)].map(({ url }) => url),
     ...headers.map(({ value }) => value),
   ]);
   const isSecret = (name: string): boolean => scope.variables.get(name)!.isSecret;

@@ -1,6 +1,7 @@
 import type { Header, Location } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
 import type { CookieJar } from '../http/cookies.js';
+import type { Connections } from '../http/route.js';
 import type { Network } from '../source-type.js';
 
 /** The login for the requests to one URL of a redirect chain. */
@@ -23,6 +24,8 @@ export interface Download {
   /** The `<header>`s for a request to this URL. */
   headersFor(url: string): readonly Header[];
   readonly cookies: CookieJar;
+  /** For http, keeps the connection for the next download. */
+  readonly connections?: Connections;
   /** For http, takes the place of the login of the URL and of netrc. */
   readonly answererFor?: (url: URL) => Answerer;
   /** For http, the most bytes that the answer may have. */

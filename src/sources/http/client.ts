@@ -91,12 +91,13 @@ export async function exchange<T>(
     );
   let [url, authorizer] = [first, authorizerFor(first)];
   for (let redirects = 0; redirects <= MOST_REDIRECTS;) {
-    const { dispatcher, origin, path, headers } = await routeTo(url, network);
+    const { dispatcher, origin, path, headers } = await routeTo(url, network, download.connections);
     const form = redirects === 0 ? download.form : undefined;
     const method = download.method ?? (form === undefined ? 'GET' : 'POST');
     const body = download.body?.open();
     network.job.command(`${method} ${redirects === 0 ? download.shown : url.origin + url.pathname}`);
     let reason: string | undefined;
+    let isKept = false;
     try {
       const response = await dispatcher.request({
         // undici sends any method, though its types name only the usual ones.
@@ -118,7 +119,15 @@ export async function exchange<T>(
       }
       const next = [301, 302, 303, 307, 308].includes(response.statusCode) ? headerOf(response, 'location') : undefined;
       const hint = response.statusCode === 403 ? await authorizer.forbidden?.() : undefined;
-      if (next === undefined) return await take(response, url, hint);
+      if (next === undefined) {
+        const answer = await take(response, url, hint);
+        isKept = download.connections?.keep(url, dispatcher) ?? false;
+        return answer;
+      }
+      if (download.connections && Number(headerOf(response, 'content-length')) < LONGEST_REFUSAL) {
+        await response.body.dump();
+        isKept = download.connections.keep(url, dispatcher);
+      }
       const to = redirectTo(next, url, download.shown);
       if (download.method && download.method !== 'HEAD') checkResend(response.statusCode, url, to, download.shown);
       url = to;
@@ -127,7 +136,7 @@ export async function exchange<T>(
     } catch (error) {
       throw withReason(explain(error, download.shown, network), reason);
     } finally {
-      await dispatcher.destroy();
+      if (!isKept) await dispatcher.destroy();
       body?.destroy();
     }
   }

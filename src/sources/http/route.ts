@@ -76,18 +76,38 @@ async function clientFor(server: URL, tls: object, { timeoutMs, job }: Network):
   return new Client(server.origin, { connect, ...NO_TIMEOUTS });
 }
 
-/** How a request reaches its server. The caller destroys the dispatcher. */
-export async function routeTo(url: URL, network: Network): Promise<Route> {
+/** Connections that wait for another request. For many small files, a handshake each would cost more than the files. */
+export class Connections {
+  private readonly idle = new Map<string, Dispatcher[]>();
+
+  take({ origin }: URL): Dispatcher | undefined {
+    return this.idle.get(origin)?.pop();
+  }
+
+  keep({ origin }: URL, dispatcher: Dispatcher): true {
+    this.idle.set(origin, [...(this.idle.get(origin) ?? []), dispatcher]);
+    return true;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.idle.values()].flatMap((all) => all.splice(0).map((each) => each.destroy())));
+  }
+}
+
+/** How a request reaches its server. The caller destroys the dispatcher, or has `connections` keep it. */
+export async function routeTo(url: URL, network: Network, connections?: Connections): Promise<Route> {
   const proxy = proxyFor(url);
+  const kept = connections?.take(url);
   const tls = {
     timeout: 0,
     ...((url.protocol === 'https:' || proxy?.startsWith('https:')) && { ca: await trusted() }),
   };
   const direct = { origin: url.origin, path: url.pathname + url.search, headers: {} };
-  if (!proxy) return { ...direct, dispatcher: await clientFor(url, tls, network) };
+  if (!proxy) return { ...direct, dispatcher: kept ?? (await clientFor(url, tls, network)) };
   const { url: uri, login } = splitLogin(proxy);
   const token = login && basic(login);
-  const toProxy = await clientFor(new URL(uri), tls, network);
+  if (kept && url.protocol === 'https:') return { ...direct, dispatcher: kept };
+  const toProxy = kept ?? (await clientFor(new URL(uri), tls, network));
   const { ProxyAgent } = await loadUndici();
   if (url.protocol === 'https:')
     return { ...direct, dispatcher: new ProxyAgent({ uri, token, requestTls: tls, clientFactory: () => toProxy }) };

@@ -1,6 +1,7 @@
 // The third result: the records. They are never cached, but derived from the other two, the sources and the needed manifests.
 import { join, relative } from 'node:path';
 import type { Build, Config, Source } from '../../config/model.js';
+import { hasLibraries } from '../../config/prefetch.js';
 import { lastTaskOf } from '../../config/tasks.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
@@ -61,7 +62,10 @@ export async function withTodaysSources(
       await project.scratch.discard(folder);
       tree = { origin, applied, licenseFiles, readBy: readingOf(source) };
     }
-    sources.push(withTodaysOrigins(tree, source, facts.retrieved));
+    const libraries =
+      files.sources[index]!.libraries ??
+      (hasLibraries(source) ? (await import('../libraries/stored.js')).librariesOf(project, source) : undefined);
+    sources.push({ ...withTodaysOrigins(tree, source, facts.retrieved), libraries });
   }
   return { ...files, sources };
 }

@@ -1,8 +1,10 @@
 import type { Build, Source } from '../../config/model.js';
+import { hasLibraries } from '../../config/prefetch.js';
 import { writesNotices } from '../../config/tasks.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
+import { currentLibraries } from '../../inputs/libraries.js';
 import { sourcesUnder } from '../../inputs/notices.js';
 import { retrievedAs } from '../../inputs/pristine.js';
 import { treeState } from '../../inputs/tree-state.js';
@@ -33,6 +35,7 @@ export async function withNotices(
 /** After an ignored failure, a source whose tree cannot be made is marked as missing. */
 async function noticesFor(job: Job, project: LockedProject, top: Build, afterIgnoredFailure: boolean): Promise<Buffer> {
   const parts: (string | Buffer)[] = [`Licences of the sources in ${top.name}\n`];
+  const given = new Map<string, string>();
   for (const [source, build] of sourcesUnder(top)) {
     const { name, version, license } = source;
     parts.push(`\n${RULE}\n${name}${version ? ` ${version}` : ''}\nLicence: ${license ?? 'not stated'}\n${RULE}\n`);
@@ -43,6 +46,10 @@ async function noticesFor(job: Job, project: LockedProject, top: Build, afterIgn
     else if (checked(job, source, licenses).texts.length === 0) parts.push('\nThe source holds no licence text.\n');
     for (const { name, bytes } of licenses?.texts ?? [])
       parts.push(onDisk(`\n--- ${name} ---\n\n`), bytes, bytes.at(-1) === 0x0a ? '' : '\n');
+    if (!hasLibraries(source)) continue;
+    if (afterIgnoredFailure && !currentLibraries(project, source))
+      parts.push('\nMISSING: its libraries could not be fetched.\n');
+    else parts.push(await (await import('../libraries/notices.js')).noticesOfLibraries(job, project, source, given));
   }
   return Buffer.concat(parts.map((part) => Buffer.from(part)));
 }

@@ -1,4 +1,5 @@
 import type { Build, Config } from '../../config/model.js';
+import { hasLibraries } from '../../config/prefetch.js';
 import { tasksOfBuild } from '../../config/tasks.js';
 import type { Job } from '../../events/job.js';
 import type { RunFacts } from '../../inputs/facts.js';
@@ -23,6 +24,13 @@ export async function openForShell(job: Job, project: LockedProject, build: Buil
   if (!isOpen || !isFolder(workspace.release(build.name))) workspace.releases.openForShell(build.name);
   await openImage(job, project, build, facts);
   await (isOpen ? isolation.reopen(project) : isolation.open(job, project, tasksOfBuild(build)[0]!));
+  await openLibraries(job, project, build, !isOpen);
+}
+
+/** Gives a build's box its libraries: anew, or only if it does not have today's. */
+export async function openLibraries(job: Job, project: LockedProject, build: Build, isAnew: boolean): Promise<void> {
+  if (build.sources.some(hasLibraries))
+    await (await import('../libraries/lay-out.js')).layOutLibraries(job, project, build, isAnew);
 }
 
 /** A script that has a umask of its own sees modes that the caller's has not touched. */

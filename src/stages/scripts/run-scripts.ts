@@ -22,7 +22,7 @@ import { checkExit, checkUses } from './check-script.js';
 import { takeFiles } from '../results/files.js';
 import { afterScripts, beforeScript } from '../tree/hand-edits.js';
 import { withNotices } from './notices.js';
-import { openImage } from './open.js';
+import { openImage, openLibraries } from './open.js';
 import { mayResume, noteStart } from './resume.js';
 import { makeOutputs } from '../results/outputs.js';
 import { withTodaysSources, writeRecords } from '../results/record.js';
@@ -113,6 +113,7 @@ async function open(
     await openImage(job, project, task.build, facts);
     const keepsStart = resumes && task.opensBuild && (await mayResume(job, project, task.build, facts));
     await isolation.open(job, project, task, keepsStart);
+    await openLibraries(job, project, task.build, task.opensBuild);
     // In a batch, the earlier task has yet to run.
     if (isolation.prefix && task.endsBuild && !runner.takesBatches) await rewindPrefix(job, project, task);
     if (isolation.prefix) await scratch.discard(join(workspace.release(task.build.name), PREFIX_FOLDER));

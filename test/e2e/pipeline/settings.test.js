@@ -27,6 +27,7 @@ const EXAMPLES = {
   licenseFile: 'docs',
   cpe: 'cpe:2.3:a:example:lib:1',
   purl: 'pkg:npm/lib@1',
+  prefetch: { type: 'go' },
   prefix: 1,
   keepEmpty: true,
   fixes: { id: 'CVE-2099-0001', file: 'fix.diff' },
@@ -36,11 +37,12 @@ const ROWS = Object.entries(SETTINGS).flatMap(([kind, rows]) =>
   Object.values(rows).map((row) => [row.element, kind, row]),
 );
 
-describe.skipIf(!has('git', 'minisign'))('under --incremental', () => {
+describe.skipIf(!has('git', 'minisign', 'bwrap'))('under --incremental', () => {
   test.for(ROWS)('<%s> of a %s', async ([element, kind, row], { project }) => {
     project.write({
       'up/a': 'one\n',
       'up/docs': 'terms\n',
+      'up/go.sum': '',
       'up/sub/b': '',
       'fix/fix.diff': patchOf('a', 'one', 'two'),
     });
@@ -59,7 +61,12 @@ describe.skipIf(!has('git', 'minisign'))('under --incremental', () => {
     };
     const stagesOf = async (...args) => {
       const builds = [{ name: 'app', sources: 'lib', release: 'ls $lib >$release/list' }];
-      project.configure({ sources: [locations.source], patches: [locations.patch], builds });
+      project.configure({
+        sandbox: element === 'prefetch' ? {} : undefined,
+        sources: [locations.source],
+        patches: [locations.patch],
+        builds,
+      });
       const events = (await project.stdoutOf(...args, '--json')).trim().split('\n').map(JSON.parse);
       const finished = events.filter(({ type }) => type === 'step-finished');
       const ran = (stage) => finished.some(({ step }) => step.stage === stage);
