@@ -14,6 +14,11 @@ export interface LibraryChange {
   readonly new: readonly string[];
 }
 
+export function versionsText({ change, old, new: now }: LibraryChange): string {
+  if (change === 'changed') return `${now.join(', ')}, another file under the same version`;
+  return [old, now].flatMap((versions) => (versions.length > 0 ? versions.join(', ') : [])).join(' → ');
+}
+
 type Listed = Pick<Library, 'type' | 'name' | 'version' | 'purl' | 'digests'>;
 
 /** A lock file may give another kind of digest for the same file, so only those of one kind are compared. */

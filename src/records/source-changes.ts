@@ -1,7 +1,9 @@
 import { mayLackLicenses } from '../compat/manifest.js';
 import { SETTINGS } from '../config/settings.js';
 import { pinDigest, pinText } from '../sources/pin.js';
+import type { Library } from '../sources/prefetch/ecosystem.js';
 import { compareValues, type ValueChange } from './compare.js';
+import { compareLibraries, type LibraryChange } from './libraries.js';
 import { compareLicenses, type LicenseChange } from './licenses.js';
 import type { ManifestOrigin, ManifestPatchSet, ManifestSource } from './manifest.js';
 
@@ -37,6 +39,15 @@ export function licenseChanges(before: readonly ManifestSource[], after: readonl
     if (!old || mayLackLicenses(old, now)) return [];
     return compareLicenses(now.name, old.licenseFiles ?? [], now.licenseFiles ?? []);
   });
+}
+
+/** Those of a source that only one release has come or go with it. */
+export function libraryChanges(before: readonly ManifestSource[], after: readonly ManifestSource[]): LibraryChange[] {
+  const librariesOf = (sources: readonly ManifestSource[], source: string): readonly Library[] =>
+    sources.find(({ name }) => name === source)?.libraries ?? [];
+  return [...new Set([...after, ...before].map(({ name }) => name))].flatMap((name) =>
+    compareLibraries(name, librariesOf(before, name), librariesOf(after, name)),
+  );
 }
 
 /** The order of the items that both lists hold, so that an added item is not also a change of order. */

@@ -14,6 +14,7 @@ import {
 import { compareFields, toSameDepth } from '../../records/fields.js';
 import { compareFixes, type FixChange } from '../../records/fixes.js';
 import { layoutOfCopy } from '../../records/layout.js';
+import type { LibraryChange } from '../../records/libraries.js';
 import type { LicenseChange } from '../../records/licenses.js';
 import { readManifest } from '../../records/manifest-format.js';
 import {
@@ -26,7 +27,7 @@ import {
   type ManifestSource,
 } from '../../records/manifest.js';
 import { listArchives } from '../../records/members.js';
-import { comparePatches, compareSettings, licenseChanges, type PatchChange } from '../../records/source-changes.js';
+import { comparePatches, compareSettings, libraryChanges, licenseChanges, type PatchChange } from '../../records/source-changes.js';
 import { resolveRevision } from '../../sources/git/source.js';
 import { pinDigest } from '../../sources/pin.js';
 import { needsNetwork, type Network, type Pin } from '../../sources/source-type.js';
@@ -60,6 +61,7 @@ export interface ReleaseDiff {
   readonly sources: readonly SourceChange[];
   readonly patches: readonly PatchChange[];
   readonly licenses?: readonly LicenseChange[];
+  readonly libraries?: readonly LibraryChange[];
   /** The settings of sources and patch sets, and the order of patches. */
   readonly settings: readonly ValueChange[];
   readonly variables: readonly ValueChange[];
@@ -127,6 +129,7 @@ export async function diffReleases(
     sources,
     patches: comparePatches(oldSources, newSources),
     licenses: unlessEmpty(licenseChanges(oldSources, newSources)),
+    libraries: unlessEmpty(libraryChanges(oldSources, newSources)),
     settings: compareSettings(oldSources, newSources),
     variables: compareValues(old.variables, now.variables),
     otherInputs: compareFields(old, now),

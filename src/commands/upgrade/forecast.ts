@@ -33,7 +33,7 @@ export function forecast(config: Config, source: Source, candidate: Candidate, n
     const next = await upstreamToTry(config, source, candidate, currentPin(workspace, lock, source), scratch, network);
     const fetched = await fetchLocation(next, options, network);
     const supply = trialSupply(workspace, lock, (each) => (each === next ? fetched : undefined), options, network);
-    return tryPatches(job, { config, workspace }, next, supply, async ({ folder }) => {
+    return tryPatches(job, { config, workspace }, next, supply, { source: candidate.plain, supply }, async ({ folder }) => {
       const moved = await topFolderMover(job, folder, source);
       const path = moved(source.path);
       return { ...next, path, patchSets: source.patchSets.map((set) => ({ ...set, path: moved(set.path) })) };

@@ -11,16 +11,19 @@ import { Draft } from '../../patching/draft.js';
 import { place, type Placement } from '../../patching/placement.js';
 import { unlistedIn, type PatchFile } from '../../patching/series.js';
 import type { Remark } from '../../patching/tools.js';
+import type { LibraryChange } from '../../records/libraries.js';
 import { compareLicenses, licensesIn, storedLicenses, type LicenseChange } from '../../records/licenses.js';
 import { lockedPin, type Lock } from '../../records/lock-file.js';
 import { manifestOfRelease } from '../../records/stack.js';
 import { fetchLocation, type FetchOptions } from '../../sources/fetch.js';
+import type { Library } from '../../sources/prefetch/ecosystem.js';
 import type { Network, Pin } from '../../sources/source-type.js';
 import { treeAside, type Supply, type Unpatched } from '../../stages/tree/patched-tree.js';
 import { checkPath } from '../../stages/tree/prepare.js';
 import type { Project } from '../../workspace/project.js';
 import type { LicenseFile } from '../../workspace/state.js';
 import { treeKey, treesOfSources, type Workspace } from '../../workspace/workspace.js';
+import { librariesListedIn, libraryChangesIn } from './trial-libraries.js';
 
 export interface PatchVerdict {
   readonly set: string;
@@ -37,6 +40,14 @@ export interface Forecast {
   readonly patches: readonly PatchVerdict[];
   /** The licence texts that differ. Absent if the workspace holds no tree or release of the source to compare with. */
   readonly licenses?: readonly LicenseChange[];
+  /** Absent if it has no lock file to read, or if one of the two cannot be read. */
+  readonly libraries?: readonly LibraryChange[];
+}
+
+/** The source as it is today, and where its files come from. */
+interface Today {
+  readonly source: Source | undefined;
+  readonly supply: Supply<Pinned>;
 }
 
 interface Trial {
@@ -74,12 +85,25 @@ export function tryPatches(
   project: Project,
   source: Source,
   supply: Supply<Pinned>,
+  today: Today,
   look: (tree: Unpatched<Pinned>) => Source | Promise<Source>,
 ): Promise<Forecast> {
   return treeAside(job, source, source.patchSets, supply, async (tree) => {
     for (const { set, copy } of tree.sets)
       for (const problem of await unlistedIn(job, set, copy, supply.scratch)) job.warn(problem);
-    return judgeAll(job, project, await look(tree), tree, supply.scratch);
+    const seen = await look(tree);
+    const forecast = await judgeAll(job, project, seen, tree, supply.scratch);
+    const libraries = await libraryChangesIn(job, tree.folder, seen, () => todaysLibraries(job, project, today));
+    return { ...forecast, libraries };
+  });
+}
+
+function todaysLibraries(job: Job, project: Project, { source, supply }: Today): Promise<readonly Library[]> {
+  if (!source) throw new BuildError('bad-config', 'the config cannot be read without -D');
+  const quiet = { ...job, warn: () => {}, note: () => {} };
+  return treeAside(quiet, source, source.patchSets, supply, async (tree) => {
+    await judgeAll(quiet, project, source, tree, supply.scratch);
+    return librariesListedIn(tree.folder, source);
   });
 }
 

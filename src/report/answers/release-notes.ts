@@ -4,6 +4,7 @@ import type { FixChange } from '../../records/fixes.js';
 import { pinText } from '../../sources/pin.js';
 import type { ReleaseDiff, SourceChange } from '../../commands/prove/diff.js';
 import type { Commit } from '../../commands/inspect/history.js';
+import { versionsText } from '../../records/libraries.js';
 import { harmless } from '../output.js';
 
 const MOST_ITEMS = 200;
@@ -92,6 +93,9 @@ export function releaseNotes(diff: ReleaseDiff): string {
     Sources: diff.sources.flatMap(sourceLines),
     Patches: diff.patches.map(
       ({ source, set, file, change }) => `- ${change}: ${code(`${set}/${file}`)} (${prose(source)})`,
+    ),
+    Libraries: (diff.libraries ?? []).map(
+      (each) => `- ${each.change}: ${code(each.name)} ${prose(versionsText(each))} (${each.type}, ${prose(each.source)})`,
     ),
     'Licence texts': (diff.licenses ?? []).map(
       ({ source, file, change }) => `- ${change}: ${code(file)} (${prose(source)})`,

@@ -1,4 +1,5 @@
 import { count, listOf } from '../../events/wording.js';
+import { versionsText } from '../../records/libraries.js';
 import { pinText } from '../../sources/pin.js';
 import type { MadePatch } from '../../commands/upgrade/mkpatch.js';
 import type { OutdatedRow } from '../../commands/upgrade/outdated.js';
@@ -32,7 +33,7 @@ export function outdatedText(rows: readonly OutdatedRow[], style: Style): string
   ]);
 }
 
-export function forecastText({ source, upstream, patches, licenses = [] }: Forecast, style: Style): string {
+export function forecastText({ source, upstream, patches, licenses = [], libraries = [] }: Forecast, style: Style): string {
   const colours = { applies: style.green, fuzz: style.yellow, merged: style.cyan, conflict: style.red };
   const rows = patches.flatMap(({ set, file, verdict, places }) => [
     [
@@ -51,7 +52,8 @@ export function forecastText({ source, upstream, patches, licenses = [] }: Forec
     upstream.pin.kind === 'file' ? `sha256 ${upstream.pin.sha256}` : pinText(upstream.pin),
   ].filter(Boolean);
   const terms = licenses.map(({ file, change }) => `${style.yellow(harmless(`licence text ${change}: ${file}`))}\n`);
-  return `${source} at ${harmless(at.join(', '))}\n${table(rows)}${totals.join(', ') || 'it has no patches'}\n${terms.join('')}`;
+  const moves = libraries.map((each) => `${harmless(`library ${each.change}: ${each.name} ${versionsText(each)}`)}\n`);
+  return `${source} at ${harmless(at.join(', '))}\n${table(rows)}${totals.join(', ') || 'it has no patches'}\n${moves.join('')}${terms.join('')}`;
 }
 
 export function updateText({ ok, source, from, to, moved, forecasts, edits, written }: Update, style: Style): string {
