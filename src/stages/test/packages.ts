@@ -159,7 +159,7 @@ ${clean} "$BASH" --norc ${LENT}/install.sh ${format} "\${__bc_notes:-/dev/null}"
 }
 
 async function openImage(job: Job, setting: Setting): Promise<Opened> {
-  const { project, view, folder } = setting;
+  const { project, folder } = setting;
   const installed = setting.installs[0]!;
   const { file, shown, install } = installed;
   const image = await readPackedImage(file, shown);

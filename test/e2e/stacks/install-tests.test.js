@@ -42,7 +42,7 @@ Provides: /bin/sh /usr/sbin/useradd /usr/sbin/groupadd\n%description\nd\n%files\
 
 const testsIn = (project) => project.json(`${RELEASE}/release.json`).tests;
 
-describe.skipIf(!has('bwrap', 'rpmbuild'))('a test that installs a package', () => {
+describe.skipIf(!has('bwrap', 'rpmbuild', 'owners'))('a test that installs a package', () => {
   test.for(SUBUID_CASES)(
     'has its user and owners, or says that it has not (subuid: %s)',
     async (hasRange, { project }) => {
