@@ -2,6 +2,7 @@ import { join, resolve } from 'node:path';
 import { coversStack } from '../../compat/manifest.js';
 import { BuildError } from '../../events/error.js';
 import { listOf } from '../../events/wording.js';
+import { PREFIX_FOLDER } from '../../isolation/prefix/layers.js';
 import {
   compareFiles,
   compareValues,
@@ -35,6 +36,7 @@ import { isFile, isFolder } from '../../system/files.js';
 import { scan } from '../../system/tree.js';
 import { cloneHistory, gitCommits, svnCommits, type Commit } from '../inspect/history.js';
 import { withTempFolders } from '../temp-folders.js';
+import { withoutRpmSignatures } from './signed-rpms.js';
 
 interface Place {
   readonly url: string;
@@ -143,8 +145,19 @@ async function sideOf({ manifest, folder }: Release, other: Manifest, { job }: N
   if (!folder) return recorded;
   const paths = new Set(manifest.files.map(({ path }) => path));
   const entries = scan(folder);
-  const files = await filesOf(entries.filter(({ path }) => paths.has(path) || !RECORD_NAMES.includes(path)));
-  const layout = recorded.layout && layoutOfCopy(folder, entries, recorded.layout).layout;
+  const found = await filesOf(entries.filter(({ path }) => paths.has(path) || !RECORD_NAMES.includes(path)));
+  // A published folder has no prefix/, so for that the manifest is taken at its word.
+  const lacksPrefix = manifest.prefix !== undefined && !entries.some(({ path }) => path === PREFIX_FOLDER);
+  const isLeftOut = (path: string): boolean => lacksPrefix && path.split('/')[0] === PREFIX_FOLDER;
+  const files = [
+    ...(await withoutRpmSignatures(folder, found, manifest, () => Promise.resolve(true))),
+    ...manifest.files.filter(({ path }) => isLeftOut(path)),
+  ];
+  const copy = recorded.layout && layoutOfCopy(folder, entries, recorded.layout).layout;
+  const layout = copy && {
+    ...copy,
+    emptyFolders: [...(copy.emptyFolders ?? []), ...(manifest.emptyFolders ?? []).filter(isLeftOut)],
+  };
   const altered = compareFiles(recorded, { files, archives: {}, layout }).map(({ path }) => path);
   if (altered.length > 0)
     job.warn({

@@ -16,7 +16,7 @@ import { byName } from '../../system/paths.js';
 import { scan, type Entry } from '../../system/tree.js';
 import { SIGNATURE } from '../../workspace/release-state.js';
 import { changedRecords } from './verify-records.js';
-import { withoutRpmSignatures } from './verify-rpms.js';
+import { bySignerOf, withoutRpmSignatures } from './signed-rpms.js';
 
 export interface Verdict {
   readonly ok: boolean;
@@ -72,11 +72,10 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
       ? await readSignatures(job, join(folder, SIGNATURE), join(folder, SUMS))
       : [];
   const present = await withoutRpmSignatures(
-    job,
     folder,
     actual.filter(({ path, kind }) => !ours.includes(path) || kind === 'link'),
     manifest,
-    signatures,
+    bySignerOf(job, signatures),
   );
   const differences = manifest
     ? compareFiles(recordedSide(manifest), {

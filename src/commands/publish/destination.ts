@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { readImageAddress } from '../../config/image-name.js';
-import { BuildError } from '../../events/error.js';
+import { BuildError, messageOf } from '../../events/error.js';
 import { hideInUrls } from '../../events/secrets.js';
 import { splitLogin } from '../../sources/download/credentials.js';
 import { expandHome } from '../../system/paths.js';
@@ -40,5 +40,9 @@ export function readDestination(written: string, cwd: string): Destination {
   if (!/\/\/[^/]+\/[^@]*:[^/@]*$/.test(plain))
     refuse(`${shown} does not end in a repository and a tag`, 'write it as oci://registry.example.org/team/app:1.0');
   const url = written.replace(/^[^:]*/, scheme === 'oci' ? 'https' : 'http');
-  return { kind: 'registry', place: readImageAddress(url, shown).url, shown };
+  try {
+    return { kind: 'registry', place: readImageAddress(url, shown).url, shown };
+  } catch (error) {
+    return refuse(messageOf(error), 'write it as oci://host/repository:tag, with the repository in lower case');
+  }
 }

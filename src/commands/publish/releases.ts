@@ -2,7 +2,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Build, Config } from '../../config/model.js';
-import { allNeedsOf } from '../../config/needs.js';
 import { BuildError, type Problem } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
@@ -111,8 +110,9 @@ async function verified(job: Job, config: Config, build: Build, folder: string):
 
 /** A release is also behind the config if one that it was made from is. */
 async function staleAmong(job: Job, config: Config, builds: readonly Build[]): Promise<Problem[]> {
-  const all = [...new Set(builds.flatMap((build) => [build, ...allNeedsOf(build)]))];
-  return (await statusOfBuilds(job, config, all)).flatMap(({ name, stage, stale }) => {
+  const all = new Set(builds);
+  for (const { needs } of all) for (const need of needs) all.add(need);
+  return (await statusOfBuilds(job, config, [...all])).flatMap(({ name, stage, stale }) => {
     const isOwn = builds.some((build) => build.name === name);
     const reasons = isOwn && stage !== 'released' ? ['this workspace has not finished it'] : stale;
     if (reasons.length === 0) return [];

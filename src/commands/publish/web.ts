@@ -1,6 +1,7 @@
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
 import { listOf } from '../../events/wording.js';
+import { Transient } from '../../sources/download/retry.js';
 import { exchange, type Exchange } from '../../sources/http/client.js';
 import { CookieJar } from '../../sources/http/cookies.js';
 import { reasonIn } from '../../sources/oci/refusal.js';
@@ -50,19 +51,20 @@ export function webStore({ place, shown }: Destination, network: Network): FileS
     async send(job, path, file) {
       const request = requestFor(path);
       const headers = { 'content-type': 'application/octet-stream', 'if-none-match': '*' };
-      const put = (mayLackFolder: boolean): Promise<Error | undefined> =>
+      const put = (): Promise<Error | undefined> =>
         exchange({ ...request, method: 'PUT', headers, body: bodyOf(job, file) }, { ...network, job }, (response) => {
           if (isSuccess(response) || response.statusCode === 412) return Promise.resolve(undefined);
           const error = refusal(response, `the upload of ${request.shown}`);
-          return mayLackFolder && NO_FOLDER.includes(response.statusCode)
-            ? Promise.resolve(error)
-            : Promise.reject(error);
+          return NO_FOLDER.includes(response.statusCode) ? Promise.resolve(error) : Promise.reject(error);
         });
-      const error = await put(true);
+      const error = await put();
       if (!error) return;
       if (!(await makeFolderOf(request, job))) throw error;
       // The first attempt may have failed for another reason, and have arrived all the same.
-      if ((await this.look(job, path, file)) === 'absent') await put(false);
+      const again = (await this.look(job, path, file)) === 'absent' ? await put() : undefined;
+      if (again instanceof Transient)
+        throw new Transient(`${again.message}, as nginx does if it may not make the folder`);
+      if (again) throw again;
     },
   };
 }

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+import type { SecureContext } from 'node:tls';
 import type { buildConnector, Client, Dispatcher } from 'undici';
 import { BuildError } from '../../events/error.js';
 import { isFile, isFolder } from '../../system/files.js';
@@ -26,11 +27,11 @@ function proxyFor(url: URL): string | undefined {
   return proxy;
 }
 
-let authorities: Promise<string[]> | undefined;
+let authorities: Promise<SecureContext> | undefined;
 
-/** Node's own list, and all that wget or curl would trust here. */
-function trusted(): Promise<string[]> {
-  return (authorities ??= import('node:tls').then(({ rootCertificates }) => {
+/** Node's own list, and all that wget or curl would trust here. Reading them takes longer than most requests. */
+function trusted(): Promise<SecureContext> {
+  return (authorities ??= import('node:tls').then(({ createSecureContext, rootCertificates }) => {
     const named = ['SSL_CERT_FILE', 'CURL_CA_BUNDLE', 'NODE_EXTRA_CA_CERTS'].flatMap((name) => process.env[name] ?? []);
     const folders = (process.env.SSL_CERT_DIR ?? '').split(delimiter).filter(isFolder);
     // As OpenSSL does, only those that `openssl rehash` has named.
@@ -40,7 +41,7 @@ function trusted(): Promise<string[]> {
         .map((name) => join(folder, name)),
     );
     const files = new Set([...named, ...hashed, ...SYSTEM_BUNDLES.filter(isFile).slice(0, 1)].filter(isFile));
-    return [...rootCertificates, ...[...files].map((file) => readFileSync(file, 'utf8'))];
+    return createSecureContext({ ca: [...rootCertificates, ...[...files].map((file) => readFileSync(file, 'utf8'))] });
   }));
 }
 
@@ -100,7 +101,7 @@ export async function routeTo(url: URL, network: Network, connections?: Connecti
   const kept = connections?.take(url);
   const tls = {
     timeout: 0,
-    ...((url.protocol === 'https:' || proxy?.startsWith('https:')) && { ca: await trusted() }),
+    ...((url.protocol === 'https:' || proxy?.startsWith('https:')) && { secureContext: await trusted() }),
   };
   const direct = { origin: url.origin, path: url.pathname + url.search, headers: {} };
   if (!proxy) return { ...direct, dispatcher: kept ?? (await clientFor(url, tls, network)) };

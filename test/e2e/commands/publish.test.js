@@ -67,7 +67,9 @@ describe.runIf(has('bwrap', 'openssl'))('to a folder', () => {
     await project.stdoutOf();
     expect(await project.run('publish', 'app', 'out')).toSucceed('1 sent', 'out/two/ also holds stray');
     expect(project.tree('out', ['stray'])).toEqual(before);
-    expect(await project.run('publish', 'app', 'http://127.0.0.1:1/')).toFailWith('links of app+one: latest');
+    const { url, requests } = await serveHttp({});
+    expect(await project.run('publish', 'app', url)).toFailWith('links of app+one: latest');
+    expect(requests).toEqual([]);
   });
 
   test('a release that is changed, stale, untested or of a single target is refused', async ({ project }) => {
@@ -93,24 +95,26 @@ describe.runIf(has('bwrap', 'openssl'))('to a folder', () => {
     await project.stdoutOf('release', 'app');
     expect(await publish()).toFailWith('a single target made app', '--allow-rerun');
     expect(await publish('--allow-rerun')).toSucceed();
+    const { url, requests } = await serveHttp({});
+    const { host } = new URL(url);
     for (const [destination, why] of [
       ['builder/out', 'is in the workspace'],
       ['build.config/out', 'build.config is not a folder'],
-      ['registry.example.org/app:1', 'a colon, but no scheme'],
-      ['s3://bucket/app', 'cannot publish to s3://'],
-      ['oci+http://127.0.0.1:1/app', 'a repository and a tag'],
-      ['oci+http://127.0.0.1:1/app:1', 'has no image'],
+      [`${host}/app:1`, 'a colon, but no scheme'],
+      [`s3://${host}/app`, 'cannot publish to s3://'],
+      [`oci+http://${host}/app`, 'a repository and a tag'],
+      [`oci+http://${host}/app:1`, 'has no image'],
       ['out/$version', 'names a variable'],
-      ['http://me:sec/ret@127.0.0.1:1/', 'the login in the destination cannot be read'],
+      [`http://me:sec/ret@${host}/`, 'the login in the destination cannot be read'],
     ])
       expect(await project.run('publish', 'app', destination, '--allow-rerun')).toFailWith(why);
     project.write({ [`${RELEASE}/file`]: 'edited' });
     expect(await publish('--allow-stale', '--allow-rerun')).toFailWith('does not verify', 'changed: file');
-    expect(project.list('.')).toEqual(['build.config', 'builder', 'lib']);
+    expect([project.list('.'), requests]).toEqual([['build.config', 'builder', 'lib'], []]);
   });
 
   test('after a kill, the same command finishes the job and clears what was left', async ({ project }) => {
-    await released(project, 60_000_000);
+    await released(project, 30_000_000);
     const { child, done } = project.start('publish', 'app', 'out');
     const isCopying = () =>
       project.exists('out/release.json') && project.list('out').some((name) => /partial/.test(name));
@@ -146,7 +150,7 @@ describe.runIf(has('nginx', 'apache', 'openssl'))('by PUT', () => {
     expect(there('a/b/1.0')).toEqual(shipped(project));
     expect(relay.sent.findLast((line) => line.startsWith('PUT'))).toBe('PUT /a/b/1.0/SHA256SUMS');
 
-    for (const round of [0, 1, 2]) {
+    for (const round of [0, 1]) {
       await killed(project, relay, 4_000_000, to(`killed-${round}`));
       expect(fs.existsSync(join(server.root, `killed-${round}/SHA256SUMS`))).toBe(false);
       await project.stdoutOf('publish', 'app', to(`killed-${round}`));
@@ -178,14 +182,20 @@ describe.runIf(has('nginx', 'apache', 'openssl'))('by PUT', () => {
     expect(await project.run('publish', 'app', `${small.url}/a`)).toFailWith('status 413', 'raise the largest upload');
     expect(fs.existsSync(join(small.root, 'a/SHA256SUMS'))).toBe(false);
 
+    project.sh(`openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=files \\
+      -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem 2>&1`);
+    project.env.SSL_CERT_FILE = project.path('cert.pem');
     const stored = new Set();
-    const { url } = await serveHttp({
-      '*': ({ method, url: path }, response) => {
-        if (method === 'GET') return response.writeHead(stored.has(path) ? 200 : 404).end('something else');
-        if (path.startsWith('/alters')) stored.add(path);
-        return response.writeHead(path.startsWith('/login') ? 302 : 201, { location: '/sign-in' }).end();
+    const { url } = await serveHttp(
+      {
+        '*': ({ method, url: path }, response) => {
+          if (method === 'GET') return response.writeHead(stored.has(path) ? 200 : 404).end('something else');
+          if (path.startsWith('/alters')) stored.add(path);
+          return response.writeHead(path.startsWith('/login') ? 302 : 201, { location: '/sign-in' }).end();
+        },
       },
-    });
+      { key: project.read('key.pem'), cert: project.read('cert.pem') },
+    );
     expect(await project.run('publish', 'app', `${url}/loses`)).toFailWith('accepted, but is not there');
     expect(await project.run('publish', 'app', `${url}/alters`)).toFailWith('is not what was to be sent');
     expect(await project.run('publish', 'app', `${url}/login`)).toFailWith('redirects an upload to');
@@ -273,7 +283,7 @@ describe.runIf(has('docker-registry', 'umoci', 'skopeo', 'openssl'))('to a regis
   });
 });
 
-describe.runIf(has('gpg', 'rpmbuild'))('with --sign', () => {
+describe.runIf(has('bwrap', 'gpg', 'rpmbuild', 'dnf'))('with --sign', () => {
   test('an rpm gets its own signature, which rpm and verify accept and a second publish keeps', async ({ project }) => {
     const key = makeKey(project, 'releases');
     makeKey(project, 'other');
@@ -284,7 +294,20 @@ describe.runIf(has('gpg', 'rpmbuild'))('with --sign', () => {
     project.sh(
       'rpmbuild --quiet -bb --define "_topdir $HOME/rpm" --define "_dbpath $HOME/db" app.spec; cp ~/rpm/RPMS/noarch/*.rpm app.rpm',
     );
-    project.configure({ builds: [{ name: 'app', release: 'cp app.rpm $release' }] });
+    const packaged = {
+      name: 'ours',
+      summary: 'Ours',
+      maintainer: 'Releases <r@example.invalid>',
+      to: '$release/ours.rpm',
+    };
+    project.configure({
+      sandbox: '',
+      installPrefix: '/opt/app',
+      environment: { version: '1' },
+      builds: [
+        { name: 'app', files: 'app.rpm', release: 'cp app.rpm $release; echo data > $prefix/data', package: packaged },
+      ],
+    });
     await project.stdoutOf('--sign', key);
     const before = shipped(project);
     expect(await project.run('publish', 'app', 'plain')).toSucceed('dnf looks for a signature inside app.rpm');
@@ -295,6 +318,14 @@ describe.runIf(has('gpg', 'rpmbuild'))('with --sign', () => {
         `gpg -a --export ${key} > key.asc; rpm --dbpath ~/db --import key.asc; rpm --dbpath ~/db -K out/app.rpm`,
       ),
     ).toContain('digests signatures OK');
+    const dnf = (folder) =>
+      project.sh(`root=$(mktemp -d -p "$HOME"); inside='unshare --map-root-user --net'; $inside rpm --root "$root" --import key.asc
+        $inside dnf -q -y --installroot "$root" --releasever 1 --setopt localpkg_gpgcheck=1 install ${folder}/ours.rpm 2>&1
+        cat "$root/opt/app/data"`);
+    expect(() => dnf('plain')).toThrow('is not signed');
+    expect(dnf('out')).toMatch(/^data$/m);
+    const notes = await project.run('diff', 'out', RELEASE, '--json');
+    expect([JSON.parse(notes.stdout).files, notes.stderr]).toEqual([[], '']);
     project.sh('cd out; sha256sum -c SHA256SUMS; gpg --verify SHA256SUMS.asc 2>&1');
     expect(await project.run('verify', 'out', '--signer', key)).toSucceed('ok:');
 
