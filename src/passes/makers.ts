@@ -41,5 +41,5 @@ export function cureByOtherBuild(subject: Subject, library: string): string | un
   if (likely) return `${likely.family} has yet to be built, and by its name it makes that library: ${add(likely)}`;
   if (unmade.length === 0) return undefined;
   const names = listOf([...new Set(unmade.map(({ family }) => family))], 5);
-  return `add the <build> that installs it to the <dependency> of ${build.family}, or configure without it; once ${names} ${unmade.length > 1 ? 'are' : 'is'} built, as with \`--incremental --keep-going\`, the next run names it`;
+  return `add a build that installs it to the <dependency> of ${build.family} (not built yet, so it may be among them: ${names}), or configure without it`;
 }

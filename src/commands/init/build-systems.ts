@@ -163,7 +163,7 @@ function make(read: Read): (BuildSystem & { readonly installs: boolean }) | unde
   const own = [...text.matchAll(/^(\w*(?:prefix|top|root|base)\w*)[ \t]*[:?]?=[ \t]*\/usr(?:\/local)?\/?\s*$/gim)];
   const names = [...new Set(['PREFIX', 'prefix', ...own.map(([, name]) => name!)])];
   const settingsFor = (prefix: string): string => names.map((name) => `${name}=${prefix}`).join(' ');
-  const installs = /^([^\s#=:]+[ \t]+)*install([ \t]+[^\s=:]+)*[ \t]*:(?!=)|^-?include\s/m.test(text);
+  const installs = /^([^\s#=:]+[ \t]+)*install([ \t]+[^\s=:]+)*[ \t]*:(?!=)|^include\s/m.test(text);
   return {
     ...{ name: 'make', programs: ['make'], installs },
     // Not every Makefile knows DESTDIR, and outside the sandbox one that does not would write to the real prefix.

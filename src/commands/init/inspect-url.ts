@@ -111,7 +111,13 @@ async function needsExtract(job: Job, file: string, name: string): Promise<boole
 
 function nameFrom(file: string): string {
   const stem = file.replace(/(\.orig)?\.(tar(\.\w+)?|[a-z]{2,5}\d?|7z|Z)$/i, '').replace(/[-_]v?\d+([._].*)?$/, '');
-  return stem.replace(/[^\w+-]+/g, '-').replace(/^[-+]+|-+$/g, '') || 'source';
+  // A forge puts the project's name before a tag that may have it too.
+  return (
+    stem
+      .replace(/^(.+)-\1$/, '$1')
+      .replace(/[^\w+-]+/g, '-')
+      .replace(/^[-+]+|-+$/g, '') || 'source'
+  );
 }
 
 async function typeOf(
