@@ -58,6 +58,12 @@ export function* checkToolRunsHere({ shipment }: Subject): Generator<Finding> {
 export function* checkToolTraces(subject: Subject): Generator<Finding> {
   const tools = [...toolsUnder(subject.shipment.build)];
   if (tools.length === 0) return;
+  for (const file of subject.shipment.files.filter(({ madeBy, kind }) => isTool(madeBy) && kind !== 'folder'))
+    yield {
+      ...{ code: 'tool-shipped', kind: 'packed', file, isError: true, isOfPair: true },
+      says: `is packed, but ${file.madeBy.name} is a tool and does not ship`,
+      hint: ifItShips(file.madeBy),
+    };
   yield* pathsOfTools(subject, tools);
   yield* partsOfTools(subject, tools);
 }
@@ -123,8 +129,8 @@ const loadedSections = (elf: Elf): Buffer[] =>
 function* partsOfTools(subject: Subject, tools: readonly Build[]): Generator<Finding> {
   const { shipment } = subject;
   const { build } = shipment;
-  const own = shipment.files.filter(({ madeBy, kind, path, elf }) => {
-    return madeBy === build && kind === 'file' && (elf ?? /\.(a|jar)$/.test(path));
+  const own = shipment.files.filter(({ madeBy, kind, path, elf, mode, size }) => {
+    return madeBy === build && kind === 'file' && size > 0 && (elf ?? (mode & 0o111 || /\.(a|jar)$/.test(path)));
   });
   const shipped = new Set([build, ...allNeedsOf(build)].flatMap(({ sources }) => sources));
   const isOnRecord = ({ sources }: Build): boolean => sources.length > 0 && sources.every((each) => shipped.has(each));

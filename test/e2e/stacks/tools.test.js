@@ -141,6 +141,7 @@ describe.runIf(has('bwrap'))('a tool', () => {
       ...config,
       builds: [
         { ...builds[0], script, tool: true },
+        { name: 'packed', builds: 'low', archive: { ...archive, from: '$releaseOf(low)/prefix/include' } },
         ...Object.entries(users).map(([name, script]) => ({ name, builds: 'low', script, archive })),
       ],
     });
@@ -149,6 +150,7 @@ describe.runIf(has('bwrap'))('a tool', () => {
       /error: .*\/p needs liblow.so.1, which is in the tool low and does not ship/m,
       /error: .*liblow.so.1 is a copy of \/build-tools\/low\/lib\/liblow.so.1/m,
       /error: .*\/lib is a link to \/build-tools\/low\/lib,/m,
+      /error: .*include\/low.h is packed, but low is a tool/m,
       /error: .*is started by \/build-tools\/low\/bin\/sh/m,
       /error: .*runs or reads \/build-tools\/low\/bin\/x/m,
       /warning: .*which named made, names \/build-tools\/low\/share/m,
