@@ -38,7 +38,7 @@ export async function projectFiles(
   const ownFiles = [...xmlFiles, ...[lockFileOf(config)].filter(isFile)];
   const declared = new Map<string, DeclaredFile>();
   for (const { build, mounts, packaged } of builds) {
-    for (const entry of packaged) declared.set(join(config.cwd, entry.path), entry);
+    for (const entry of packaged) declared.set(join(build.folder ?? config.cwd, entry.path), entry);
     for (const mount of mounts) if (mount.role === 'file') declared.set(mount.hostPath, mount.entry);
     for (const { text, at } of build.files.filter((file) => isAbsolutePath(file) && !file.isSecret))
       job.warn({

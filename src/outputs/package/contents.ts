@@ -62,7 +62,9 @@ function projectMembers(config: Config, { build, packaged }: ResolvedBuild, path
   const top = realPath(locate(path, foldersOfFiles(config, build)));
   if (!isFile(top) && !isFolder(top)) return undefined;
   const declared = new Set(
-    packaged.map((entry) => join(realPath(posix.dirname(join(config.cwd, entry.path))), posix.basename(entry.path))),
+    packaged.map((entry) =>
+      join(realPath(posix.dirname(join(build.folder ?? config.cwd, entry.path))), posix.basename(entry.path)),
+    ),
   );
   const entries = [entryAt(top, ''), ...(isFolder(top) ? walk(top, { skip: isVersionControl }) : [])];
   return entries

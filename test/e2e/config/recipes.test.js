@@ -27,6 +27,7 @@ function writeRecipes(project) {
     '../recipes/low-1.1/word': 'upstream\n',
     '../recipes/low-fixes/word.diff': patchOf('word', 'upstream', 'fixed'),
     '../recipes/mid/greeting': 'hello\n',
+    '../recipes/mid/settings': 'loud\n',
   });
   recipes(project, {
     low: {
@@ -43,6 +44,10 @@ function writeRecipes(project) {
         {
           ...{ name: 'mid', builds: 'low', files: 'mid/greeting' },
           script: 'echo $(cat mid/greeting) $version $CFLAGS >$prefix/mid',
+          package: {
+            ...{ to: '$release/mid.deb', summary: 'Greets', maintainer: 'Test <test@example.invalid>', license: 'MIT' },
+            file: { from: 'mid/settings', to: '/etc/mid' },
+          },
         },
       ],
     },
@@ -90,9 +95,13 @@ describe.runIf(has('bwrap'))('recipes', () => {
 
     expect(await project.run('bundle', '-o', '../b.tar', '-D', 'version=1.5')).toSucceed();
     expect(project.sh('tar tf ../b.tar | grep /project/').trim().split('\n')).toEqual(
-      ['project/build.config', 'recipes/low.config', 'recipes/mid.config', 'recipes/mid/greeting'].map(
-        (path) => `source-bundle/project/${path}`,
-      ),
+      [
+        'project/build.config',
+        'recipes/low.config',
+        'recipes/mid.config',
+        'recipes/mid/greeting',
+        'recipes/mid/settings',
+      ].map((path) => `source-bundle/project/${path}`),
     );
     expect(JSON.parse(project.sh('tar -xOf ../b.tar source-bundle/bundle.json')).formatVersion).toBe(4);
     project.sh('rm -r ../recipes');
