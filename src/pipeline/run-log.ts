@@ -2,7 +2,7 @@ import { array, is, object, string } from 'valibot';
 import type { Config } from '../config/model.js';
 import type { Problem } from '../events/error.js';
 import type { Artefact, RunEvent, StepName } from '../events/event.js';
-import { allSourcesOf, type ManifestSource } from '../records/manifest.js';
+import { allSourcesOf, type Manifest, type ManifestSource } from '../records/manifest.js';
 import { manifestOfRelease } from '../records/stack.js';
 import { toolsIn } from '../records/tools.js';
 import { Slots } from '../runner/local/slots.js';
@@ -48,6 +48,8 @@ export interface Contents {
 }
 
 export interface RunReport extends RunLog {
+  /** Of the releases that are there. They are read only for a report, so that a run does not pay for it. */
+  readonly manifests: readonly Manifest[];
   readonly contents: readonly Contents[];
 }
 
@@ -156,9 +158,8 @@ function averagesOf(history: Slots['history'], zero: number, ms: number): number
   return sums.map((sum) => Math.round(sum * 100) / 100);
 }
 
-/** For each release that is no part of another. Read only for a report, so that a run does not pay for it. */
-function contentsOf(workspace: Workspace, { builds }: RunLog): Contents[] {
-  const manifests = builds.flatMap(({ name }) => manifestOfRelease(workspace, name) ?? []);
+/** For each release that is no part of another. */
+function contentsOf(manifests: readonly Manifest[]): Contents[] {
   const inner = new Set(manifests.flatMap(({ neededBuilds = [] }) => neededBuilds.map(({ name }) => name)));
   return manifests.flatMap((manifest) => {
     const { build, neededBuilds = [] } = manifest;
@@ -186,5 +187,6 @@ export function readRunLog(workspace: Workspace): RunReport | undefined {
   };
   if (!is(object({ steps: array(named), ...lists }), log)) return undefined;
   const run = log as unknown as RunLog;
-  return { ...run, contents: contentsOf(workspace, run) };
+  const manifests = run.builds.flatMap(({ name }) => manifestOfRelease(workspace, name) ?? []);
+  return { ...run, manifests, contents: contentsOf(manifests) };
 }

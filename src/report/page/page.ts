@@ -5,6 +5,7 @@ import { harmless } from '../output.js';
 import { contentsTable } from './contents.js';
 import { graphOf } from './graph.js';
 import { markup, type Html } from './html.js';
+import { releaseSections } from './release.js';
 import { STYLES } from './styles.js';
 
 /** The chain of steps that set the run's length: the last to end, the one that it was last waiting for, and so on. */
@@ -76,6 +77,7 @@ export function reportPage(log: RunReport): string {
 <p><strong class="${verdict === 'Succeeded' ? 'good' : 'bad'}">${verdict}</strong>
 <span class="dim">in ${timeText(log.ms)}, started ${log.started.slice(0, 19).replace('T', ' ')} UTC</span></p>
 ${errors.length > 0 && markup`<h2>Failures</h2>${errors}`}
+${releaseSections(log.manifests)}
 ${timeline(log)}
 <h2>What goes into what</h2><div class="graph">${graphOf(log)}</div>
 ${log.artefacts.length > 0 && artefactTable(log)}

@@ -30,6 +30,9 @@ td, th { padding: .15rem .8rem .15rem 0; overflow-wrap: anywhere; }
 .failed .bar, .interrupted .bar { background: var(--bad); } .failed, .interrupted { color: var(--bad); }
 .skipped { color: var(--dim); } .mark { color: var(--critical); }
 .artefacts td, .contents td { border-top: 1px solid var(--line); padding-block: .35rem; vertical-align: top; }
+.packages td:first-child { width: 32%; }
+.links { margin: 0; padding: 0; list-style: none; columns: 22rem; } .links li { break-inside: avoid; padding-block: .1rem; }
+.links li > :first-child { display: inline-block; width: 1rem; font-weight: 700; }
 .graph { overflow-x: auto; }
 svg { display: block; max-width: 100%; min-width: 36rem; height: auto; font-size: 13px; }
 svg rect { fill: var(--card); stroke: var(--line); } svg .failed rect { stroke: var(--bad); stroke-width: 2; }

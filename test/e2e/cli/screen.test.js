@@ -122,6 +122,23 @@ describe.skipIf(!has('chromium'))('the report, in Chromium', () => {
     await page.setViewportSize({ width: 380, height: 700 });
     expect(await page.locator('html').evaluate((html) => html.scrollWidth)).toBe(380);
     expect(requests).toEqual([pathToFileURL(file).href]);
+    expect(await page.locator('.weak').first().innerText()).toBe('! Not sandboxed: app');
+
+    if (!has('bwrap')) return;
+    const pack = { summary: 's', maintainer: 'm', version: 1, depends: 'zlib1g', to: '$release/app.deb' };
+    const builds = [
+      { name: 'lib', sandbox: { network: true }, script: 'echo >$prefix/file' },
+      { name: 'app', builds: ['lib'], package: pack, test: { name: 'smoke', script: 'test -f $prefix/file' } },
+    ];
+    project.configure({ sandbox: {}, installPrefix: '/opt/app', builds });
+    await project.stdoutOf();
+    await page.goto(pathToFileURL(project.path((await project.stdoutOf('report')).trim())).href);
+    expect(await page.locator('.packages').innerText()).toMatch(/^app\.deb\s+app 1-1, all\s+needs zlib1g$/);
+    expect(await page.locator('.tests').innerText()).toMatch(/^app smoke\s+passed\s+on the trees$/);
+    expect(await page.locator('.weak').allInnerTexts()).toEqual([
+      '! Could reach the network: lib',
+      "! Built with the host's tools, which are not pinned: app, lib",
+    ]);
   });
 });
 
