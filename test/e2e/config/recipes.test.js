@@ -180,7 +180,7 @@ test('a mistake is told with the file and line of its recipe, and a clash or a c
   project.configure(app('mid'));
   expect(await project.run('check')).toFailWith(
     `${at('low', '$prefix')}: error: low uses $prefix, and the config that imports it has no <installPrefix>`,
-    `${at('mid', '<file>')}: error: mid is not sandboxed`,
+    `${at('mid', '<file>mid')}: error: mid is not sandboxed`,
   );
   project.configure({ ...SANDBOXED, ...app([]), patches: [{ name: 'ours', url: 'x', source: 'low' }] });
   expect(await project.run('check')).toSucceed('the patch set ours is not applied', 'needs anything that it imports');
