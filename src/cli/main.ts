@@ -92,6 +92,8 @@ if (process.env.UV_THREADPOOL_SIZE === undefined && availableParallelism() > 4) 
   access('.', () => {});
   delete process.env.UV_THREADPOOL_SIZE;
 }
+// V8 lets its heap grow to four times what is in use. A run that lasts may list a large prefix, which is then too much.
+setTimeout(() => process.getBuiltinModule('node:v8').setFlagsFromString('--heap-growing-percent=50'), 1000).unref();
 // If the event loop empties while work is unfinished, that must not look like success.
 process.once('beforeExit', () => process.exit(1));
 // All output is written by now. Exit explicitly, or a daemon's pipe or an idle connection would keep Node alive.

@@ -42,7 +42,8 @@ export async function visibleDigestsOf(
   build: Build,
   manifest: Manifest,
 ): Promise<VisibleDigests> {
-  const entries = workspace.releases.without(build.name, ['records']);
+  const records = workspace.releases.pathsOf(build.name, ['records']);
+  const entries = workspace.releases.scan(build.name).filter(({ path }) => !records.has(path));
   const own = manifest.prefix ? entries.filter(({ path }) => path.startsWith(`${PREFIX_FOLDER}/`)) : [];
   const under = await Promise.all(
     build.needs

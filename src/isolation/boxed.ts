@@ -21,9 +21,8 @@ import { sandboxEnvironment } from '../config/sandbox-environment.js';
 import { hostMountsOf } from './host-mounts.js';
 import type { CacheOf, Isolation, Work } from './isolation.js';
 import { keepShellWork, lendPatches, watchShellWork } from './shell-work.js';
-import { placePrefix, prefixInBox, takeBackPrefix, withPrefixUnder } from './prefix/copies.js';
+import { fillPrefix, prefixInBox, takeBackPrefix, withPrefixUnder } from './prefix/copies.js';
 import { canRestorePrefix, restorePrefix } from './prefix/handed-on.js';
-import { prefixUnder } from './prefix/layers.js';
 import { hasSavedPrefix } from './prefix/saved.js';
 import { disown } from './prefix/stock.js';
 import { withoutSecrets, withSecretCopies } from './secret-copies.js';
@@ -201,8 +200,7 @@ async function fillBox(
   await scratch.discard(join(box, IN_BOX.lent));
   await takeBackPrefix(workspace, build.name);
   await scratch.discard(workspace.savedPrefix(build.name));
-  if (build.sandbox!.prefix)
-    await placePrefix(workspace, build, [...(await prefixUnder(workspace, build)).values()], join(box, IN_BOX.prefix));
+  if (build.sandbox!.prefix) await fillPrefix(workspace, build);
   const files = await declaredFiles(config, build);
   await placeProject(partial, withoutSecrets(files), fileOrderOf(config, build, files));
   await (keepsStart ? renewProject(scratch, declared, start) : move(job, declared, start));

@@ -131,6 +131,8 @@ export async function auditBuild(
   }
 }
 
+const isLibrary = (path: string): boolean => path.endsWith('.a') || path.endsWith('.so');
+
 /** Most of a large prefix is data that the build has neither made nor packed, and that matters only if something names it. */
 async function membersOfPrefix(
   workspace: Workspace,
@@ -140,11 +142,11 @@ async function membersOfPrefix(
 ): Promise<Pick<Place, 'members' | 'dataAt'>> {
   const compiled = new Map<Build, ReadonlySet<string>>();
   const members: Listed[] = [];
-  for (const each of prefix.values()) {
+  for (const each of prefix.list) {
     const { by, entry } = each;
     if (!compiled.has(by)) compiled.set(by, await compiledBeside(workspace, each));
     const isData = !compiled.get(by)!.has(entry.path);
-    if (!isData || by === build || entry.kind === 'link' || packed.has(entry.path) || /\.(a|so)$/.test(entry.path))
+    if (!isData || by === build || entry.kind === 'link' || packed.has(entry.path) || isLibrary(entry.path))
       members.push(Object.assign(memberOf(entry, by), { isData }));
   }
   const dataAt = (path: string): Listed | undefined => {

@@ -113,6 +113,20 @@ export function readPart(file: fs.PathLike, start: number, length: number): Buff
   }
 }
 
+let small: Buffer | undefined;
+
+/** All of a file, in one read, if it is small and still has that size. The next call overwrites the result. */
+export function readSmall(file: fs.PathLike, size: number): Buffer | undefined {
+  small ??= Buffer.allocUnsafe(1 << 20);
+  if (size >= small.length) return undefined;
+  const fd = fs.openSync(file, 'r');
+  try {
+    return fs.readSync(fd, small, 0, size + 1, null) === size ? small.subarray(0, size) : undefined;
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
 /** Does something in folders that their owner may have made read-only. */
 export function whileWritable(folders: readonly fs.PathLike[], action: () => void): void {
   const closed = folders.flatMap((folder) => {

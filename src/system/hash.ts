@@ -1,14 +1,15 @@
 import type { Hash } from 'node:crypto';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { breathe } from './interrupt.js';
+import { readPart, readSmall } from './files.js';
+import { breathe, needsBreath } from './interrupt.js';
 import { firstNames, inodeOf, isExecutable, linkTarget, modeOf, type Entry } from './tree.js';
 
 /** Loaded on first use, which reading a config seldom reaches. */
 const newHash = (): Hash => process.getBuiltinModule('node:crypto').createHash('sha256');
 
 export function sha256(data: string | Uint8Array): string {
-  return newHash().update(data).digest('hex');
+  return process.getBuiltinModule('node:crypto').hash('sha256', data);
 }
 
 export function digestOf(data: unknown): string {
@@ -32,31 +33,50 @@ export async function hashFile(file: string | Buffer, onData?: (data: Buffer) =>
   return hash.digest('hex');
 }
 
-const identityOf = ({ stats }: Entry): string =>
-  `${stats.dev} ${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}`;
-
 /**
  * How much longer a second write could leave this file's times as they are: one tick of the kernel's clock, or of a
  * file system that keeps whole seconds. Until then the times say nothing about the content.
  */
-function unsettledFor({ stats }: Entry): number {
-  return stats.ctimeMs + (stats.ctimeMs % 1000 === 0 ? 2000 : 15) - Date.now();
+function unsettledFor({ stats }: Entry, now = Date.now()): number {
+  return stats.ctimeMs + (stats.ctimeMs % 1000 === 0 ? 2000 : 15) - now;
 }
 
-const remembered = new Map<string, string>();
+/** By inode. `head` is its first four bytes. */
+const remembered = new Map<number, { stats: Entry['stats']; digest: string; head: number }>();
+
+function recalled({ stats }: Entry): ReturnType<typeof remembered.get> {
+  const known = remembered.get(stats.ino);
+  const { dev, size, mtimeMs, ctimeMs } = known?.stats ?? {};
+  const isSame = dev === stats.dev && size === stats.size && mtimeMs === stats.mtimeMs && ctimeMs === stats.ctimeMs;
+  return isSame ? known : undefined;
+}
 
 /** A file's sha256. Within a process each version of a file is read once, however many records need it, unless `onData` has to see it. */
 export async function hashEntry(entry: Entry, onData?: (data: Buffer) => void): Promise<string> {
-  const identity = identityOf(entry);
-  const known = remembered.get(identity);
-  if (known && !onData) return known;
-  if (entry.stats.size > 1 << 20) await settle([entry]);
+  const { file, stats } = entry;
+  const known = recalled(entry);
+  if (known && !onData) return known.digest;
+  if (stats.size > 1 << 20) await settle([entry]);
+  else if (needsBreath()) await breathe();
   const settled = unsettledFor(entry) < 0;
-  const digest = await hashFile(entry.file, onData);
+  let head: number | undefined;
+  const hear = (data: Buffer): void => {
+    head ??= headIn(data);
+    onData?.(data);
+  };
+  const whole = readSmall(file, stats.size);
+  if (whole?.length) hear(whole);
+  const digest = whole ? sha256(whole) : await hashFile(file, hear);
   if (remembered.size > 200_000) remembered.clear();
-  if (settled) remembered.set(identity, digest);
+  // A number that large is not exact, and could be that of two files.
+  if (settled && Number.isSafeInteger(stats.ino)) remembered.set(stats.ino, { stats, digest, head: head ?? 0 });
   return digest;
 }
+
+const headIn = (data: Buffer): number => (data.length < 4 ? 0 : data.readInt32BE(0));
+
+/** A file's first four bytes as a number. One that has been hashed is not read again. */
+export const headOf = (entry: Entry): number => recalled(entry)?.head ?? headIn(readPart(entry.file, 0, 4));
 
 /** Whether two are of one kind, and have the same content or target. */
 export async function holdsSame(one: Entry, other: Entry): Promise<boolean> {
@@ -66,7 +86,8 @@ export async function holdsSame(one: Entry, other: Entry): Promise<boolean> {
 }
 
 export async function settle(entries: readonly Entry[]): Promise<void> {
-  const wait = entries.reduce((most, entry) => Math.max(most, unsettledFor(entry)), -1);
+  const now = Date.now();
+  const wait = entries.reduce((most, entry) => Math.max(most, unsettledFor(entry, now)), -1);
   if (wait >= 0 && wait <= 20) await sleep(wait + 2);
 }
 
@@ -79,25 +100,36 @@ export async function hashTree(
   modes: 'all' | 'linked' | 'executable' = 'all',
 ): Promise<string> {
   const [hash, firstOf] = [newHash(), firstNames()];
+  let lines = '';
   for (const entry of entries) {
     const { kind, path } = entry;
-    const content = kind === 'file' ? await hashEntry(entry) : kind === 'link' ? linkTarget(entry) : '';
+    if (needsBreath()) await breathe();
+    const content =
+      kind === 'file'
+        ? (recalled(entry)?.digest ?? (await hashEntry(entry)))
+        : kind === 'link'
+          ? linkTarget(entry)
+          : '';
     const mode =
       kind === 'link' ? 0 : modes !== 'executable' ? modeOf(entry) : Number(kind === 'file' && isExecutable(entry));
-    hash.update(treeLine(kind, path, mode, content));
+    lines += treeLine(kind, path, mode, content);
     const first = modes === 'linked' ? firstOf(path, inodeOf(entry)) : undefined;
-    if (first !== undefined) hash.update(treeLine('hard link', path, 0, first));
+    if (first !== undefined) lines += treeLine('hard link', path, 0, first);
+    if (lines.length < 1 << 16) continue;
+    hash.update(lines);
+    lines = '';
   }
-  return hash.digest('hex');
+  return hash.update(lines).digest('hex');
 }
 
 /** A digest of names, inodes, sizes and times, which changes whenever content does. None while a file is too new. */
 export function fingerprint(entries: Iterable<Entry>): string | undefined {
   const lines: string[] = [];
   const numbers: number[] = [];
+  const now = Date.now();
   for (const entry of entries) {
     const { mode, ino, size, mtimeMs, ctimeMs } = entry.stats;
-    if (entry.kind !== 'folder' && unsettledFor(entry) >= 0) return undefined;
+    if (entry.kind !== 'folder' && unsettledFor(entry, now) >= 0) return undefined;
     lines.push(entry.path);
     if (entry.kind === 'folder') numbers.push(mode, 0, 0, 0, 0);
     else numbers.push(mode, ino, size, mtimeMs, ctimeMs);

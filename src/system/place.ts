@@ -1,6 +1,6 @@
 import fs, { chmodSync, constants, linkSync, lutimesSync, mkdirSync, renameSync, symlinkSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { makeFolder, quietly, writeAll } from './files.js';
+import { makeFolder, quietly, readSmall, writeAll } from './files.js';
 import { breathe, needsBreath } from './interrupt.js';
 import { firstNames, inodeOf, linkTarget, onDisk, type Entry } from './tree.js';
 
@@ -9,6 +9,9 @@ const LARGE = 16 << 20;
 
 /** A large file goes in pieces, unless the file system can share its blocks, so that an interruption need not wait. */
 export async function copyContent(from: fs.PathLike, to: fs.PathLike, size: number): Promise<void> {
+  // Node's own copy first truncates the new file, which has ext4 write it out as it is closed.
+  const data = readSmall(from, size);
+  if (data) return fs.writeFileSync(to, data, { mode: 0o600 });
   if (size <= LARGE) return fs.copyFileSync(from, to, constants.COPYFILE_FICLONE);
   if (quietly(() => fs.copyFileSync(from, to, constants.COPYFILE_FICLONE_FORCE) ?? true)) return;
   const [block, files] = [Buffer.allocUnsafe(1 << 20), [fs.openSync(from, 'r')]];

@@ -21,6 +21,9 @@ type Done = NonNullable<Released['done']>;
 
 /** What is known of each release folder. Nothing else writes that state, and the methods are in the order of its life. */
 export class ReleaseState {
+  /** A folder at the top of an unfinished release, with all in it. Nothing writes there before the release is sealed. */
+  private readonly settled = new Map<string, readonly Entry[]>();
+
   constructor(
     private readonly folderOf: (build: string) => string,
     private readonly builds: StateStore<StoredBuild>,
@@ -51,6 +54,21 @@ export class ReleaseState {
     return walk(this.folderOf(build), signature ? { skip: (_, file) => file === signature } : {});
   }
 
+  /** Spares the outputs and records a walk each through one large folder. `entries` starts with that. */
+  keepInMind(build: string, entries: readonly Entry[]): void {
+    if (entries.length > 0) this.settled.set(build, entries);
+  }
+
+  /** All in the folder, as its outputs and records are to describe it. To find a change, `walk` it. */
+  scan(build: string): Entry[] {
+    const [folder, known] = [this.folderOf(build), this.settled.get(build)];
+    if (!known) return scan(folder);
+    const top = known[0]!.path;
+    const others = scan(folder, { skip: (_, file) => file === `${folder}/${top}` });
+    const after = others.findIndex(({ path }) => !path.includes('/') && path > top);
+    return after < 0 ? others.concat(known) : others.slice(0, after).concat(known, others.slice(after));
+  }
+
   /** The paths of the records or outputs that we have put in the folder. */
   pathsOf(build: string, kinds: readonly ('records' | 'outputs')[]): Set<string> {
     const { records = {}, outputs: { archives = [], folders = [] } = {} } = this.get(build) ?? {};
@@ -79,6 +97,7 @@ export class ReleaseState {
 
   /** Before the folder is removed. What it was last made from stays, for `why`. */
   forget(build: string): void {
+    this.settled.delete(build);
     const { group, records } = this.get(build) ?? {};
     this.builds.remove(build);
     if (this.get(build)) this.releases.set(build, { group, records });
@@ -87,6 +106,7 @@ export class ReleaseState {
   /** Before a script: makes the folder, and removes the records and the state that the script would make untrue. */
   async open({ build: { name }, opensBuild }: Task): Promise<void> {
     const { group, records } = this.get(name) ?? {};
+    this.settled.delete(name);
     if (opensBuild) this.builds.remove(name);
     this.releases.set(name, { group, records });
     await this.withdrawRecords(name);
@@ -120,6 +140,8 @@ export class ReleaseState {
 
   /** Before each output is put in place, and after the last. */
   expectOutputs(build: string, outputs: StoredOutputs): void {
+    const top = this.settled.get(build)?.[0]!.path;
+    if (outputs.archives.some(({ path }) => path.split('/')[0] === top)) this.settled.delete(build);
     this.releases.set(build, { ...this.get(build), outputs });
   }
 
@@ -142,7 +164,8 @@ export class ReleaseState {
   ): Promise<void> {
     const released = this.get(build) ?? {};
     const { records, files } = released;
-    const entries = scan(this.folderOf(build));
+    const entries = this.scan(build);
+    this.settled.delete(build);
     const seal = await sealOf(entries, 'linked');
     const artefacts: StoredArtefact[] = [];
     for (const entry of entries) {

@@ -5,7 +5,7 @@ import { makeWritable } from '../../system/files.js';
 import { breathe, needsBreath } from '../../system/interrupt.js';
 import { copyContent } from '../../system/place.js';
 import { inodeOf, linkTarget, onDisk, type Entry } from '../../system/tree.js';
-import { listed, type Listed, type Listing } from './listing.js';
+import { listed, listedAt, type Listed, type Listing } from './listing.js';
 
 /** A path of the prefix that is to be made. */
 export interface Wanted {
@@ -23,6 +23,9 @@ export interface Copy {
 
 const nameOf = ({ path }: Entry): string => path.slice(path.lastIndexOf('/') + 1);
 
+const isNamed = ({ path }: Entry, folder: Entry, name: string): boolean =>
+  path.length === folder.path.length + 1 + name.length && path.endsWith(name);
+
 /** `wanted` has each folder just before its contents. Both kinds of listing stay true, also if it throws. */
 export async function assemble(
   wanted: readonly Wanted[],
@@ -38,21 +41,28 @@ export async function assemble(
     const each = wanted[index]!;
     if (old?.layer === undefined || old.layer !== each.layer) return false;
     if (!old.inside) return shared.has(each) ? shared.get(each)!.ino === old.ino : old.nlink === 1;
-    let count = 0;
-    for (let child = index + 1; child < ends[index]!; child = ends[child]!, count++)
-      if (!fits(child, old.inside.get(nameOf(wanted[child]!.entry)))) return false;
-    return count === old.inside.size && (old.mode & 0o7777) === each.mode;
+    let child = index + 1;
+    for (const [name, file] of old.inside) {
+      if (child === ends[index] || !isNamed(wanted[child]!.entry, each.entry, name) || !fits(child, file)) return false;
+      child = ends[child]!;
+    }
+    return child === ends[index] && (old.mode & 0o7777) === each.mode;
   };
 
   /** For what has been moved here. A rename changes a ctime, and reading a file its time of access. */
   const renew = (index: number, file: Listed, isMoved: boolean): void => {
     const each = wanted[index]!;
-    const path = (): string | Buffer => onDisk(`${target.folder}/${each.entry.path}`);
-    for (let child = index + 1; child < ends[index]!; child = ends[child]!)
-      renew(child, file.inside!.get(nameOf(wanted[child]!.entry))!, false);
-    if (file.wasRead) setTime(path(), each.entry);
-    if (shared.has(each)) linked.push([path(), file]);
-    else if (isMoved || file.wasRead) file.ctimeMs = lstatSync(path()).ctimeMs;
+    let child = index + 1;
+    if (file.inside)
+      for (const inner of file.inside.values()) {
+        renew(child, inner, false);
+        child = ends[child]!;
+      }
+    if (!isMoved && !file.wasRead && !shared.has(each)) return;
+    const path = onDisk(`${target.folder}/${each.entry.path}`);
+    if (file.wasRead) setTime(path, each.entry);
+    if (shared.has(each)) linked.push([path, file]);
+    else file.ctimeMs = lstatSync(path).ctimeMs;
     file.wasRead &&= false;
   };
 
@@ -140,9 +150,7 @@ function sharedFiles(wanted: readonly Wanted[], spares: readonly Copy[]): Map<Wa
   const shared = new Map<Wanted, Shared>();
   for (const group of [...names.values()].filter(({ length }) => length > 1)) {
     const inodeIn = ({ listing }: Copy): number | undefined => {
-      const files = group.map(({ entry }) =>
-        entry.path.split('/').reduce<Listed | undefined>((folder, name) => folder?.inside?.get(name), listing),
-      );
+      const files = group.map(({ entry }) => listedAt(listing, entry.path));
       const isWhole = files.every(
         (file, index) =>
           file?.layer !== undefined &&

@@ -12,7 +12,7 @@ import type { LockedProject } from '../../workspace/project.js';
 import type { Workspace } from '../../workspace/workspace.js';
 import { folderInBox } from '../box.js';
 import { surveyPrefix } from './copies.js';
-import { isAlike, PREFIX_FOLDER } from './layers.js';
+import { foldersFirst, isAlike, PREFIX_FOLDER } from './layers.js';
 import { disown, stockOf } from './stock.js';
 
 /** Every install rewrites or appends to these, so any two would clash. No program needs them to run. */
@@ -23,7 +23,7 @@ export async function capturePrefix({ workspace, scratch }: LockedProject, build
   const path = build.sandbox?.prefix?.text;
   if (path === undefined) return undefined;
   const folder = folderInBox(workspace.isolated(build.name), IN_BOX.prefix, build);
-  const { entries: all, untouched, under: before, listing } = await surveyPrefix(workspace, build);
+  const { entries: all, isUntouched, missing, under: before, listing } = await surveyPrefix(workspace, build);
   const isIndex = ({ path, kind }: Entry): boolean =>
     kind !== 'folder' && (build.rules.dropsSharedIndexes ? SHARED_INDEX.test(path) : path === 'share/info/dir');
   for (const { path } of all.filter(isIndex))
@@ -37,7 +37,6 @@ export async function capturePrefix({ workspace, scratch }: LockedProject, build
       hint: 'remove it in the script',
     });
 
-  const kinds = new Map(entries.map((entry) => [entry.path, entry.kind]));
   const keepsHardLinks = build.rules.keepsModesAndLinks;
   // A release can hold a link only together with its file, so a file that gains or loses a name is this build's.
   const [links, linksBefore] = [entries, entries.flatMap(({ path }) => before.get(path)?.entry ?? [])].map((each) =>
@@ -47,7 +46,7 @@ export async function capturePrefix({ workspace, scratch }: LockedProject, build
   const kept = new Set<string>();
   for (const entry of entries) {
     const was = isTool(build) ? undefined : before.get(entry.path);
-    if (was && !isRelinked(entry.path) && (untouched.has(entry.path) || (await isAlike(was.entry, entry)))) continue;
+    if (was && !isRelinked(entry.path) && (isUntouched(entry.path) || (await isAlike(was.entry, entry)))) continue;
     for (let each = entry.path; each !== '.' && !kept.has(each); each = posix.dirname(each)) kept.add(each);
   }
   if (kept.size === 0 && isTool(build))
@@ -67,7 +66,7 @@ export async function capturePrefix({ workspace, scratch }: LockedProject, build
   const [device, uid, gid] = [lookAt(release)!.dev, process.geteuid!(), process.getegid!()];
   const isMovable = ({ path, kind, stats }: Entry): boolean =>
     kind !== 'folder' &&
-    !untouched.has(path) &&
+    !isUntouched(path) &&
     stats.dev === device &&
     stats.uid === uid &&
     stats.gid === gid &&
@@ -79,12 +78,14 @@ export async function capturePrefix({ workspace, scratch }: LockedProject, build
   await stockOf(workspace)!.takeBack(aside, listing);
   disown(workspace, folder);
 
-  const isGone = (each: string): boolean =>
-    !untouched.has(each) &&
-    (!kinds.has(each) || (before.get(each)?.entry.kind === 'folder' && kinds.get(each) !== 'folder'));
-  const deleted = [...before.keys()].filter(
-    (each) => isGone(each) && (!each.includes('/') || !isGone(posix.dirname(each))),
-  );
+  const gone = new Set([
+    ...missing,
+    ...all.flatMap((entry) => {
+      const was = before.get(entry.path)?.entry.kind;
+      return was && (isIndex(entry) || (was === 'folder' && entry.kind !== 'folder')) ? entry.path : [];
+    }),
+  ]);
+  const deleted = [...gone].filter((each) => !gone.has(posix.dirname(each))).sort(foldersFirst);
   return { path, deleted: deleted.length > 0 ? deleted : undefined };
 }
 

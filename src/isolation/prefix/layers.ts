@@ -1,5 +1,5 @@
 // The prefix that a build starts with: what each needed build added, changed and deleted, laid over each other.
-import { join, posix } from 'node:path';
+import { join } from 'node:path';
 import type { Build } from '../../config/model.js';
 import { allNeedsOf } from '../../config/needs.js';
 import { BuildError } from '../../events/error.js';
@@ -11,6 +11,7 @@ import { byName } from '../../system/paths.js';
 import { modeOf, scan, type Entry } from '../../system/tree.js';
 import type { Workspace } from '../../workspace/workspace.js';
 import type { Wanted } from './assemble.js';
+import { inOrder, orderOf, PathMap, within } from './path-map.js';
 
 /** The folder of a release that holds what its build put in the prefix. */
 export const PREFIX_FOLDER = 'prefix';
@@ -22,7 +23,6 @@ export interface InPrefix {
 }
 
 export interface Installed extends InPrefix, Wanted {
-  /** Paths sort by it with each folder just before its contents. */
   readonly order: string;
   readonly layer: string;
   /** All that its build put in the prefix. */
@@ -55,8 +55,6 @@ function layerOf(workspace: Workspace, build: Build): Promise<Layer> {
   if (!seal || layers.get(build)?.seal !== seal) layers.set(build, { seal, layer: readLayer(workspace, build) });
   return layers.get(build)!.layer;
 }
-
-const orderOf = (path: string): string => path.replaceAll('/', '\0');
 
 /** The part of the prefix among the entries of a release, by their paths in the prefix. */
 export function prefixPartOf(entries: readonly Entry[]): Entry[] {
@@ -117,19 +115,10 @@ async function readLayer(workspace: Workspace, by: Build): Promise<Layer> {
   return { installed, deleted: manifest!.prefix?.deleted ?? [] };
 }
 
-const isUnder = (tops: ReadonlySet<string>, path: string): boolean =>
-  path !== '.' && (tops.has(path) || isUnder(tops, posix.dirname(path)));
-
 export const foldersFirst = (a: string, b: string): number => byName(orderOf(a), orderOf(b));
 
 /** By path, each folder just before its contents. */
-export type Prefix = ReadonlyMap<string, Installed>;
-
-function prefixOf(installed: Installed[]): Prefix {
-  const prefix = new Map<string, Installed>();
-  for (const each of installed.sort((a, b) => byName(a.order, b.order))) prefix.set(each.entry.path, each);
-  return prefix;
-}
+export type Prefix = PathMap<Installed>;
 
 /** A build asks several times. The answer is held weakly, since a deep stack has no room for one for each build. */
 const unders = new WeakMap<Build, { layers: readonly Layer[]; prefix: WeakRef<Prefix> }>();
@@ -148,39 +137,33 @@ export async function prefixUnder(workspace: Workspace, build: Build): Promise<P
 }
 
 async function laidOver(build: Build, needs: readonly Build[], layers: readonly Layer[]): Promise<Prefix> {
-  // For each path, the builds that have touched it and that no other of those is on top of. Most paths have just one.
-  const single = new Map<string, Installed>();
-  const contested = new Map<string, { claims: Claim[]; writers: Build[] }>();
-  const contest = (path: string): { claims: Claim[]; writers: Build[] } => {
-    const first = single.get(path);
-    if (single.delete(path)) contested.set(path, { claims: [first!], writers: [first!.by] });
-    return contested.get(path)!;
-  };
-  for (const [index, by] of needs.entries()) {
-    const { installed, deleted } = layers[index]!;
-    const isBeside = (claim: Claim): boolean => claim.by !== by && !allNeedsOf(by).has(claim.by);
-    const tops = new Set(deleted);
-    for (const path of tops.size > 0 ? [...single.keys(), ...contested.keys()] : []) {
-      const at = isUnder(tops, path) ? contest(path) : undefined;
-      if (at?.writers.some((writer) => allNeedsOf(by).has(writer))) at.claims = [...at.claims.filter(isBeside), { by }];
-    }
-    for (const claim of installed) {
-      const { path } = claim.entry;
-      const at = single.has(path) || contested.has(path) ? contest(path) : undefined;
-      if (at)
-        [at.claims, at.writers] = [
-          [...at.claims.filter(isBeside), claim],
-          [...at.writers, by],
-        ];
-      else single.set(path, claim);
-    }
-  }
-  const winners = [...single.values()];
-  for (const path of [...contested.keys()].sort(foldersFirst)) {
-    const winner = await winnerOf(build, path, contested.get(path)!.claims);
+  const all = inOrder(new Array<Installed>().concat(...layers.map(({ installed }) => installed)));
+  const deleters = new Map<Installed, Build[]>();
+  for (const [index, { deleted }] of layers.entries())
+    for (const each of deleted.flatMap((top) => within(all, top)))
+      deleters.set(each, [...(deleters.get(each) ?? []), needs[index]!]);
+  const winners: Installed[] = [];
+  for (let start = 0, end = 1; start < all.length; start = end++) {
+    const first = all[start]!;
+    while (all[end]?.order === first.order) end++;
+    const winner =
+      end === start + 1 && !deleters.has(first)
+        ? first
+        : await winnerOf(build, first.entry.path, claimsOf(needs, all.slice(start, end), deleters.get(first) ?? []));
     if (winner) winners.push(winner);
   }
-  return prefixOf(winners);
+  return new PathMap(winners);
+}
+
+/** Of the builds that have touched a path, those that no other of them is on top of. */
+function claimsOf(needs: readonly Build[], written: readonly Installed[], deleters: readonly Build[]): Claim[] {
+  let claims: Claim[] = [];
+  for (const by of needs) {
+    const own = written.find((each) => each.by === by);
+    const hasDeleted = deleters.includes(by) && written.some((each) => allNeedsOf(by).has(each.by));
+    if (own ?? hasDeleted) claims = [...claims.filter((claim) => !allNeedsOf(by).has(claim.by)), own ?? { by }];
+  }
+  return claims;
 }
 
 /** A folder with the usual mode yields to one with another, and a deletion to either. */
@@ -213,12 +196,11 @@ export async function finalPrefixOf(
   build: Build,
   deleted: readonly string[] = [],
 ): Promise<Prefix> {
-  const [tops, under] = [new Set(deleted), await prefixUnder(workspace, build)];
-  const own = await installedBy(workspace, build, ownEntries(workspace, build));
-  const paths = new Set(own.map(({ entry }) => entry.path));
-  const stays = ({ entry: { path } }: Installed): boolean =>
-    !paths.has(path) && (tops.size === 0 || !isUnder(tops, path));
-  return prefixOf([...under.values()].filter(stays).concat(own));
+  const { list: under } = await prefixUnder(workspace, build);
+  const own = await installedBy(workspace, build, prefixPartOf(workspace.releases.scan(build.name)));
+  const gone = new Set(deleted.flatMap((top) => within(under, top)));
+  const all = inOrder((gone.size > 0 ? under.filter((each) => !gone.has(each)) : under).concat(own));
+  return new PathMap(all.filter(({ order }, index) => all[index + 1]?.order !== order));
 }
 
 /** The files and links of needed builds that have other content in a build's final prefix. */

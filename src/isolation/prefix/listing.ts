@@ -2,7 +2,7 @@
 import { lstatSync, lutimesSync, statfsSync, type Stats } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { lookAt, quietly } from '../../system/files.js';
-import { breathe, needsBreath } from '../../system/interrupt.js';
+import { breathe } from '../../system/interrupt.js';
 import { entryOf, namesIn, onDisk, type Entry } from '../../system/tree.js';
 
 /** A file, link or folder as we placed it. No call can change one and leave its ctime as it was. */
@@ -20,7 +20,11 @@ export interface Listed {
   readonly inside?: Map<string, Listed>;
 }
 
-export type Listing = Listed & Required<Pick<Listed, 'inside'>>;
+export type Listing = Listed &
+  Required<Pick<Listed, 'inside'>> & {
+    /** What it lists the whole of, until its first survey. */
+    madeFrom?: object;
+  };
 
 export const listed = (layer: string | undefined, { ino, ctimeMs, size, mode, nlink }: Entry['stats']): Listed => ({
   layer,
@@ -69,58 +73,61 @@ export async function settle(folder: string, listing: Listing): Promise<void> {
   visit(listing);
 }
 
-/** What a copy holds. */
+/** How a copy differs from its listing. */
 export interface Survey {
-  /** In the order of a walk: every folder, every file with several names, and all that is not `untouched`. */
+  /** In the order of a walk: every folder, every file with several names, and all that the listing does not vouch for. */
   readonly entries: Entry[];
-  /** The files and links that are as they were placed. */
-  readonly untouched: ReadonlySet<string>;
+  /** The paths that have been taken off the listing. */
+  readonly dropped: string[];
 }
 
 /** It sets no time for a write through a mapping, but only that of the access. */
 const TMPFS = 0x01021994;
 
-/** Leaves in the listing only what still holds. `layerAt` says what a path must be a copy from to count as untouched. */
-export async function survey(
-  top: string,
-  listing: Listing,
-  layerAt?: (path: string) => string | undefined,
-): Promise<Survey> {
-  const [entries, untouched] = [[] as Entry[], new Set<string>()];
+/** Leaves in the listing only what still holds. */
+export async function survey(top: string, listing: Listing): Promise<Survey> {
+  const [entries, dropped] = [[] as Entry[], [] as string[]];
   const hidesWrites = quietly(() => statfsSync(top).type) === TMPFS;
+  const drop = (path: string, { inside }: Listed): void => {
+    dropped.push(path);
+    for (const [name, each] of inside ?? []) drop(`${path}/${name}`, each);
+  };
   const visit = async (folder: Listed | undefined, under: string): Promise<void> => {
-    const names = folder?.layer === undefined ? namesIn(`${top}/${under}`) : [...folder.inside!.keys()];
-    const held = new Set<string>();
-    for (const name of names) {
-      if (needsBreath()) await breathe();
-      const path = under + name;
-      const file = onDisk(`${top}/${path}`);
-      const [stats, was] = [lookAt(file), folder?.inside!.get(name)];
+    const [at, before] = [`${top}/${under}`, folder?.inside ?? new Map<string, Listed>()];
+    const names = folder?.layer === undefined ? namesIn(at) : [...before.keys()];
+    const held: string[] = [];
+    for (const [index, name] of names.entries()) {
+      if (index % 256 === 0) await breathe();
+      const file = onDisk(at + name);
+      const [stats, was] = [lookAt(file), before.get(name)];
       if (!stats) continue;
       const isSame = was?.layer !== undefined && isAsListed(was, stats);
       if (stats.isDirectory()) {
-        entries.push(entryOf(file, path, stats));
-        if (was?.inside) held.add(name);
+        entries.push(entryOf(file, under + name, stats));
+        if (was?.inside) held.push(name);
         if (was && !isSame) was.layer = undefined;
-        await visit(was?.inside && was, `${path}/`);
+        await visit(was?.inside && was, `${under}${name}/`);
         continue;
       }
       const wasRead = stats.atimeMs !== stats.mtimeMs;
       if (isSame && !(wasRead && hidesWrites && stats.isFile())) {
-        held.add(name);
+        held.push(name);
         if (wasRead) was.wasRead = true;
-        if (layerAt && layerAt(path) === was.layer) untouched.add(path);
-        if (!layerAt || (stats.nlink === 1 && untouched.has(path))) continue;
+        if (stats.nlink === 1) continue;
       }
-      entries.push(entryOf(file, path, stats));
+      entries.push(entryOf(file, under + name, stats));
     }
-    if (!folder || held.size === folder.inside!.size) return;
-    for (const name of folder.inside!.keys()) if (!held.has(name)) folder.inside!.delete(name);
-    folder.layer = undefined;
+    if (held.length === before.size) return;
+    const stays = new Set(held);
+    for (const [name, each] of before) if (!stays.has(name) && before.delete(name)) drop(under + name, each);
+    folder!.layer = undefined;
   };
   await visit(listing, '');
-  return { entries, untouched };
+  return { entries, dropped };
 }
+
+export const listedAt = (listing: Listing, path: string): Listed | undefined =>
+  path.split('/').reduce<Listed | undefined>((folder, name) => folder?.inside?.get(name), listing);
 
 const isAsListed = (was: Listed, { ino, ctimeMs, size, mode, nlink }: Stats): boolean =>
   was.ctimeMs === ctimeMs && was.ino === ino && was.size === size && was.mode === mode && was.nlink === nlink;

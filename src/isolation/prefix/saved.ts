@@ -38,7 +38,7 @@ async function putBack(workspace: Workspace, build: Build): Promise<void> {
 
 async function save(job: Job, { workspace, scratch }: LockedProject, build: Build): Promise<void> {
   const [saved, partial] = [workspace.savedPrefix(build.name), scratch.folder()];
-  const { entries: all, untouched, under } = await surveyPrefix(workspace, build);
+  const { entries: all, missing, under } = await surveyPrefix(workspace, build);
   const entries = all.filter(({ kind }) => kind !== 'special');
   // Each name of a file that has several is saved, so that they are one file again.
   const isAsUnder = async (entry: Entry): Promise<boolean> => {
@@ -47,10 +47,9 @@ async function save(job: Job, { workspace, scratch }: LockedProject, build: Buil
   };
   const changed: Entry[] = [];
   for (const entry of entries) if (!(await isAsUnder(entry))) changed.push(entry);
-  const paths = new Set(entries.map(({ path }) => path));
   await placeEntries(changed, partial, modeOf, { keepsHardLinks: true });
   await scratch.discard(join(saved, FILES));
   await move(job, partial, join(saved, FILES));
-  const gone = [...under.keys()].filter((path) => !untouched.has(path) && !paths.has(path));
+  const gone = [...missing, ...all.flatMap(({ kind, path }) => (kind === 'special' ? path : []))];
   writeWhole(join(saved, GONE), JSON.stringify(gone));
 }

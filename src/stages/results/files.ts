@@ -6,7 +6,7 @@ import type { ResolvedBuild } from '../../inputs/resolve.js';
 import { isolationOf } from '../../isolation/choose.js';
 import { capturePrefix } from '../../isolation/prefix/capture.js';
 import { noteHandedOn } from '../../isolation/prefix/handed-on.js';
-import { finalPrefixOf } from '../../isolation/prefix/layers.js';
+import { finalPrefixOf, PREFIX_FOLDER } from '../../isolation/prefix/layers.js';
 import { mountsOf } from '../../isolation/view.js';
 import { destinationOf } from '../../outputs/archives.js';
 import { firstMadeOf } from '../../records/first-made.js';
@@ -35,6 +35,11 @@ export async function takeFiles(
   const replaced = new Set(archivePaths(resolved).map((each) => relative(folder, destinationOf(resolved, each))));
   const all = scan(folder);
   const entries = all.filter(({ path }) => !replaced.has(path));
+  if (prefix)
+    workspace.releases.keepInMind(
+      build.name,
+      all.filter(({ path }) => `${path}/`.startsWith(`${PREFIX_FOLDER}/`)),
+    );
   if (prefix) await noteHandedOn(workspace, build, all, prefix.deleted);
   const holders = new Set<string>();
   if (isolationOf(build).seesWorkspace)

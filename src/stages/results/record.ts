@@ -35,7 +35,6 @@ import { withheldVersionOf } from '../../records/version.js';
 import { lookAt, writeWhole } from '../../system/files.js';
 import { hashTree, sha256 } from '../../system/hash.js';
 import { byName } from '../../system/paths.js';
-import { scan } from '../../system/tree.js';
 import type { LockedProject, Project } from '../../workspace/project.js';
 import type { Released, StoredFiles, StoredOutputs, TreeFacts } from '../../workspace/state.js';
 import { describeTests } from '../test/results.js';
@@ -83,7 +82,7 @@ async function describeRelease(
   const { stack, releases } = neededBy(project, build);
   const declared = await publishableFiles([...declaredIn(resolved), ...resolved.packaged]);
   const folder = workspace.release(build.name);
-  const entries = scan(folder);
+  const entries = workspace.releases.scan(build.name);
   const holders = [...files.workspacePathIn, ...archives.flatMap((each) => (each.holdsWorkspacePath ? each.path : []))];
   return manifestOf(config, build, {
     version: withheldVersionOf(project, build),
