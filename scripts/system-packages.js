@@ -30,6 +30,7 @@ export const NPM_MAJORS = (process.env.NPM ?? '12').split(' ');
 const TOOLS = new Map([
   ['real-sources', realSources('bzip2', 'lua5.4', 'dash', 'git')],
   ['signed-sources', realSources('gzip', 'ncurses', 'cpio')],
+  ['guide-sources', realSources('tree', 'zlib', 'libpng1.6')],
   ['glibc', realSources('glibc')],
   [
     'stack-sources',
@@ -121,6 +122,14 @@ const TOOLS = new Map([
       debian: 'ca-certificates',
       probe: 'test -x .real-sources/new-make/bin/ninja',
       then: "micromamba create -q -y -p $PWD/.real-sources/new-make -c conda-forge 'make>=4.4' 'ninja>=1.13'",
+    },
+  ],
+  [
+    'actionlint',
+    {
+      debian: 'ca-certificates',
+      probe: 'test -x .real-sources/actionlint/bin/actionlint',
+      then: 'micromamba create -q -y -p $PWD/.real-sources/actionlint -c conda-forge actionlint',
     },
   ],
   ...[24, 26].map((major) => [

@@ -9,7 +9,7 @@ const GENERAL = `
   patch python3 openssl gpg gpgv minisign xmllint tmux chromium cc make dpkg-source real-sources signed-sources
   cmake meson autotools zlib cross-cc qemu gdb new-make
   bwrap docker-registry umoci skopeo debian-image rpmbuild rpm2archive node-24 node-26
-  customer-image owners dnf lintian rpmlint
+  customer-image owners dnf lintian rpmlint guide-sources actionlint
 `.match(/\S+/g);
 const REMOTE = ['namespaces', 'ip', 'javac', 'bazel'];
 
