@@ -78,7 +78,7 @@ async function underBubblewrap<T extends { tail: string; timedOut?: boolean }>(
   const bwrap = findProgram('bwrap');
   if (!bwrap) throw sandboxFault(at)!;
   fillTemp(temp, view.hasNetwork);
-  const usual = async (): Promise<{ args: string[]; before?: string; inside?: string }> => {
+  const usual = async (): Promise<{ args: string[]; before?: string; bash?: string }> => {
     const plan = await mountPlanOf(workspace, view, {
       temp,
       cacheOf: (path) => cacheOf?.(path) ?? makeFolder(join(temp, 'caches', path)),
@@ -89,7 +89,7 @@ async function underBubblewrap<T extends { tail: string; timedOut?: boolean }>(
   const {
     args,
     before = '',
-    inside = '',
+    bash = 'bash',
   } = ownRoot ? (await import('./bubblewrap/own-root.js')).startOfOwnRoot(view, ownRoot, temp) : await usual();
   if (!keepsTerminal) args.push('--new-session');
   const [argsFile, statusFile] = [join(temp, 'arguments'), join(temp, 'status')];
@@ -99,7 +99,7 @@ async function underBubblewrap<T extends { tail: string; timedOut?: boolean }>(
   const result = await work({
     folder: join(temp, 'run'),
     seenAs: RUN_FOLDER,
-    bash: `umask 022; exec 9<${quote(argsFile)} 8<>${quote(statusFile)} ${before}${quote(bwrap)} --args 9 --json-status-fd 8 ${inside}bash`,
+    bash: `umask 022; exec 9<${quote(argsFile)} 8<>${quote(statusFile)} ${before}${quote(bwrap)} --args 9 --json-status-fd 8 ${bash}`,
     cwd: '/',
     // What starts bubblewrap stays readable inside, in /proc/1/environ.
     env: { [RUN_MARK]: process.env[RUN_MARK] },

@@ -1,6 +1,7 @@
 # Puts a test's system together in memory, and runs the rest of the arguments. On disk, the files of its other users
 # would outlast a kill, and the person who ran the test could not remove them.
 set -e
+trap 'echo "bwrap: not started, since its root could not be put together" >&2' ERR
 temp=$1 image=$2 box=$3 account=$4
 shift 4
 mount -t tmpfs -o mode=755 none "$temp/tmp"
@@ -17,5 +18,5 @@ for list in "$temp"/owners/chmod*; do xargs -0 chmod "${list##* }" <"$list"; don
 : >>"$temp/run/notes"
 chmod a+r "$temp"/run/*
 chmod a+w "$temp/run/notes"
-[[ ! -p /dev/stdout ]] || chmod a+w /dev/stdout
+[[ ! -p /dev/stdout ]] || chmod a+w /dev/stdout 2>/dev/null || true
 exec "$@"

@@ -27,6 +27,9 @@ export interface OwnRoot {
     readonly gid: number;
     readonly mode?: number;
   }[];
+  /** The words that start bash, and GNU's chroot, which turns root into `user`. */
+  readonly bash?: readonly string[];
+  readonly chroot?: readonly string[];
   /** Files of the host that are shown read-only. */
   readonly files: readonly { readonly hostPath: string; readonly path: string }[];
 }
@@ -48,6 +51,9 @@ const CHOWN_CALLS: Readonly<Record<string, readonly [number, ...number[]]>> = {
   arm64: [0xc00000b7, 54, 55],
   riscv64: [0xc00000f3, 54, 55],
 };
+
+/** A script reads its prelude with cat, which an image without bash may lack too. */
+const CAT = `() { local text; IFS= read -rd '' text; printf 'unset -f cat\\n%s' "$text"; }`;
 
 /** Whether this user has a range in /etc/subuid, and all else that it takes. */
 export async function canHaveOwners(job: Job): Promise<boolean> {
@@ -77,17 +83,18 @@ function chownFilter([processor, ...calls]: readonly [number, ...number[]]): Buf
   return bytes;
 }
 
-/** bubblewrap's arguments, the shell text that goes before it, and the words that go before `bash`. */
+/** bubblewrap's arguments, the shell text that goes before it, and the text that starts bash inside. */
 export function startOfOwnRoot(
   view: View,
   root: OwnRoot,
   temp: string,
-): { args: string[]; before: string; inside: string } {
+): { args: string[]; before: string; bash: string } {
   const { folder, hasOwners, user } = root;
   const [box] = mountsOf(view, 'box');
   const stage = join(temp, 'tmp');
   const [top, boxAt] = hasOwners ? [join(stage, 'root'), join(stage, 'box')] : [folder, box!.hostPath];
   const at = (path: string): string => mountPointIn(imageRoot(folder), path);
+  const bash = (root.bash ?? ['bash']).map(quote).join(' ');
   const calls = hasOwners ? undefined : CHOWN_CALLS[process.arch];
   const args = [
     ...NAMESPACES,
@@ -102,9 +109,10 @@ export function startOfOwnRoot(
     ...['--bind', boxAt, at(box!.path)],
     ...root.files.flatMap(({ hostPath, path }) => ['--ro-bind', hostPath, at(path)]),
     ...['--chdir', view.places.start, '--unsetenv', RUN_MARK, '--setenv', 'PATH', SYSTEM_PATH],
+    ...(root.bash ? ['--setenv', 'BASH_FUNC_cat%%', CAT] : []),
   ];
   if (calls) writeFileSync(join(temp, 'filter'), chownFilter(calls));
-  if (!hasOwners) return { args, before: calls ? `7<${quote(join(temp, 'filter'))} ` : '', inside: '' };
+  if (!hasOwners) return { args, before: calls ? `7<${quote(join(temp, 'filter'))} ` : '', bash };
   writeFileSync(join(temp, 'stage.sh'), STAGE);
   writeOwners(root, join(temp, 'owners'));
   const account = `${user.uid}:${user.gid}`;
@@ -121,8 +129,10 @@ export function startOfOwnRoot(
     box!.hostPath,
     account,
   ];
-  const inside = account === '0:0' ? '' : `chroot --userspec=${account} --groups=${user.groups.join()} --skip-chdir / `;
-  return { args, before: `${words.map(quote).join(' ')} `, inside };
+  // With a plus, a number is not looked up as a name.
+  const who = [`--userspec=+${user.uid}:+${user.gid}`, `--groups=${user.groups.map((gid) => `+${gid}`).join()}`];
+  const become = root.chroot ? [...root.chroot, ...who, '--skip-chdir', '/'].map(quote) : [];
+  return { args, before: `${words.map(quote).join(' ')} `, bash: [...become, bash].join(' ') };
 }
 
 /** A list of paths for each owner and for each mode, named after the command that it is for. */

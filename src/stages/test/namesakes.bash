@@ -12,7 +12,7 @@ __bc_guard_namesakes() {
     found=$(type -P -- "$name") || continue
     for path in ${programs[@]+"${programs[@]}"}; do [[ ! $found -ef $path ]] || continue 2; done
     [[ -d $folder ]] || mkdir "$folder"
-    printf '#!%s\necho %q >&2\nexit 127\n' "$BASH" \
+    printf '#!/bin/sh\necho %q >&2\nexit 127\n' \
       "$name: the build has made this program, but the test has not installed it on its PATH; for the system's, write $found" >"$folder/$name"
   done
   [[ -d $folder ]] || return 0

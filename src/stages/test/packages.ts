@@ -25,6 +25,7 @@ import type { LockedProject } from '../../workspace/project.js';
 import { runsHere, type Obstacle } from './emulate.js';
 import { accountOf, limitTo, ownersOf, placeIn, unpackLayers } from './image-system.js';
 import { foreignPackage } from './install-failure.js';
+import { lentProgram, type LentProgram } from './lent-programs.js';
 import INSTALL from './install-packages.bash';
 import NAMESAKES from './namesakes.bash';
 import { builtPrograms } from './namesakes.js';
@@ -100,7 +101,7 @@ function foreignSystem(root: string): Obstacle | undefined {
 function lend(folder: string, texts: Readonly<Record<string, string>>): OwnRoot['files'] {
   return Object.entries(texts).map(([name, text]) => {
     writeFileSync(join(folder, name), text);
-    chmodSync(join(folder, name), 0o644);
+    chmodSync(join(folder, name), 0o755);
     return { hostPath: join(folder, name), path: join(LENT, name) };
   });
 }
@@ -141,7 +142,7 @@ async function openSystem(job: Job, format: 'deb' | 'rpm', setting: Setting): Pr
     isDeclared ? 'declared' : 'released',
     quote(packages[at]!.path),
   ]);
-  const clean = `env -i PATH=${SYSTEM_PATH} HOME=/root LC_ALL=C.UTF-8 DEBIAN_FRONTEND=noninteractive`;
+  const clean = `env -i PATH=${SYSTEM_PATH} HOME=/root LC_ALL=C DEBIAN_FRONTEND=noninteractive`;
   // Only a script has -e. A shell opens after a failure too, which is what a person has come to look at.
   const install = `: >${shipped}
 ${clean} "$BASH" --norc ${LENT}/install.sh ${format} "\${__bc_notes:-/dev/null}" ${shipped} ${listed.join(' ')} </dev/null || [[ $- != *e* ]] || exit 1\n`;
@@ -161,23 +162,17 @@ ${clean} "$BASH" --norc ${LENT}/install.sh ${format} "\${__bc_notes:-/dev/null}"
 async function openImage(job: Job, setting: Setting): Promise<Opened> {
   const { project, folder } = setting;
   const installed = setting.installs[0]!;
-  const { file, shown, install } = installed;
+  const { file, shown } = installed;
   const image = await readPackedImage(file, shown);
   const runnable = [...wantedPlatforms(), ...(process.arch === 'x64' ? ['linux/386'] : [])];
   if (!runnable.some((platform) => `${image.platform}/`.startsWith(`${platform}/`)))
     return { obstacle: foreignPackage(shown, image.platform) };
   const root = join(folder, 'root');
   const unpacked = await unpackLayers(job, project.scratch, installed, image, root);
-  const lacking = ['bash', 'cat', 'mkdir', 'chmod'].find((name) => !programIn(root, name));
-  if (lacking)
-    throw new BuildError('bad-install', `${shown} has no ${lacking}, and a test is a bash script that runs inside it`, {
-      at: install.at,
-      hint: 'give it a <base> that has bash and coreutils, or test an <archive> of the same files',
-    });
   const account = accountOf(root, image.user, installed);
   const owners = ownersOf(unpacked);
   const fits = [account, ...owners].every(({ uid, gid }) => Math.max(uid, gid) <= HIGHEST_ID);
-  const hasOwners = fits && programIn(root, 'chroot') !== undefined && (await canHaveOwners(job));
+  const hasOwners = fits && (await canHaveOwners(job));
   if (!hasOwners && account.uid !== 0) limitTo(account, root, unpacked);
   const own = image.env.flatMap((line) => {
     const [, name = '', value] = /^([^=]*)=([^\0]*)$/.exec(line) ?? [];
@@ -186,6 +181,14 @@ async function openImage(job: Job, setting: Setting): Promise<Opened> {
   const env = { PATH: SYSTEM_PATH, ...Object.fromEntries(own) };
   const shipped = unpacked.shipped.filter((path) => !path.includes('\n'));
   const { uid, gid, groups, name, home } = account;
+  const borrow = (program: string): Promise<LentProgram> => lentProgram(job, program, join(LENT, `${program}.d`));
+  const bash = ['bash', 'cat'].every((program) => programIn(root, program)) ? undefined : await borrow('bash');
+  const chroot = hasOwners && uid + gid > 0 ? await borrow('chroot') : undefined;
+  // `shell` starts $BASH again. A file with no #! line is run by the shell that is asked to.
+  const texts = {
+    shipped: `${shipped.join('\n')}\n`,
+    ...(bash && { bash: `exec ${bash.command.map(quote).join(' ')} "$@"\n` }),
+  };
   return {
     system: {
       ownRoot: {
@@ -193,11 +196,14 @@ async function openImage(job: Job, setting: Setting): Promise<Opened> {
         hasOwners,
         user: { uid, gid, groups },
         owners,
-        files: lend(folder, { shipped: `${shipped.join('\n')}\n` }),
+        bash: bash?.command,
+        chroot: chroot?.command,
+        files: [...lend(folder, texts), ...(bash?.files ?? []), ...(chroot?.files ?? [])],
       },
       env: { HOME: home, USER: name, LOGNAME: name, ...env },
       // After the config's variables, which a container would not have.
-      guard: exported(env) + (await namesakeGuard(setting, join(LENT, 'shipped'))),
+      guard:
+        exported(env) + (bash ? `BASH=${LENT}/bash\n` : '') + (await namesakeGuard(setting, join(LENT, 'shipped'))),
     },
   };
 }

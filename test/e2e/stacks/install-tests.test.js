@@ -7,11 +7,11 @@ const fileOf = (ending) => `$release/app.${ending}`;
 
 const SCRIPT = `mkdir -p $prefix/bin $prefix/lib
   for name in serve hello; do printf '#!/bin/sh\\necho app %s\\n' $version > $prefix/bin/$name; done; chmod +x $prefix/bin/*
-  if [ $version = 1 ]; then mkdir $prefix/lib64; echo > $prefix/lib64/data; fi
-  if [ $version = 3 ]; then ln -s lib $prefix/lib64; fi`;
+  if [ $version = 1 ]; then mkdir $prefix/lib64é; echo > $prefix/lib64é/data; fi
+  if [ $version = 3 ]; then ln -s lib $prefix/lib64é; fi`;
 
 /** `serve` is on a customer's PATH, and `hello` is not. */
-function configure(project, tests, { endings = ['deb', 'rpm'], files, ...more } = {}) {
+function configure(project, tests, { endings = ['deb', 'rpm'], files, build = SCRIPT, ...more } = {}) {
   const packaged = {
     summary: 'An app',
     maintainer: 'Releases <releases@example.invalid>',
@@ -25,8 +25,8 @@ function configure(project, tests, { endings = ['deb', 'rpm'], files, ...more } 
     sandbox: '',
     installPrefix: '/opt/app',
     environment: { version: '2' },
-    sources: [{ name: 'system', url: 'root.tar' }],
-    builds: [{ name: 'app', files, build: SCRIPT, package: packaged, test: tests }],
+    sources: project.exists('root.tar') ? [{ name: 'system', url: 'root.tar' }] : [],
+    builds: [{ name: 'app', files, build, package: packaged, test: tests }],
   });
 }
 
@@ -42,7 +42,7 @@ Provides: /bin/sh /usr/sbin/useradd /usr/sbin/groupadd\n%description\nd\n%files\
 
 const testsIn = (project) => project.json(`${RELEASE}/release.json`).tests;
 
-describe.skipIf(!has('bwrap', 'rpmbuild', 'owners'))('a test that installs a package', () => {
+describe.skipIf(!has('bwrap', 'cc', 'rpmbuild', 'owners'))('a test that installs a package', () => {
   test.for(SUBUID_CASES)(
     'has its user and owners, or says that it has not (subuid: %s)',
     async (hasRange, { project }) => {
@@ -86,13 +86,21 @@ describe.skipIf(!has('bwrap', 'rpmbuild', 'owners'))('a test that installs a pac
     },
   );
 
+  test('runs in an image that has no shell', async ({ project }) => {
+    const script = `test "$(serve) $UID" = 'static 10001'; echo > /var/lib/app/data; if type cat || echo > /etc/passwd; then exit 1; fi`;
+    const build = `mkdir $prefix/bin; echo 'int puts(const char *); int main() { puts("static"); }' | cc -static -xc -o $prefix/bin/serve -`;
+    configure(project, { install: fileOf('oci.tar'), script }, { endings: ['oci.tar'], build });
+    expect(await runWithSubuids(project, SUBUID_CASES[0])).toSucceed();
+    expect(testsIn(project)).toMatchObject([{ result: 'passed' }]);
+  });
+
   test('upgrades from the last release, and fails where a customer would', async ({ project }) => {
     installRoot(project);
     providesRpm(project);
     configure(project, []);
     await project.stdoutOf('-D', 'version=1');
     project.sh(`mkdir old; cp ${RELEASE}/app.{deb,rpm} old`);
-    const script = 'test "$(serve)" = "app $version"; test ! -e $prefix/lib64/data';
+    const script = 'test "$(serve)" = "app $version"; test ! -e $prefix/lib64é/data';
     const tests = [
       { name: 'deb', install: ['old/app.deb', fileOf('deb')], image: 'system', script },
       { name: 'rpm', install: ['base.rpm', 'old/app.rpm', fileOf('rpm')], image: 'system', script },
@@ -102,7 +110,7 @@ describe.skipIf(!has('bwrap', 'rpmbuild', 'owners'))('a test that installs a pac
     await project.stdoutOf();
     expect(testsIn(project)[0].installed.map(({ path }) => path)).toEqual(['old/app.deb', 'app.deb']);
     expect(await project.run('-k', '-D', 'version=3')).toFailWith(
-      'app.deb does not install: it has a link at /opt/app/lib64, but dpkg keeps the folder',
+      'app.deb does not install: it has a link at /opt/app/lib64é, but dpkg keeps the folder',
       'app.rpm does not install',
     );
     expect(await project.run('-k', '-D', 'version=1-rc1')).toFailWith(
