@@ -13,8 +13,15 @@ import { withDefines } from './layers.js';
 import { readLocations } from './locations.js';
 import type { Config, Definition, Location, RecipeFiles, Value } from './model.js';
 import { partOf, readBuildLists, withBundledImports, withImports, type Part } from './parts.js';
-import { nameOf, neededParts, neededSources, sourcesSeenBy } from './recipe-needs.js';
-import { idleDefines, isOwnIn, layersOf, markedVariablesOf, marksInRecipes } from './recipe-variables.js';
+import { nameOf, neededParts, neededSources, sourcesSeenIn } from './recipe-needs.js';
+import {
+  idleDefines,
+  isOwnIn,
+  layersOf,
+  markedVariablesOf,
+  marksInRecipes,
+  writtenNameOf,
+} from './recipe-variables.js';
 import { recipeOf } from './recipes.js';
 import { readRunsOn } from './runs-on.js';
 import { PLAIN_SANDBOX, readPrefix, readSandbox } from './sandbox.js';
@@ -91,7 +98,11 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
   const envRead: Record<string, string> = {};
   const readByValues = new Set<string>();
   const scopesOf = (part: Part, sources: ReadonlySet<string>, marks: SecretMarks, found: Findings): Scopes => {
-    const onRead = (name: string): unknown => isOwnIn(part, name) || readByValues.add(name);
+    const onRead = (name: string): void => {
+      // The importer's values may read one of the config's under another name.
+      if (!isOwnIn(part, name)) readByValues.add(name);
+      else if (writtenNameOf(name) !== name) readByValues.add(writtenNameOf(name));
+    };
     const reading = { rules, secretMarks: marks, bundled, envRead, onRead };
     return readScopes(layersOf(part, layers, found), sources, reading, found);
   };
@@ -106,10 +117,10 @@ async function read(path: string, options: LoadOptions, secretMarks: SecretMarks
   await readBuildLists(all, includesOf, reader);
   const parts = neededParts(all, Object.values(defines), findings);
 
-  const marks = marksInRecipes(secretMarks, parts);
+  const [marks, seen] = [marksInRecipes(secretMarks, parts), sourcesSeenIn(parts)];
   const opened = parts.map((part) => {
     const found = new Findings();
-    const scopes = scopesOf(part, sourcesSeenBy(part, parts), marks, found);
+    const scopes = scopesOf(part, seen.get(part)!, marks, found);
     findings.merge(found);
     return {
       ...{ part, scopes, recipe: part === own ? undefined : recipeOf(part, scopes) },

@@ -29,7 +29,7 @@ export function namesReadIn(elements: readonly Element[], names: Pick<ReadonlySe
 }
 
 /** The variables of a part, and of the variants if it is the config. */
-export const variablesIn = ({ builder, importer }: Part): Element[] => [
+const variablesIn = ({ builder, importer }: Part): Element[] => [
   ...builder.elements('environment'),
   ...(importer ? [] : builder.elements('variants').flatMap(leavesOf)),
 ];
@@ -51,21 +51,21 @@ function dropClashes(parts: readonly Part[], findings: Findings): void {
   }
 }
 
-/** The sources that a part can name: its own, those of what it imports, and those that its builds declare. */
-export function sourcesSeenBy(part: Part, parts: readonly Part[]): Set<string> {
-  const under = new Set([part]);
-  for (const each of parts.toReversed()) if (each.importedBy.some((importer) => under.has(importer))) under.add(each);
-  const all = new Set(parts.flatMap(({ sources }) => sources.map(nameOf)));
-  const inherited = part.importer ? [...sourcesSeenBy(part.importer, parts)] : [];
-  const above: Element[] = [];
-  for (let each = part.importer; each; each = each.importer) above.push(...variablesIn(each));
-  return new Set([
-    ...[...under].flatMap(({ sources }) => sources.map(nameOf)),
-    ...[
-      ...part.builds.flatMap((build) => declaredBy(build, 'source')),
-      ...namesReadIn(above, new Set(inherited)),
-    ].filter((name) => all.has(name)),
-  ]);
+/** For each part, the sources that it can name: its own, those of what it imports, and those that its builds declare. */
+export function sourcesSeenIn(parts: readonly Part[]): Map<Part, ReadonlySet<string>> {
+  const seen = new Map(parts.map((part) => [part, new Set(part.sources.map(nameOf))]));
+  for (const part of parts)
+    for (const importer of part.importedBy) for (const name of seen.get(part)!) seen.get(importer)!.add(name);
+  const all = seen.get(parts.at(-1)!)!;
+  // The importer's values mean the same in a recipe as they do at home.
+  const inValues = new Map<Part | undefined, string[]>([[undefined, []]]);
+  for (const part of parts.toReversed()) {
+    const inherited = inValues.get(part.importer)!;
+    const declared = part.builds.flatMap((build) => declaredBy(build, 'source')).filter((name) => all.has(name));
+    for (const name of [...inherited, ...declared]) seen.get(part)!.add(name);
+    inValues.set(part, [...inherited, ...namesReadIn(variablesIn(part), seen.get(part)!)]);
+  }
+  return seen;
 }
 
 /**
@@ -82,14 +82,14 @@ export function neededParts(parts: readonly Part[], defines: readonly string[], 
   const [builds, sources] = (['builds', 'sources'] as const).map(
     (list) => new Map(parts.flatMap((part) => part[list].map((each) => [nameOf(each), each] as const))),
   ) as [Map<string, Element>, Map<string, Element>];
-  const seen = new Map<Part, Set<string>>();
+  const [seen, opened] = [sourcesSeenIn(parts), new Set<Part>()];
   const needed = new Set([...config.builds, ...config.sources]);
   const add = (element: Element | undefined): unknown => element && needed.add(element);
   // As in `lib+debug`.
   const addBuild = (name: string): unknown => add(builds.get(name) ?? builds.get(name.replace(/\+[^+]*$/, '')));
   const addNamedIn = (elements: readonly Element[], part: Part): void => {
-    if (!seen.has(part)) {
-      seen.set(part, sourcesSeenBy(part, parts));
+    if (!opened.has(part)) {
+      opened.add(part);
       addNamedIn(variablesIn(part), part);
       if (part.importer) addNamedIn([], part.importer);
     }

@@ -8,6 +8,7 @@ import { BuildError } from '../events/error.js';
 import type { Job } from '../events/job.js';
 import { isFile, isFolder, lookAt, makeFolder, removeIfEmpty } from '../system/files.js';
 import { limitTo } from '../system/limit.js';
+import { quote } from '../system/process.js';
 import { linkAt, namesIn } from '../system/tree.js';
 import { Workspace } from '../workspace/workspace.js';
 import { PREFIX_FOLDER } from './prefix/layers.js';
@@ -26,6 +27,12 @@ export function toolMountsOf(workspace: Workspace, { needs }: Build): Mount[] {
 }
 
 export const touchesTools = ({ tool, needs }: Build): boolean => tool !== undefined || needs.some(isTool);
+
+/** Bash for after the build's variables are set. A `<PATH>` with /usr/bin in front would have the system's program run. */
+export function toolsPrelude({ sandbox, scope }: Build): string {
+  const bins = (sandbox?.tools ?? []).map((name) => `${toolPrefixOf(name)}/bin:`).join('');
+  return bins && scope.variables.has('PATH') ? `PATH=${quote(bins)}$PATH\n` : '';
+}
 
 /** For a program that a script did not find. */
 export function toolHint({ root, builds }: Config, build: Build, program: string): string | undefined {

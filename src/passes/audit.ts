@@ -13,7 +13,7 @@ import type { Circumstances, Finding, Shipment } from './shipment.js';
 import { checkStaticLibraries } from './static-libraries.js';
 import type { Subject } from './subject.js';
 import { checkSymbolVersions } from './symbol-versions.js';
-import { checkToolRunsHere, checkToolTraces } from './tool-traces.js';
+import { checkToolIsFound, checkToolRunsHere, checkToolTraces } from './tool-traces.js';
 import { Tools } from './tools.js';
 
 const CHECKS: readonly ((subject: Subject) => Iterable<Finding> | Promise<Iterable<Finding>>)[] = [
@@ -44,7 +44,7 @@ export async function audit(shipment: Shipment, circumstances: Circumstances): P
   const tools = new Tools(circumstances.view);
   const subject = { ...circumstances, shipment, tools, loader: new Loader(shipment, tools, prefix?.path) };
   const findings: Finding[] = [];
-  for (const check of shipment.build.tool ? [checkToolRunsHere] : CHECKS)
+  for (const check of shipment.build.tool ? [checkToolRunsHere, checkToolIsFound] : CHECKS)
     for (const finding of await check(subject)) findings.push(finding);
   const warnings = findings.filter(
     ({ isError, code, file }) => !isError && (!SAID_ONCE.includes(code) || shipment.answersFor(file)),

@@ -3,8 +3,10 @@ import { posix } from 'node:path';
 import type { Build } from '../config/model.js';
 import { allNeedsOf, isTool, toolsUnder } from '../config/needs.js';
 import { architectureNamed, ARCHITECTURES } from '../config/runs-on.js';
+import { BOX } from '../config/sandbox.js';
 import { toolPrefixOf, TOOLS_FOLDER } from '../config/tools.js';
 import { PREFIX_FOLDER } from '../isolation/prefix/layers.js';
+import { isInside } from '../system/paths.js';
 import { bytesOf, type Elf } from './elf.js';
 import type { Member } from './member.js';
 import { interpretersOf, type Finding, type ShippedFile } from './shipment.js';
@@ -52,6 +54,27 @@ export function* checkToolRunsHere({ shipment }: Subject): Generator<Finding> {
       says: `is for ${other.name}, but a tool has to run on this machine, which is ${here!.name}`,
       hint: 'a tool gets the variables of the config, and none of a variant: move <CC> and the like into a <variant>',
     };
+  }
+}
+
+/** Where a tool's program is missing, the system's of that name runs without a word. */
+export function* checkToolIsFound({ shipment }: Subject): Generator<Finding> {
+  const { build } = shipment;
+  const top = toolPrefixOf(build.name);
+  const files = isTool(build) ? shipment.files.filter(({ place }) => place.installedAt) : [];
+  const programs = files.filter(({ at }) => posix.dirname(at) === shipment.resolve(`${top}/bin`));
+  const found = { code: 'tool-missing', isError: false, isOfPair: true };
+  const elsewhere = files.find(({ kind, mode }) => kind === 'file' && mode & 0o111);
+  if (programs.length === 0 && elsewhere)
+    yield {
+      ...{ ...found, file: files.find(({ path, kind }) => kind === 'file' && /\/bin\/[^/]+$/.test(path)) ?? elsewhere },
+      says: `is on no PATH, since the tool ${build.name} has nothing in ${top}/bin`,
+      hint: 'install its programs in $prefix/bin; an archive with a top folder needs <strip>1</strip>',
+    };
+  for (const file of programs) {
+    const led = shipment.resolve(file.at);
+    if ([top, BOX].some((folder) => isInside(folder, led)) && !shipment.fileAt(led))
+      yield { ...found, file, says: `leads to ${led}, which is not in the tool`, hint: 'copy the file in its place' };
   }
 }
 

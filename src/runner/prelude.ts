@@ -4,6 +4,7 @@ import type { ResolvedBuild } from '../inputs/resolve.js';
 import { stampFor } from '../inputs/stamp.js';
 import { librariesPrelude } from '../isolation/libraries.js';
 import { crossPrelude } from '../isolation/prefix/cross.js';
+import { toolsPrelude } from '../isolation/tools.js';
 import { formulaOf } from '../script/formula.js';
 import { Log } from '../script/log.js';
 import { NOTE_FUNCTION, readNotes } from '../script/notes.js';
@@ -39,6 +40,7 @@ export function preludeOf(
     `${STAMP_VARIABLE}=${quote(stampFor(project, build))}\n`,
     notices ? `${NOTICES_VARIABLE}=${quote(forPrintf(notices))}\n` : '',
     variablesPrelude(build.scope, names, places, evaluation, wordFor),
+    toolsPrelude(build),
     crossPrelude(build),
     librariesPrelude(resolved),
     ...(script ? [NOTE_FUNCTION, pastePrelude(script)] : []),

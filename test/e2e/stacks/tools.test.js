@@ -90,6 +90,17 @@ describe.runIf(has('bwrap'))('a tool', () => {
     expect(await shell.done).toSucceed('hello plain');
   });
 
+  test("never yields to the system's program without a word", async ({ project }) => {
+    const lib = { environment: { PATH: '/usr/bin:$PATH' }, script: 'uname >$release/out' };
+    shellTools(project, { builds: { gen: { script: program('uname', 'echo ours') }, lib } });
+    await project.stdoutOf('full', 'lib');
+    expect(project.read('builder/release/lib/out')).toBe('ours\n');
+    shellTools(project, { builds: { lang: { script: 'install -D /bin/true $prefix/lang-1/bin/lang' } } });
+    expect(await project.run('full', 'lang')).toSucceed('lang-1/bin/lang is on no PATH');
+    shellTools(project, { builds: { lang: { script: 'mkdir $prefix/bin; ln -s ../libexec/lang $prefix/bin' } } });
+    expect(await project.run('full', 'lang')).toSucceed('leads to /build-tools/lang/libexec/lang');
+  });
+
   test('gives the same files under --no-sandbox', async ({ project }) => {
     shellTools(project);
     await project.stdoutOf();
