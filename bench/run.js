@@ -9,11 +9,12 @@ import { job } from './job.js';
 import { growth, memory, start } from './limits.js';
 import { packages } from './packages.js';
 import { prefix } from './prefix.js';
+import { prefetch } from './prefetch.js';
 import { remote } from './remote.js';
 import { builds, sandbox } from './sandbox.js';
 import { changes, stack } from './stack.js';
 
-const PARTS = { stack, changes, sandbox, builds, prefix, packages, job, start, memory, growth, remote };
+const PARTS = { stack, changes, sandbox, builds, prefix, packages, prefetch, job, start, memory, growth, remote };
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 const unknown = names.find((name) => !Object.hasOwn(PARTS, name));
 if (unknown) throw new Error(`${unknown} is none of ${Object.keys(PARTS).join(', ')}`);

@@ -148,6 +148,38 @@ const TOOLS = new Map([
       then: `npm install --prefix .real-sources/npm-${major} --loglevel error --no-audit --no-fund npm@${major}`,
     },
   ]),
+  ['language-sources', realSources('jzlib', 'go-md2man-v2', 'docopt')],
+  ['java-sources', { ...realSources('ant', 'gettext-ant-tasks'), debian: 'dpkg-dev ant' }],
+  [
+    'cargo',
+    {
+      debian: 'cargo librust-pulldown-cmark-dev',
+      probe: 'test -x /usr/bin/cargo && ls -d /usr/share/cargo/registry/pulldown-cmark-*',
+    },
+  ],
+  [
+    'go',
+    {
+      debian: 'golang-go golang-github-russross-blackfriday-v2-dev',
+      probe: 'test -x /usr/bin/go -a -d /usr/share/gocode/src/github.com/russross/blackfriday/v2',
+    },
+  ],
+  [
+    'pip',
+    {
+      debian: 'python3-pip python3-setuptools-whl python3-wheel-whl',
+      probe: 'test -x /usr/bin/pip && ls /usr/share/python-wheels/setuptools-* /usr/share/python-wheels/wheel-*',
+    },
+  ],
+  [
+    'maven',
+    {
+      debian: `maven default-jdk-headless junit4 libsurefire-java
+        libmaven-compiler-plugin-java libmaven-jar-plugin-java libmaven-resources-plugin-java`.replace(/\s+/g, ' '),
+      probe:
+        'command -v mvn && cd /usr/share/maven-repo && ls -d junit/junit && for each in compiler jar resources surefire; do ls -d org/apache/maven/plugins/maven-$each-plugin || exit; done',
+    },
+  ],
   program('make'),
   program('javac', 'default-jdk-headless'),
   program('ip', 'iproute2'),

@@ -10,6 +10,7 @@ const GENERAL = `
   cmake meson autotools zlib cross-cc qemu gdb new-make
   bwrap docker-registry umoci skopeo debian-image rpmbuild rpm2archive node-24 node-26
   customer-image owners dnf lintian rpmlint guide-sources actionlint
+  cargo go pip maven language-sources
 `.match(/\S+/g);
 const REMOTE = ['namespaces', 'ip', 'javac', 'bazel'];
 
@@ -23,7 +24,7 @@ const missing = installTools([
   ...GENERAL,
   ...REMOTE,
   ...NPM_MAJORS.map((major) => `npm-${major}`),
-  ...(process.env.STACK ? ['stack-sources', 'ccache'] : []),
+  ...(process.env.STACK ? ['stack-sources', 'java-sources', 'ccache'] : []),
 ]);
 if (missing.length > 0 && process.env.CI === 'true') {
   console.error(`Under CI=true no suite may be skipped, and these are missing: ${missing.join(', ')}`);

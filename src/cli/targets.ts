@@ -179,7 +179,7 @@ export const GROUPS: Readonly<Record<string, Readonly<Record<string, TargetInfo>
     },
   },
   Prove: {
-    lock: pipeline('', 'pin every remote input in build.lock', 'lock'),
+    lock: pipeline('', 'pin every remote input in build.lock', 'lock', 'noTest'),
     verify: {
       names: 'DIR',
       summary: 'check a release against its records',
@@ -193,7 +193,7 @@ export const GROUPS: Readonly<Record<string, Readonly<Record<string, TargetInfo>
       names: '[build] -o FILE',
       summary: 'pack the complete source of a release',
       example: 'bundle broker -o broker-source.tar.gz',
-      flags: ['output', 'variant', ...SANDBOX, 'withoutImage', 'offline'],
+      flags: ['output', 'variant', ...SANDBOX, 'withoutImage', ...NETWORK, ...CACHE],
       prints: 'answer',
       handler: async () => (await import('./prove.js')).bundle,
     },

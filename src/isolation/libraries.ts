@@ -17,13 +17,15 @@ const exported = (values: Readonly<Record<string, string>>): string =>
 /** `mvn` and `mvnw` read ~/.mavenrc, which a MAVEN_OPTS of the script's cannot displace. */
 function mavenPrelude(folder: string, { mavenMirror = urlOf(join(folder, 'mirror')) }: View): string {
   const settings = join(folder, 'prefetched.xml');
+  // The second is for a script that gives `mvn` another HOME: Java finds it all the same.
+  const files = [settings, join(folder, 'settings.xml')].map(quote).join(' ');
   const mirror = `<mirror><id>${MAVEN_MIRROR}</id><mirrorOf>*</mirrorOf><url>${mavenMirror}</url></mirror>`;
   // Java takes the home folder from the password file, which is the caller's under --no-sandbox.
   const rc = `case $HOME in *' '*) ;; *) MAVEN_OPTS="-Duser.home=$HOME $MAVEN_OPTS" ;; esac
 set -- -gs ${quote(settings)} ${quote(`-Dmaven.repo.local=${join(folder, 'repository')}`)} "-Dproject.build.outputTimestamp=$SOURCE_DATE_EPOCH" "$@"
 `;
   return `unset MAVEN_SKIP_RC
-[ ! -d ${quote(folder)} ] || printf %s ${quote(`<settings><mirrors>${mirror}</mirrors></settings>\n`)} >${quote(settings)}
+for __bc_file in ${files}; do printf %s ${quote(`<settings><mirrors>${mirror}</mirrors></settings>\n`)} >"$__bc_file"; done
 printf %s ${quote(rc)} >~/.mavenrc
 [ -e ~/.m2 ] || [ -L ~/.m2 ] || ln -s ${quote(folder)} ~/.m2
 `;

@@ -1,4 +1,5 @@
 import type { Build, Source } from '../config/model.js';
+import { allNeedsOf } from '../config/needs.js';
 import { hasLibraries } from '../config/prefetch.js';
 import { scriptsOf, writesNotices } from '../config/tasks.js';
 import { stepName } from '../events/job.js';
@@ -26,7 +27,10 @@ export class LibrarySteps {
   /** For a build's scripts: those of its own sources, and for its notices those of every source that they cover. */
   of(build: Build, use: TreeUse, gate: Gate = { needs: [] }): Step[] {
     const stepFor = (source: Source): Step => {
-      if (!build.sources.includes(source)) return this.step(source, gate, build);
+      // A build under it has a fresh tree to read, unless that build is restored.
+      const under = [...allNeedsOf(build)].flatMap((need) => this.made.get(need) ?? []);
+      if (!build.sources.includes(source))
+        return this.step(source, { ...gate, needs: [...gate.needs, ...under] }, build);
       const tree = treeOf(build, source);
       const patched = { ...gate, needs: [...gate.needs, this.sources.patch(tree, use, gate)] };
       return this.step(
@@ -50,6 +54,7 @@ export class LibrarySteps {
       ...stepName('prefetch', treeName({ source, owner: build?.name })),
       at: source.prefetches[0]!.at,
       needs: [...gate.needs, ...this.sources.retrieveFor([source])],
+      isQuiet: options.isLocking,
       skip: async (earlier) => {
         if (gate.isClosed?.(earlier) || earlier.afterIgnoredFailure) return '';
         await fetching.get(source)?.catch(() => {});

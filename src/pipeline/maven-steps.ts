@@ -1,34 +1,21 @@
 // Maven has no lock file, so `lock` runs the builds that use it, in a workspace aside, and notes what they download.
-import { join } from 'node:path';
-import type { Build, Location, Source } from '../config/model.js';
+import type { Build, Source } from '../config/model.js';
 import { hasMaven } from '../config/prefetch.js';
 import { stepName } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
 import type { MavenRecorder } from '../stages/libraries/maven-recorder.js';
 import type { PrefetchOptions } from '../stages/libraries/obtain.js';
+import { shareRetrieved, workspaceAside } from '../workspace/aside.js';
 import type { Project } from '../workspace/project.js';
-import { Workspace } from '../workspace/workspace.js';
 import type { AddStep, Step } from './step.js';
-
-/** It has trees and releases of its own, and the pristine copies and images of the real one. */
-class WorkspaceAside extends Workspace {
-  constructor(private readonly real: Workspace) {
-    super(join(real.own, 'locking'));
-    Object.assign(this, { retrieved: real.retrieved, mounts: real.mounts });
-  }
-
-  override pristine(location: Pick<Location, 'kind' | 'name'>): string {
-    return this.real.pristine(location);
-  }
-
-  override images(source: string): string {
-    return this.real.images(source);
-  }
-}
 
 export const mavenBuildsOf = ({ builds }: Project['config']): Build[] =>
   builds.filter(({ sources }) => sources.some(hasMaven));
+
+/** Such a test may run Maven, which then wants more files. */
+export const testsWithMaven = (builds: readonly Build[]): boolean =>
+  builds.some(({ tests }) => tests.some(({ system }) => system.sources.some(hasMaven)));
 
 /** For each source, the sha256 or the text of each file. */
 export type MavenPins = ReadonlyMap<Source, Readonly<Record<string, string>>>;
@@ -40,7 +27,7 @@ export function mavenSteps(
   add: AddStep,
   planFull: (aside: Project, builds: readonly Build[], mirrorOf: RunFacts['mavenMirrorOf']) => readonly Step[],
 ): Step<MavenPins> {
-  const [builds, workspace] = [mavenBuildsOf(config), new WorkspaceAside(real)];
+  const [builds, workspace] = [mavenBuildsOf(config), workspaceAside(real)];
   let recorder: MavenRecorder | undefined;
   const started = add({
     ...stepName('listen', ''),
@@ -51,6 +38,7 @@ export function mavenSteps(
         `Maven has no lock file, so this builds ${listOf(builds.map(({ name }) => name))} once with the network, to see what it downloads; the result is thrown away`,
       );
       await project.scratch.discard(workspace.root);
+      shareRetrieved(real, workspace);
       const { recordMaven } = await import('../stages/libraries/maven-recorder.js');
       recorder = await recordMaven(job, project, builds, options);
     },

@@ -24,7 +24,7 @@ import { inWorkspace, viewWorkspace } from '../workspace/open.js';
 import type { LockedProject, Project } from '../workspace/project.js';
 import { withDependencies } from './groups.js';
 import type { Caches } from './incremental.js';
-import { mavenBuildsOf } from './maven-steps.js';
+import { mavenBuildsOf, testsWithMaven } from './maven-steps.js';
 import { chosen, withVariants } from './names.js';
 import { Plan, type PlanOptions } from './plan.js';
 import { predictDecisions } from './predict.js';
@@ -107,7 +107,7 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     retrieve: { ...prefetch, cache },
     prefetch,
     isLocked: request.locked ?? false,
-    factsAside: (aside) => liveFacts(aside, valuesOn(runner, job, aside), { tests: 'skip' }),
+    factsAside: (aside) => liveFacts(aside, valuesOn(runner, job, aside), { tests }),
     onFailure,
     isSerial,
     forShell: request.forShell,
@@ -118,7 +118,8 @@ export async function runPipeline(config: Config, request: Request): Promise<Run
     local,
   });
   const { isOffline = () => request.offline ?? false } = request;
-  const tests = request.test === false ? 'skip' : target === 'full' || target === 'test' ? 'run' : 'keep';
+  const hasTests = target === 'full' || target === 'test' || (target === 'lock' && testsWithMaven(builds));
+  const tests = request.test === false ? 'skip' : hasTests ? 'run' : target === 'lock' ? 'skip' : 'keep';
   const mode: RunMode = { isOffline, tests };
   if (tests === 'run') checkTests(builds, runner.identity !== LOCAL_IDENTITY);
   const first = options();

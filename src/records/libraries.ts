@@ -58,6 +58,16 @@ export function compareLibraries(source: string, before: readonly Listed[], afte
 export const refOfLibrary = ({ purl, digests, bundledIn }: Library): string =>
   `library:${purl}${bundledIn ? ` in ${bundledIn}` : ` ${(digests!.find((each) => each.startsWith('sha256:')) ?? digests![0]!).replace(/^\w+:/, '').slice(0, 12)}`}`;
 
+/** As in-toto spells them, where go's is `dirHash`, in hexadecimal. */
+export function digestSetOf(digests: readonly string[]): Record<string, string> {
+  const pairs = digests.map((digest) => digest.split(':') as [string, string]);
+  return Object.fromEntries(
+    pairs.map(([kind, value]) =>
+      kind === 'h1' ? ['dirHash', Buffer.from(value, 'base64').toString('hex')] : [kind, value],
+    ),
+  );
+}
+
 const ALGORITHMS: Readonly<Record<string, string>> = {
   sha1: 'SHA-1',
   sha256: 'SHA-256',

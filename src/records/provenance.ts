@@ -1,5 +1,6 @@
 import { HIDDEN } from '../events/secrets.js';
 import { VERSION } from '../system/version.js';
+import { digestSetOf } from './libraries.js';
 import {
   allSourcesOf,
   basesIn,
@@ -75,6 +76,11 @@ export function provenanceOf(manifest: Manifest, manifestDigest: string | undefi
         annotations: set.signedBy && { signedBy: set.signedBy },
       })),
     ),
+    ...(source.libraries ?? []).map(({ name, purl, digests }) => ({
+      name: `${source.name}/${name}`,
+      uri: purl,
+      digest: digests && digestSetOf(digests),
+    })),
   ]);
   const { env } = manifest.dependencies;
   const links = linksOf(manifest);

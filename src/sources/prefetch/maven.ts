@@ -1,12 +1,12 @@
-import { createHash } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { linkSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { XMLParser } from 'fast-xml-parser';
 import { purlText } from '../../config/purl.js';
-import { quietly } from '../../system/files.js';
+import { makeFolder, quietly } from '../../system/files.js';
 import { sha256 } from '../../system/hash.js';
 import { isRecord, readIfThere } from '../../system/stored.js';
+import { digestOfFile } from '../digests.js';
 import { copyAll } from './copy.js';
 import { asFolderUrl, type Ecosystem, type Row } from './ecosystem.js';
 import { isMavenMetadata } from './places.js';
@@ -26,19 +26,17 @@ export const maven: Ecosystem = {
     return Promise.resolve({ licenses: licensesOfPom(folder, `${own}.pom`) });
   },
 
-  /** Maven takes what is in its local repository whatever its settings say. The mirror answers for the rest at once. */
+  /**
+   * Maven takes what is in its local repository whatever its settings say. The mirror has the metadata, and serves a
+   * script that names a local repository of its own.
+   */
   async layOut(_job, files, folder) {
-    const metadata = files.filter(({ path }) => isMavenMetadata(path));
-    await copyAll(
-      files.filter((each) => !metadata.includes(each)),
-      join(folder, 'repository'),
-    );
-    await copyAll(metadata, join(folder, 'mirror'));
-    for (const { path, file } of metadata)
-      writeFileSync(
-        join(folder, 'mirror', `${path}.sha1`),
-        createHash('sha1').update(readFileSync(file)).digest('hex'),
-      );
+    await copyAll(files, join(folder, 'mirror'));
+    for (const { path } of files) {
+      const [file, local] = [join(folder, 'mirror', path), join(folder, 'repository', path)];
+      writeFileSync(`${file}.sha1`, await digestOfFile(file, 'sha1'));
+      if (!isMavenMetadata(path)) linkSync(file, join(makeFolder(dirname(local)), basename(local)));
+    }
   },
 };
 

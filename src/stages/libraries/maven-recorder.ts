@@ -80,10 +80,10 @@ export async function recordMaven(
   };
 
   // Any user of this machine can reach the port, and the registry's login is not theirs.
-  const tokens = new Map(builds.map((build) => [build, randomBytes(16).toString('hex')]));
+  const tokens = new Map(builds.map(({ name }) => [name, randomBytes(16).toString('hex')]));
   const answer = async (url: string, response: ServerResponse): Promise<void> => {
     const [, token, written = '', algorithm] = /^\/(\w+)\/(.+?)(?:\.(sha1|md5|sha256|sha512))?$/.exec(url) ?? [];
-    const [build, path] = [builds.find((each) => tokens.get(each) === token), percentDecoded(written)];
+    const [build, path] = [builds.find((each) => tokens.get(each.name) === token), percentDecoded(written)];
     const found = build && isLibraryPath(path) ? await find(build, path) : undefined;
     if (!found) return void response.writeHead(404).end();
     if (algorithm) return void response.end(createHash(algorithm).update(readFileSync(found.file)).digest('hex'));
@@ -100,7 +100,9 @@ export async function recordMaven(
   const { port } = server.address() as AddressInfo;
 
   return {
-    mirrorOf: (build) => tokens.get(build) && `http://127.0.0.1:${port}/${tokens.get(build)}`,
+    // A test on the trees is a build of the same name.
+    mirrorOf: ({ name, sources }) =>
+      sources.some(hasMaven) ? `http://127.0.0.1:${port}/${tokens.get(name)}` : undefined,
     async close() {
       server.close().closeAllConnections();
       await obtainer.close();

@@ -65,6 +65,7 @@ describe.skipIf(!has('bwrap', ...NPM_MAJORS.map((major) => `npm-${major}`), 'nod
     expect(project.read('builder/release/kit/NOTICES')).toContain(
       project.read(join(TOP, 'node_modules/ms/license.md')),
     );
+    expect(project.read('builder/release/kit/provenance.intoto.json')).toContain(`"uri": "${argparse.purl}"`);
     expect(await project.run('verify', 'builder/release/kit')).toSucceed();
 
     // A registry is no input, and the cache serves a workspace that has none of the files.
