@@ -25,7 +25,7 @@ export function generalHelp(style: Style): string {
       ],
       ' '.repeat(9),
     ).trimStart(),
-    '\n`buildcreator help TARGET` explains its options and gives an example.\n',
+    '`buildcreator help TARGET` explains its options and gives an example.\n',
   ].join('');
 }
 
