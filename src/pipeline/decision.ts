@@ -7,6 +7,7 @@ import { inputsOf, quotable, readInputs, subjectOf, type Input, type InputKind }
 import { resolveBuild, type ResolvedBuild } from '../inputs/resolve.js';
 import { isolationOf } from '../isolation/choose.js';
 import type { GroupFiles } from '../stages/cache/files.js';
+import { hasLeftTrees } from '../stages/results/left-trees.js';
 import { VERSION } from '../system/version.js';
 import { hasKeptSources } from '../workspace/kept-sources.js';
 import type { Project } from '../workspace/project.js';
@@ -102,7 +103,10 @@ async function reasonsAgainstFiles(workspace: Workspace, group: ResolvedGroup): 
     // Another version may name its inputs otherwise, so nothing else can be told.
     const [before, now] = [readInputs(stored), group.inputs];
     const upgrade = changesAmong('version', before, now);
-    return upgrade.length > 0 ? upgrade : changesBetween(before, now);
+    if (upgrade.length > 0) return upgrade;
+    const isPackable = hasLeftTrees(workspace, group.builds, group.resolved[0]!);
+    const counts = ({ kind }: Input): boolean => !isPackable || kind !== 'treeArchives';
+    return changesBetween(before.filter(counts), now.filter(counts));
   });
   for (const { name } of reasons.length === 0 ? group.builds : []) {
     const { files, done } = releases.get(name)!;

@@ -13,6 +13,7 @@ import { keyToStore, peekFiles, restoreFiles, storeFiles, type CachedBuild } fro
 import { outputsFrom, storeOutputs } from '../stages/cache/outputs.js';
 import { clean } from '../stages/clean.js';
 import { finishAgain } from '../stages/results/finish.js';
+import { hasLeftTrees } from '../stages/results/left-trees.js';
 import { cleanKeepingEdits, mayBeEdited } from '../stages/tree/hand-edits.js';
 import { hasBuiltTrees, restorePass, resultOfTest } from '../stages/test/results.js';
 import { Cache } from '../workspace/cache.js';
@@ -106,7 +107,10 @@ export async function carryOut(
       const resolved = await withNeedsAsTheyAre(each, facts);
       if (decideOnKeptFiles(workspace, resolved, facts).action === 'keep') continue;
       const restore = outputsFrom(job, project, each.build, key, storesOf(caches));
-      if (!(await finishAgain(job, project, resolved, facts, restore))) return false;
+      const trees = action === 'repack' && hasLeftTrees(workspace, group.builds, resolved) ? {} : undefined;
+      // From here on its files count as made for today's archives, also if one of those fails in its turn.
+      if (trees) markFresh(project, group);
+      if (!(await finishAgain(job, project, resolved, facts, { restore, trees }))) return false;
       if (
         !workspace.releases.get(each.build.name)!.done &&
         !(await canBeTested(job, project, group, resolved, facts, caches))

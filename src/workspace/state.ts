@@ -144,6 +144,8 @@ export interface BuiltFiles {
 export interface StoredFiles extends BuiltFiles, StoredBuild {
   /** The workspace, if one of them holds its path. */
   readonly madeIn?: string;
+  /** For a build that was not finished at once and packs a tree, the fingerprint of all that its scripts left. */
+  readonly leftTrees?: string;
   /** The inputs say all that went into them. */
   readonly isExplained: boolean;
   /** They are what the inputs of their group give, so `--incremental` may keep them. */

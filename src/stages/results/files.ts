@@ -14,7 +14,7 @@ import { filesOf, RECORD_NAMES, SPARE_MANIFEST } from '../../records/manifest.js
 import { workspacePathFinder } from '../../records/workspace-path.js';
 import { isFile, makeFolder, removeFile } from '../../system/files.js';
 import { hashFile, hashTree } from '../../system/hash.js';
-import { scan } from '../../system/tree.js';
+import { scan, type Entry } from '../../system/tree.js';
 import type { Job } from '../../events/job.js';
 import type { LockedProject, Project } from '../../workspace/project.js';
 import type { BuiltFiles } from '../../workspace/state.js';
@@ -51,19 +51,24 @@ export async function takeFiles(
     isReusable: entries.length === all.length || !run.hasFreshTrees,
     sources: trees.map(({ origin, applied, licenseFiles, readBy }) => ({ origin, applied, licenseFiles, readBy })),
     prefix,
-    keptSources:
-      build.keepsSources &&
-      (await (
-        await import('../../outputs/kept-sources.js')
-      ).keepSources(
-        job,
-        project,
-        resolved,
-        entries,
-        prefix && (await finalPrefixOf(workspace, build, prefix.deleted)),
-      )),
+    keptSources: await keptSourcesOf(job, project, resolved, prefix, () => entries),
     workspacePathIn: [...holders],
   };
+}
+
+/** Keeps the sources that its binaries name, if it is to. Those include the binaries in its archives of trees. */
+export async function keptSourcesOf(
+  job: Job,
+  project: LockedProject,
+  resolved: ResolvedBuild,
+  prefix: BuiltFiles['prefix'],
+  entriesOf: () => Entry[],
+): Promise<string | undefined> {
+  const { build } = resolved;
+  if (!build.keepsSources) return undefined;
+  const { keepSources } = await import('../../outputs/kept-sources.js');
+  const installed = prefix && (await finalPrefixOf(project.workspace, build, prefix.deleted));
+  return keepSources(job, project, resolved, entriesOf(), installed);
 }
 
 /** Removes the records of needed releases that a script has copied to the top of its own, where they would be untrue. */

@@ -24,6 +24,7 @@ import { afterScripts, beforeScript } from '../tree/hand-edits.js';
 import { withNotices } from './notices.js';
 import { openImage, openLibraries } from './open.js';
 import { mayResume, noteStart } from './resume.js';
+import { noteLeftTrees } from '../results/left-trees.js';
 import { makeOutputs } from '../results/outputs.js';
 import { withTodaysSources, writeRecords } from '../results/record.js';
 
@@ -172,6 +173,13 @@ async function finish(
     success &&
     (await withTodaysSources(job, project, task.build, { ...built, ...success, madeIn, isFresh: false }, facts));
   workspace.releases.hasBuilt(task.build.name, files);
-  await makeOutputs(job, project, task, built, { trees: { arrivalOf: remote?.contentOf } });
+  const noteTrees = (): Promise<void> => (remote ? Promise.resolve() : noteLeftTrees(workspace, task));
+  await makeOutputs(job, project, task, built, { trees: { arrivalOf: remote?.contentOf } }).catch(
+    async (error: unknown) => {
+      if (!job.signal.aborted) await noteTrees();
+      throw error;
+    },
+  );
+  if (task.build.tests.length > 0 && facts.tests === 'run') await noteTrees();
   if (files) await writeRecords(job, project, task, facts);
 }
