@@ -4,13 +4,13 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { exampleStack } from '../scripts/example-stack.js';
 import { REAL_SOURCES } from '../scripts/system-packages.js';
-import { COMMAND as PLAIN_COMMAND, lay, median, medians, ms, printTable, sh, timed } from './measure.js';
+import { COMMAND, lay, median, medians, ms, printTable, sh, timed } from './measure.js';
 
-// What it is compared with runs no test.
-const COMMAND = [...PLAIN_COMMAND, '--no-test'];
 const RUNS = Number(process.env.RUNS ?? 3);
 const CORES = availableParallelism();
-const { 'build.config': EXAMPLE, ...RECIPES } = exampleStack();
+const { 'build.config': WHOLE_EXAMPLE, ...RECIPES } = exampleStack();
+/** What it is compared with has no tests, debug symbols or packages, nor the system that those need. */
+const EXAMPLE = WHOLE_EXAMPLE.replace(/<(test|debugSymbols|package)>[^]*?<\/\1>|<source><name>debian<.*/g, '');
 const textsOf = (xml, name) => [...xml.matchAll(new RegExp(`<${name}>([^<]*)</${name}>`, 'g'))].map(([, text]) => text);
 
 /** The builds of the example that compile something. */
@@ -34,16 +34,9 @@ ${edit(script)}`,
   ]);
 }
 
-const PACK = 'bash -e pack.sh';
-const PACK_SCRIPT = `rm -r app/include; mkdir debug
-for file in $(find app/bin app/sbin app/lib -type f -perm -u+x -o -type f -name '*.so*'); do
-  [ "$(head -c4 $file | tail -c3)" = ELF ] || continue
-  objcopy --only-keep-debug $file debug/\${file##*/}.debug; objcopy --strip-unneeded $file
-done
-tar czf app.tar.gz app; tar czf app-debug.tar.gz debug`;
+const PACK = 'rm -r app/include; tar czf app.tar.gz app';
 const BY_HAND = {
   ...Object.fromEntries(partScripts()),
-  'pack.sh': PACK_SCRIPT,
   'all.sh': [...PARTS.map(({ name }) => `MAKEFLAGS=-j${CORES} bash -e ${name}.sh`), PACK].join('\n'),
   Makefile: [
     `.PHONY: all ${PARTS.map(({ name }) => name).join(' ')}`,
