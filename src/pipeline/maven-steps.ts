@@ -4,6 +4,7 @@ import { hasMaven } from '../config/prefetch.js';
 import { stepName } from '../events/job.js';
 import { listOf } from '../events/wording.js';
 import type { RunFacts } from '../inputs/facts.js';
+import { stockAside } from '../isolation/prefix/stock.js';
 import type { MavenRecorder } from '../stages/libraries/maven-recorder.js';
 import type { PrefetchOptions } from '../stages/libraries/obtain.js';
 import { shareRetrieved, workspaceAside } from '../workspace/aside.js';
@@ -39,6 +40,7 @@ export function mavenSteps(
       );
       await project.scratch.discard(workspace.root);
       shareRetrieved(real, workspace);
+      stockAside(job, { ...project, workspace });
       const { recordMaven } = await import('../stages/libraries/maven-recorder.js');
       recorder = await recordMaven(job, project, builds, options);
     },

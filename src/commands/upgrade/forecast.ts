@@ -27,18 +27,39 @@ export interface Candidate {
 
 export function forecast(config: Config, source: Source, candidate: Candidate, network: Network): Promise<Forecast> {
   const { job } = network;
+  refuseIdleDefines(config, source, candidate);
   const [workspace, lock] = [viewWorkspace(config), readLock(config)];
   return withTempFolders(job, async (scratch) => {
     const options = { offline: candidate.offline, workspace: workspace.root, scratch };
     const next = await upstreamToTry(config, source, candidate, currentPin(workspace, lock, source), scratch, network);
     const fetched = await fetchLocation(next, options, network);
     const supply = trialSupply(workspace, lock, (each) => (each === next ? fetched : undefined), options, network);
-    return tryPatches(job, { config, workspace }, next, supply, { source: candidate.plain, supply }, async ({ folder }) => {
-      const moved = await topFolderMover(job, folder, source);
-      const path = moved(source.path);
-      return { ...next, path, patchSets: source.patchSets.map((set) => ({ ...set, path: moved(set.path) })) };
-    });
+    return tryPatches(
+      job,
+      { config, workspace },
+      next,
+      supply,
+      { source: candidate.plain, supply },
+      async ({ folder }) => {
+        const moved = await topFolderMover(job, folder, source);
+        const path = moved(source.path);
+        return { ...next, path, patchSets: source.patchSets.map((set) => ({ ...set, path: moved(set.path) })) };
+      },
+    );
   });
+}
+
+/** The answer would be about another version than the one that was asked for. */
+function refuseIdleDefines({ recipes, defines }: Config, source: Source, { plain, url, revision }: Candidate): void {
+  if (!plain || (url ?? revision) !== undefined || !isSameDefinition(plain.definition, source.definition)) return;
+  for (const name of Object.keys(defines)) {
+    const at = recipes.map(({ variables }) => variables.get(name)?.at).find((each) => each?.file === source.at.file);
+    if (at)
+      throw new BuildError('usage', `-D ${name} does not reach the recipe of ${source.name}, which has its own`, {
+        at,
+        hint: `give --url or --revision, or try \`buildcreator update ${source.name} --to VERSION -n\``,
+      });
+  }
 }
 
 async function upstreamToTry(

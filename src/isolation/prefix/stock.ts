@@ -53,6 +53,11 @@ export async function withStock<T>(job: Job, project: LockedProject, work: () =>
   }
 }
 
+/** For a workspace that the run throws away, so that nothing is left to close. */
+export function stockAside(job: Job, project: LockedProject): void {
+  stocks.set(project.workspace.root, new Stock(job, project));
+}
+
 const SPARE = 'spare-';
 
 /** A listing outlives a run, so that the next try finds the files that this one has copied. */

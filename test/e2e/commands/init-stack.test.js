@@ -119,7 +119,17 @@ describe.runIf(has('bwrap', 'cc', 'make'))('init', () => {
     );
     expect(project.read('build.config').match(/(?<=<prefetch><type>)\w+/g)).toEqual(['cargo', 'maven', 'python']);
 
+    // Maven's own work is tested elsewhere. Its trial build has a prefix here, in a workspace aside.
     project.sh('rm build.config');
+    await project.stdoutOf('init', urls[2]);
+    project.write({
+      'build.config': project.read('build.config').replace(/mvn .*/, 'install -D pom.xml target/j.jar'),
+    });
+    await project.stdoutOf('lock');
+    await project.stdoutOf();
+    expect(project.list('builder/release/java/prefix/share/java')).toEqual(['j.jar']);
+
+    project.sh('rm build.config build.lock');
     expect(await systemsOf(project, 'web')).toEqual(['npm']);
     // This Node may lie anywhere.
     const mount = `<sandbox><mount>${process.execPath.replace(/\/bin\/node$/, '')}</mount></sandbox>`;

@@ -212,6 +212,7 @@ test('`update --to` edits the recipe, and the lock file holds only what is neede
   const before = project.read('build.config');
   await project.stdoutOf('lock');
   expect(Object.keys(project.json('build.lock').sources)).toEqual(['lib']);
+  expect(await project.run('forecast', 'lib', '-D', 'version=1.3')).toFailWith('does not reach the recipe of lib');
   expect(await project.run('update', 'lib', '--to', '1.3')).toSucceed(
     'recipes/lib.config and build.lock',
     'every config that imports',
