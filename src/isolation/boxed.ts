@@ -1,12 +1,12 @@
 // What a sandboxed build has with bubblewrap and under --no-sandbox alike: a box, a prefix and an environment of its own.
-import { chmodSync, mkdtempSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
+import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Build, Sandbox } from '../config/model.js';
+import { sandboxEnvironment } from '../config/sandbox-environment.js';
 import { IN_BOX } from '../config/sandbox.js';
 import type { Job } from '../events/job.js';
-import { isFolder, lookAt, makeFolder, move, removeTrees } from '../system/files.js';
+import { isFolder, lookAt, makeFolder, move, quietly, removeTrees } from '../system/files.js';
 import { interruptibly } from '../system/interrupt.js';
 import { quote, type Environment } from '../system/process.js';
 import type { Entry } from '../system/tree.js';
@@ -16,16 +16,15 @@ import { damaged, folderInBox, placeProject, removeLinksInBox, renewProject, reo
 import type { Bind } from './bubblewrap/arguments.js';
 import { declaredFiles } from './declared.js';
 import { fileOrderOf } from './file-order.js';
-import { imageEnvOf } from './image-env.js';
-import { sandboxEnvironment } from '../config/sandbox-environment.js';
 import { hostMountsOf } from './host-mounts.js';
+import { imageEnvOf } from './image-env.js';
 import type { CacheOf, Isolation, Work } from './isolation.js';
-import { keepShellWork, lendPatches, watchShellWork } from './shell-work.js';
 import { fillPrefix, prefixInBox, takeBackPrefix, withPrefixUnder } from './prefix/copies.js';
 import { canRestorePrefix, restorePrefix } from './prefix/handed-on.js';
 import { hasSavedPrefix } from './prefix/saved.js';
 import { disown } from './prefix/stock.js';
 import { withoutSecrets, withSecretCopies } from './secret-copies.js';
+import { keepShellWork, lendPatches, watchShellWork } from './shell-work.js';
 import { toolMountsOf } from './tools.js';
 import { commonMounts, declaredIn, mountsOf, placesOf, type Hidden, type Mount, type View } from './view.js';
 
@@ -223,6 +222,6 @@ async function withTemp<T>(job: Job, work: (temp: string) => Promise<T>): Promis
   try {
     return await work(temp);
   } finally {
-    await rm(temp, { recursive: true }).catch(() => removeTrees(steady(job), [temp]));
+    if (!quietly(() => rmSync(temp, { recursive: true }) ?? true)) await removeTrees(steady(job), [temp]);
   }
 }

@@ -117,8 +117,10 @@ async function listFolder(
     : names.map((name) => ({ name, file: join(folder, name) }));
   const unmentioned = series ? unmentionedIn(set, folder, series, names) : [];
   const result: Listed[] = [];
+  // The scan has followed no link, so a file that it has found lies in the folder.
+  const found = new Set(entries.flatMap(({ kind, file }) => (kind === 'file' ? [file] : [])));
   for (const item of listed) {
-    if (!isFile(item.file) || !isInside(realPath(folder), realPath(item.file))) {
+    if (!found.has(item.file) && (!isFile(item.file) || !isInside(realPath(folder), realPath(item.file)))) {
       throw new BuildError('patch-series', `${item.name} is not a file of ${set.name}`, {
         hint: series ? 'add the file, or take its line out of the series' : 'it is a link that leads out of the set',
       });

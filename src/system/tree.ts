@@ -70,7 +70,8 @@ export function* walk(root: string, { skip, followLinks }: ScanOptions = {}): Ge
 export const scan = (root: string, options?: ScanOptions): Entry[] => [...walk(root, options)];
 
 export function linkTarget(entry: Entry): string {
-  return nameFromBytes(readlinkSync(entry.file, 'buffer'));
+  const target = readlinkSync(entry.file);
+  return target.includes('\ufffd') ? nameFromBytes(readlinkSync(entry.file, 'buffer')) : target;
 }
 
 /** Nothing if the path is not a link. */
