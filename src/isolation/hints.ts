@@ -15,7 +15,7 @@ import type { View } from './view.js';
 const MISSING =
   /No ?such ?file|not ?found|cannot (open|find|stat|access|read)|can't (open|read|cd)|does not exist|could not (open|find)|unable to (open|access)|No rule to make/i;
 const NO_NETWORK =
-  /resolve host|unable to resolve|name resolution|Name or service not known|Network is unreachable|ENOTFOUND|EAI_AGAIN|ENETUNREACH|UnknownHostException|Connection refused|ECONNREFUSED|Failed to connect|Could not connect/i;
+  /resolve host|unable to resolve|name resolution|Name or service not known|Network is unreachable|\bENOTFOUND\b|EAI_AGAIN|ENETUNREACH|UnknownHostException|Connection refused|ECONNREFUSED|Failed to connect|Could not connect/i;
 const NO_OWNER =
   /(cannot change|changing|failed to (change|preserve)) (ownership|group)|\bchown\b.*Invalid argument|install: invalid (user|group)/i;
 const NO_WRITE = /Read-only file system|(cannot|can't|failed to) (create|touch|make directory)/i;

@@ -79,6 +79,8 @@ const HINTS: Readonly<Record<PrefetchType, readonly [RegExp, string]>> = {
 
 /** What to do about a failed script whose tool has missed a library, by the end of its log. */
 export function librariesHint({ build, mavenMirror }: View, logTail: string): string | undefined {
+  if (prefetchTypesOf(build).includes('python') && /NewConnectionError.*\.(whl|tar\.gz)/.test(logTail))
+    return '`pip install -r pylock.toml` and a requirement with a URL go to the network: give pip the project or the names of the packages, which it finds among the fetched files';
   const type = prefetchTypesOf(build).find((each) => HINTS[each][0].test(logTail));
   if (type === 'maven' && mavenMirror)
     return 'every file has to come from the one <registry>: name one that also serves the other repositories of the POM';

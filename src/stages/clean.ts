@@ -5,6 +5,7 @@ import { stockOf } from '../isolation/prefix/stock.js';
 import { isFile, isFolder, lookAt, removeFile, removeIfEmpty } from '../system/files.js';
 import { readIfThere } from '../system/stored.js';
 import { namesIn } from '../system/tree.js';
+import { workspaceAside } from '../workspace/aside.js';
 import { librariesFolder, librariesState } from '../workspace/libraries.js';
 import { unmark } from '../workspace/open.js';
 import { holdingsOf, TOP_FOLDERS } from '../workspace/ownership.js';
@@ -115,5 +116,6 @@ export async function distclean(project: LockedProject, removal: Removal, isAll:
   if (isFile(workspace.report) && readIfThere(workspace.report)?.includes('<title>buildcreator '))
     removeFile(workspace.report);
   await stockOf(workspace)?.empty();
+  await scratch.discard(workspaceAside(workspace).root);
   unmark(workspace);
 }

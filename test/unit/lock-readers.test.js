@@ -158,8 +158,8 @@ test("without <registry>, an address comes from the lock file or the tool's own 
   for (const [index, [type, files, home, expected]] of ADDRESSES.entries()) {
     const asked = [];
     const dl = `https://dl.example${'.cargo/config.toml' in home ? '/{prefix}/{lowerprefix}/{sha256-checksum}' : ''}`;
-    const text = async (url) => (asked.push(url), JSON.stringify({ dl }));
-    const url = await rowsOf(project.sibling(String(index)), type, files, home)[0].urlOn({ text });
+    const page = async (url) => (asked.push(url), { url, text: JSON.stringify({ dl }) });
+    const url = await rowsOf(project.sibling(String(index)), type, files, home)[0].urlOn({ page });
     expect([...asked, url].join(' > ')).toBe(expected);
   }
   const [row] = rowsOf(project, 'go', GO_SUM, { '.config/go/env': 'GOPRIVATE=*.com/Big\n' });

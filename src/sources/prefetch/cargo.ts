@@ -154,7 +154,7 @@ function replacementOfCratesIo(): string | undefined {
 }
 
 async function templateAt(index: string, way: Way): Promise<string> {
-  const config = parseOrNothing(await way.text(`${index}config.json`));
+  const config = parseOrNothing((await way.page(`${index}config.json`)).text);
   if (isRecord(config) && typeof config.dl === 'string') return config.dl;
   throw new BuildError('download-failed', `${hideInUrls(index)}config.json does not say where the crates are`, {
     hint: 'for cargo, <registry> is the address of the sparse index',

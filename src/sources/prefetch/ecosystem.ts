@@ -38,7 +38,13 @@ export interface Way {
   /** The `<registry>`, as a URL that ends in a slash. */
   readonly registry?: string;
   /** Downloads a small document, once. */
-  text(url: string): Promise<string>;
+  page(url: string): Promise<Page>;
+}
+
+export interface Page {
+  readonly text: string;
+  /** After redirects. */
+  readonly url: string;
 }
 
 export interface Row extends LibraryFile {

@@ -17,6 +17,8 @@ import { mavenRow } from './maven.js';
 export interface Wanted extends Row {
   readonly prefetch: Prefetch;
   readonly listedIn: string;
+  /** Its source came in a bundle, which has to hold the file too. */
+  readonly isOfBundle?: boolean;
 }
 
 export interface Listed {
@@ -59,7 +61,7 @@ export function listedIn(tree: string, source: Source, pins: LibraryPins = {}): 
       for (const row of locked.rows) {
         const same = rows.get(keyOfFile(row));
         rows.set(keyOfFile(row), {
-          ...(same ?? { ...row, prefetch, listedIn: name }),
+          ...(same ?? { ...row, prefetch, listedIn: name, isOfBundle: source.bundled }),
           digests: [...new Set([...(same?.digests ?? []), ...row.digests])],
           isAskedByName: same?.isAskedByName ?? row.isAskedByName,
         });

@@ -91,7 +91,7 @@ function entriesOf(lock: LockFile): { entries: Map<string, Entry>; isOld: boolea
   try {
     data = JSON.parse(lock.text);
   } catch (error) {
-    unreadable(lock, messageOf(error));
+    unreadable(lock, messageOf(error).replace(/\s+/g, ' '));
   }
   if (!isRecord(data) || typeof data.lockfileVersion !== 'number') return unreadable(lock, 'it has no lockfileVersion');
   if (![1, 2, 3].includes(data.lockfileVersion))

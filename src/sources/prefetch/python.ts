@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { purlText } from '../../config/purl.js';
 import { BuildError } from '../../events/error.js';
 import { hideInUrls, percentDecoded } from '../../events/secrets.js';
+import { listOf } from '../../events/wording.js';
 import { copyAll } from './copy.js';
 import {
   asFolderUrl,
@@ -54,12 +55,24 @@ export const python: Ecosystem = {
     return { licenses };
   },
 
-  layOut: (_job, files, folder) => copyAll(files, folder),
+  layOut(job, files, folder) {
+    const versions = new Map<string, Set<string>>();
+    for (const { name, version } of files) versions.set(name, (versions.get(name) ?? new Set<string>()).add(version));
+    const several = [...versions].flatMap(([name, all]) => (all.size > 1 ? `${name} (${[...all].join(', ')})` : []));
+    if (several.length > 0)
+      job.warn({
+        code: 'prefetch-versions',
+        message: `pip is offered several versions of ${listOf(several, 5)}, and takes the newest that fits, whichever lock file it is from`,
+        hint: 'name the version in the script, or patch the lock files to agree',
+      });
+    return copyAll(files, folder);
+  },
 };
 
 function rowsOf(lock: LockFile, entry: Table): Row[] {
   const name = normalised(textOf(entry.name));
-  if (!/^[a-z\d][a-z\d-]*$/.test(name)) unreadable(lock, `${JSON.stringify(entry.name)} is not the name of a package`);
+  if (!/^[a-z\d][a-z\d-]*$/.test(name))
+    unreadable(lock, `${JSON.stringify(entry.name ?? '')} is not the name of a package`);
   // A folder is a part of the tree.
   if (entry.directory) return [];
   for (const kind of ['vcs', 'archive'].filter((each) => entry[each])) {
@@ -102,9 +115,10 @@ function rowsOf(lock: LockFile, entry: Table): Row[] {
 
 /** An index keeps its files where it likes, and links to them from the package's page. */
 async function linkTo(file: string, page: string, way: Way): Promise<string> {
-  const links = [...(await way.text(page)).matchAll(/\bhref\s*=\s*(?:"([^"]*)"|'([^']*)')/gi)];
+  const { text, url } = await way.page(page);
+  const links = [...text.matchAll(/\bhref\s*=\s*(?:"([^"]*)"|'([^']*)')/gi)];
   const link = links.map(([, a, b]) => (a ?? b!).replaceAll('&amp;', '&')).find((each) => fileNameIn(each) === file);
-  if (link !== undefined && URL.canParse(link, page)) return new URL(link, page).href.replace(/#.*/, '');
+  if (link !== undefined && URL.canParse(link, url)) return new URL(link, url).href.replace(/#.*/, '');
   throw new BuildError('not-found', `${hideInUrls(page)} has no link to ${file}`, {
     hint: 'for python, <registry> is the address of the simple index',
   });

@@ -12,13 +12,13 @@ import { http } from '../http/client.js';
 import { CookieJar } from '../http/cookies.js';
 import { Connections } from '../http/route.js';
 import { OFFLINE_HINT, type Network } from '../source-type.js';
-import { asFolderUrl, type Row } from './ecosystem.js';
+import { asFolderUrl, type Page, type Row } from './ecosystem.js';
 
 /** Downloads the files of registries, over connections that it keeps. */
 export class Registries {
   private readonly connections = new Connections();
   private readonly cookies = new CookieJar();
-  private readonly texts = new Map<string, Promise<string>>();
+  private readonly pages = new Map<string, Promise<Page>>();
 
   /** `scratch` is a folder to download documents into. */
   constructor(
@@ -31,8 +31,8 @@ export class Registries {
     const registry = address && asFolderUrl(isUrl(address.url) ? address.url : pathToFileURL(address.url).href);
     // A document that gives an address may have needed a login, which that address then needs too.
     const asked = [registry ?? []].flat();
-    const text = (url: string): Promise<string> => (asked.push(url), this.text(url));
-    const url = withLoginOf(asked, await row.urlOn({ registry, text }));
+    const page = (url: string): Promise<Page> => (asked.push(url), this.page(url));
+    const url = withLoginOf(asked, await row.urlOn({ registry, page }));
     await this.get(url, file, basename(row.path).replace(/\.crate$/, '.tgz'));
     return hideInUrls(url);
   }
@@ -41,28 +41,33 @@ export class Registries {
     return this.connections.close();
   }
 
-  private text(url: string): Promise<string> {
-    const read = async (): Promise<string> => {
+  private page(url: string): Promise<Page> {
+    const read = async (): Promise<Page> => {
       const file = join(this.scratch, uniqueName());
-      await this.get(url, file, 'index');
+      const finalUrl = await this.get(url, file, 'index');
       const text = readFileSync(file, 'utf8');
       removeFile(file);
-      return text;
+      return { text, url: finalUrl };
     };
-    if (!this.texts.has(url)) this.texts.set(url, read());
-    return this.texts.get(url)!;
+    if (!this.pages.has(url)) this.pages.set(url, read());
+    return this.pages.get(url)!;
   }
 
-  private async get(url: string, file: string, name: string): Promise<void> {
+  /** Returns the address after redirects. */
+  private async get(url: string, file: string, name: string): Promise<string> {
     const { network, cookies, connections } = this;
     const shown = hideInUrls(url);
-    if (/^file:/i.test(url)) return copyFileSync(localFileAt(url), file);
+    if (/^file:/i.test(url)) {
+      copyFileSync(localFileAt(url), file);
+      return url;
+    }
     if (!/^https?:\/\//i.test(url) || !URL.canParse(url))
       throw new BuildError('bad-url', `${shown} is not an http or https URL`, { hint: 'name a <registry>' });
     if (network.offline) throw new BuildError('offline', `it has to be fetched from ${shown}`, { hint: OFFLINE_HINT });
     const download = { url, shown, file, cookies, connections, isChecked: true, headersFor: () => [] };
-    const { encoding } = await http(download, network);
+    const { encoding, finalUrl } = await http(download, network);
     if (encoding) await undoEncoding(file, name, encoding, {}, undefined);
+    return finalUrl;
   }
 }
 

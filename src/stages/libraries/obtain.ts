@@ -49,6 +49,7 @@ export class Obtainer {
   async obtain(row: Wanted, file: string): Promise<Obtained> {
     const there = isFile(file) ? await measure(file, row) : undefined;
     if (there && !there.mismatch) return there;
+    if (row.isOfBundle) throw notInBundle(row, there);
     const partial = join(this.scratch, uniqueName());
     let obtained: Obtained | undefined;
     if (row.content !== undefined) {
@@ -112,6 +113,15 @@ export class Obtainer {
 
 /** By upstream's digest alone, so that every project finds the one copy. */
 const cacheKeyOf = ([first]: readonly string[]): string => digestOf([ITEM, first]);
+
+/** The cache may have the right file, but a bundle that needs it there proves nothing. */
+function notInBundle(row: Wanted, there: Measured | undefined): BuildError {
+  const hint = 'get the bundle again';
+  if (!there)
+    return new BuildError('format-damaged', `this is not a whole source bundle: it lacks ${titleOf(row)}`, { hint });
+  const { code, message, problems } = wrongDigest(row, 'the bundle', there);
+  return new BuildError(code, message, { ...problems[0], hint });
+}
 
 function wrongDigest(row: Wanted, from: string, { mismatch }: Measured): BuildError {
   return new BuildError('wrong-digest', `${titleOf(row)} does not have the digest that ${row.listedIn} gives`, {

@@ -15,10 +15,11 @@ export function checkExit(
   { config, workspace }: Project,
   task: ResolvedTask,
   { script, status, timedOut, notes, tail }: ScriptExit,
-  nextStep = `once it is mended, \`buildcreator ${task.name} ${task.build.name}\` goes on from what is built; \`buildcreator shell ${task.build.name}\` opens a shell with the script's variables`,
+  usualStep = `once it is mended, \`buildcreator ${task.name} ${task.build.name}\` goes on from what is built; \`buildcreator shell ${task.build.name}\` opens a shell with the script's variables`,
 ): void {
   if (status === 0) return;
   const { name, at } = task.build;
+  const nextStep = task.mavenMirror ? 'once it is mended, run `buildcreator lock` again' : usualStep;
   const log = shownPath(config.cwd, workspace.log(name, task.name));
   if (timedOut)
     throw new BuildError(

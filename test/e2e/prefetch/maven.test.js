@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { describe, expect } from 'vitest';
 import { REAL_SOURCES } from '../../../scripts/system-packages.js';
 import { expectCycloneDx } from '../../rig/cyclonedx.js';
+import { serveHttp } from '../../rig/http-server.js';
 import { expectRebuildWithout, librariesIn, serveFolder, writePatch } from '../../rig/libraries.js';
 import { has, sha256, test } from '../../rig/project.js';
 
@@ -9,6 +10,46 @@ const REPOSITORY = '/usr/share/maven-repo';
 const JUNIT = 'junit/junit/4.13.2/junit-4.13.2.jar';
 const PLUGINS = { compiler: '3.10.1', resources: '3.3.0', surefire: '2.22.3', jar: '3.3.0' };
 const PASSWORD = 'pw-of-the-registry';
+
+/** In the place of Maven, a script that downloads from the mirror in its settings. */
+const download = (path) => `wget -qO- "$(grep -o 'http[^<]*' ~/.m2/settings.xml)/${path}" || [ $? = 8 ]`;
+
+test.skipIf(!has('bwrap', 'wget'))('lock changes no release, and no pin unless all went well', async ({ project }) => {
+  const [plugin, ofTest] = ['org/apache/maven/plugins/maven-jar-plugin/2.4/maven-jar-plugin-2.4.jar', 'x/t/1/t-1.jar'];
+  const registry = await serveHttp({ [`/${plugin}`]: 'old plug-in', [`/${ofTest}`]: 'for the test' });
+  project.write({ 'app/pom.xml': '' });
+  const configure = (script) =>
+    project.configure({
+      sandbox: {},
+      sources: [{ name: 'app', url: 'app', prefetch: { type: 'maven', registry: registry.url } }],
+      builds: [
+        { name: 'app', sources: 'app', script, test: { script: download(ofTest) } },
+        { name: 'other', script: 'date +%N >$release/made' },
+      ],
+    });
+  configure(`${download(plugin)}\n${download('x/none/1/none-1.pom')}`);
+  expect(await project.run('full', 'other')).toSucceed();
+  const before = project.tree('builder/release');
+  expect(await project.run('lock')).toSucceed('maven-jar-plugin 2.4, which puts the time of the build');
+  expect(project.tree('builder/release')).toEqual(before);
+  const locked = project.read('build.lock');
+  expect(JSON.parse(locked).libraries.app.maven).toEqual({
+    [plugin]: sha256('old plug-in'),
+    [ofTest]: sha256('for the test'),
+  });
+
+  registry.routes[`/${plugin}`] = 'changed';
+  expect(await project.run('lock', '--cache-dir', '../empty')).toFailWith(
+    'maven-jar-plugin 2.4 does not have the digest',
+  );
+  configure('mkdir -p ~/.m2/repository/x/a/1; echo "a-1.jar>corporate=" >~/.m2/repository/x/a/1/_remote.repositories');
+  expect(await project.run('lock')).toFailWith('took x/a/1/a-1.jar from corporate');
+  configure('echo Could not resolve dependencies; false');
+  expect(await project.run('lock')).toFailWith('the one <registry>', 'run `buildcreator lock` again');
+  expect(project.read('build.lock')).toBe(locked);
+  expect(await project.run('distclean')).toSucceed();
+  expect(project.exists('builder')).toBe(false);
+});
 
 describe.skipIf(!has('bwrap', 'maven', 'language-sources'))('<prefetch> for Maven', () => {
   test('lock lists what a patched jzlib downloads, which then builds and rebuilds with no network', async ({

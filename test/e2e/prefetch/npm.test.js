@@ -76,13 +76,15 @@ describe.skipIf(!has('bwrap', ...NPM_MAJORS.map((major) => `npm-${major}`), 'nod
     expect(await project.run('--incremental', '--offline')).toSucceed('restored from the cache');
     const auditor = await expectRebuildWithout(registry, project);
     expect(registry.requests).toHaveLength(asked);
-    expect(auditor.sh('tar xOf ../bundle.tar source-bundle/bundle.json | head -2')).toContain('"formatVersion": 4');
+    expect(auditor.sh('tar xOf ../bundle.tar source-bundle/bundle.json')).toContain('"formatVersion": 4');
 
     const doubter = project.sibling('doubter');
     doubter.sh('mkdir ../opened; tar xpf ../bundle.tar -C ../opened');
     changeByte(join(project.outside, `opened/source-bundle/libraries/yaml/npm/argparse@${version}.tgz`));
     doubter.sh('tar cf ../changed.tar --format=posix -C ../opened source-bundle');
-    expect(await doubter.run('rebuild', '../changed.tar')).toFailWith(`argparse ${version} does not have the digest`);
+    expect(await doubter.run('rebuild', '../changed.tar', { env: { HOME: project.home } })).toFailWith(
+      `argparse ${version} does not have the digest`,
+    );
   });
 
   test('each form of lock file installs what it names', async ({ project }) => {

@@ -133,6 +133,20 @@ describe.skipIf(!has('bwrap', 'zip'))('<prefetch>', () => {
     expect(project.exists('builder')).toBe(false);
   });
 
+  test('two lists in one build may not differ unnoticed', async ({ project }) => {
+    const { lockOf, routes } = await wheels(project, 'one-1', 'one-2');
+    project.write({ 'a/pylock.toml': lockOf('one-1'), 'b/pylock.toml': lockOf('one-2') });
+    project.configure({
+      sandbox: {},
+      sources: ['a', 'b'].map((name) => ({ name, url: name, prefetch: { type: 'python' } })),
+      builds: [{ name: 'app', sources: ['a', 'b'], script: 'true' }],
+    });
+    expect(await project.run()).toSucceed('pip is offered several versions of one (1, 2)');
+    routes['/one-1-py3-none-any.whl'] = 'another file';
+    project.write({ 'b/pylock.toml': lockOf('one-1') });
+    expect(await project.run()).toFailWith('a and b have different files for the python library one 1');
+  });
+
   test('a config that it cannot serve is refused, with a way round', async ({ project }) => {
     const sourceOf = (prefetch, index) => ({ name: `s${index}`, url: '.', prefetch });
     const wrong = [{ type: 'yarn' }, { type: 'gradle' }, { type: 'pip' }, { type: 'maven', lockFile: 'pom.xml' }];

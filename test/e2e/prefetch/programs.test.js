@@ -130,6 +130,8 @@ describe.skipIf(!has('bwrap', 'cargo', 'go', 'pip', 'language-sources'))('<prefe
       { top, REAL_SOURCES },
     );
     const registry = await serveFolder(top);
+    registry.routes['/old/place/setuptools/'] = (_, response) =>
+      response.writeHead(302, { location: '/simple/setuptools/' }).end();
     const wheels = project.list(join(top, 'files'));
     const lockOf = (file) => {
       const [name, version] = file.split('-');
@@ -147,7 +149,7 @@ describe.skipIf(!has('bwrap', 'cargo', 'go', 'pip', 'language-sources'))('<prefe
     });
     const prefetch = [
       { type: 'python' },
-      { type: 'python', lockFile: 'pylock.build.toml', registry: `${registry.url}/simple` },
+      { type: 'python', lockFile: 'pylock.build.toml', registry: `${registry.url}/old/place` },
     ];
     configure(project, prefetch, 'pip install --no-compile --target $release/lib . wheel');
     await expectRefusedOnceChanged(
