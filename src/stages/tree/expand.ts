@@ -1,7 +1,6 @@
 import { symlinkSync } from 'node:fs';
 import { basename, relative } from 'node:path';
 import { mergeInto, onlyFolderIn } from '../../archive/layout.js';
-import { unpackPackage } from '../../archive/packages.js';
 import { decompressInto, unpack } from '../../archive/unpack.js';
 import type { Source } from '../../config/model.js';
 import { BuildError } from '../../events/error.js';
@@ -35,6 +34,10 @@ export async function expand(
   if (!isCheckout(source) || source.extract) await removeExcluded(job, source, tree, scratch);
   return tree;
 }
+
+/** Loading zlib would slow a run that has nothing to unpack. */
+const unpackPackage: typeof import('../../archive/packages.js').unpackPackage = async (...args) =>
+  (await import('../../archive/packages.js')).unpackPackage(...args);
 
 const UNPACKERS = { archive: unpack, 'one file': decompressInto, package: unpackPackage };
 
