@@ -1,4 +1,5 @@
 // What the config's own builds need of its recipes. The rest is never read, so that its mistakes stop nobody else.
+import { nearest } from '../events/wording.js';
 import { buildInReleaseOf, findReferences } from '../script/references.js';
 import { shellReadsIn } from '../script/variables.js';
 import { imagesIn, type Build, type Source } from './model.js';
@@ -87,6 +88,9 @@ export function neededParts(parts: readonly Part[], defines: readonly string[], 
   const add = (element: Element | undefined): unknown => element && needed.add(element);
   // As in `lib+debug`.
   const addBuild = (name: string): unknown => add(builds.get(name) ?? builds.get(name.replace(/\+[^+]*$/, '')));
+  // A name that is not there is an error, whose hint can only suggest what has been kept.
+  const addLike = (name: string, all: ReadonlyMap<string, Element>): unknown =>
+    name !== '' && add(all.get(nearest(name, all.keys()) ?? ''));
   const addNamedIn = (elements: readonly Element[], part: Part): void => {
     if (!opened.has(part)) {
       opened.add(part);
@@ -106,8 +110,8 @@ export function neededParts(parts: readonly Part[], defines: readonly string[], 
   addNamedIn(config.builder.elements('sandbox'), config);
   for (const element of needed) {
     if (element.name !== 'build') continue;
-    for (const name of declaredBy(element, 'build')) addBuild(name);
-    for (const name of declaredBy(element, 'source')) add(sources.get(name));
+    for (const name of declaredBy(element, 'build')) if (!addBuild(name)) addLike(name, builds);
+    for (const name of declaredBy(element, 'source')) if (!add(sources.get(name))) addLike(name, sources);
     addNamedIn([element], owners.get(element)!);
   }
 

@@ -10,7 +10,7 @@ export const TOOLS_FOLDER = '/build-tools';
 export const toolPrefixOf = (name: string): string => `${TOOLS_FOLDER}/${name}`;
 
 /** The name of a build as it is made for a tool. */
-export const nameFor = (name: string, tool: string): string => `${name}@${tool}`;
+const nameFor = (name: string, tool: string): string => `${name}@${tool}`;
 
 /** What a build has to do with tools. */
 export interface Tooling {

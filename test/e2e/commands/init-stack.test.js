@@ -144,17 +144,39 @@ describe.runIf(has('bwrap', 'cc', 'make'))('init', () => {
     );
   });
 
+  test.runIf(has('cargo', 'go', 'pip'))('installs the programs of Rust, Go and Python', async ({ project }) => {
+    const urls = tarballs(project, {
+      rust: {
+        'Cargo.toml': '[package]\nname = "r"\nversion = "1.2.0"\n',
+        'src/main.rs': 'fn main() { println!("r") }',
+      },
+      gopher: { 'go.mod': 'module example.org/g\n', 'cmd/g/main.go': 'package main\nfunc main() { println("g") }\n' },
+      snake: {
+        'pyproject.toml': '[project]\nname = "s"\nversion = "1.2"\n[project.scripts]\ns = "s:main"\n',
+        's.py': 'def main(): print("s")\n',
+      },
+    });
+    await project.stdoutOf('init', ...urls);
+    await project.stdoutOf();
+    const script = 'for each in /opt/rust/bin/*; do $each 2>&1; done';
+    expect(runInstalled(project, 'builder/release/app/rust-1.2.tar.gz', `sh -c '${script}'`)).toBe('g\nr\ns\n');
+  });
+
   test('writes a stack that builds where there is no sandbox', async ({ project }) => {
     project.write({ '../bin/bwrap': '#!/bin/sh\necho "no permission" >&2; exit 1\n' });
     project.sh('chmod +x ../bin/bwrap');
     const options = { env: { PATH: `${project.path('../bin')}:${SYSTEM_PATH}` } };
-    const urls = tarballs(project, { made: MADE, docs: { COPYING: 'Some terms.\n' } });
+    const configured = {
+      configure: 'echo "install: ; install -D configure \\$(DESTDIR)${1#*=}/etc/configured" >Makefile\n',
+    };
+    const urls = tarballs(project, { made: MADE, configured, docs: { COPYING: 'Some terms.\n' } });
     expect(await project.run('init', ...urls, options)).toSucceed('the sandbox cannot start');
     expect(await project.run('check', '--strict', options)).toSucceed();
     expect(await project.run(options)).toSucceed();
     expect(project.sh('tar xf builder/release/app/made-1.2.tar.gz; made/bin/made; cat made/share/docs/*')).toBe(
       'made\nSome terms.\n',
     );
+    expect(project.list('made/etc')).toEqual(['configured']);
     expect(project.read('made/REVISIONS.txt')).toContain('URL:dl/docs-1.2.tar.gz');
   });
 });

@@ -177,6 +177,8 @@ test('a mistake is told with the file and line of its recipe, and a clash or a c
   const app = (builds) => ({ import: '../recipes/*.config', builds: [{ name: 'app', builds, script: ':' }] });
   project.configure({ ...SANDBOXED, ...app('unused') });
   expect(await project.run('check')).toFailWith(`${at('unused', '$unset')}: error: $unset has no value here`);
+  project.configure({ ...SANDBOXED, ...app('mdi') });
+  expect(await project.run('check')).toFailWith('did you mean mid?');
   project.configure(app('mid'));
   expect(await project.run('check')).toFailWith(
     `${at('low', '$prefix')}: error: low uses $prefix, and the config that imports it has no <installPrefix>`,
