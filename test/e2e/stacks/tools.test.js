@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { describe, expect } from 'vitest';
 import { expectCycloneDx } from '../../rig/cyclonedx.js';
-import { COMMAND, has, test } from '../../rig/project.js';
+import { COMMAND, has, test, TOP } from '../../rig/project.js';
 import { redoneBy, writeStack } from '../../rig/stack.js';
 
 const program = (name, text) =>
@@ -189,4 +189,12 @@ describe.runIf(has('bwrap'))('a tool', () => {
       'bin/hello is for arm64, but a tool has to run on this machine',
     );
   });
+});
+
+test('a bundle of 0.3.0, which passed over <tool> and <import>, rebuilds without them', async ({ project }) => {
+  const bundle = `${TOP}/test/samples/0.3.0/tool-and-import.tar.gz`;
+  expect(await project.run('rebuild', bundle)).toSucceed('identical: builder/release/app');
+  expect(await project.run()).toFailWith('nowhere.config matches no file');
+  project.sh('sed -i /import/d build.config');
+  expect(await project.run()).toFailWith('<tool> is for sandboxed builds');
 });
