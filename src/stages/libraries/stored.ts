@@ -43,7 +43,7 @@ export async function checkedLibraryFiles(project: Project, source: Source): Pro
 export const librariesOf = (project: Project, source: Source): Library[] => librariesIn(required(project, source));
 
 /** A go module's zip differs from proxy to proxy, so its own sha256 is left out. */
-export function librariesIn({ files, bundled }: StoredLibraries): Library[] {
+function librariesIn({ files, bundled }: StoredLibraries): Library[] {
   const fetched = files.flatMap(({ type, name, version, purl, digests, sha256, licenses }) => {
     const all = type === 'go' ? digests : [...new Set([...digests, `sha256:${sha256}`])];
     return purl ? { type, name, version, purl, digests: all, licenses } : [];

@@ -88,7 +88,8 @@ describe.skipIf(!has('git', 'minisign', 'bwrap'))('under --incremental', () => {
     const redone = await stagesOf('--incremental');
     const affects =
       typeof row.affects === 'function' ? row.affects({ patchSets: kind === 'source' ? [1] : undefined }) : row.affects;
-    expect(Object.keys(redone).find((stage) => redone[stage])).toBe(affects);
+    // Scripts that are redone get fresh trees.
+    expect(Object.keys(redone).find((stage) => redone[stage])).toBe(affects === 'scripts' ? 'tree' : affects);
     // What is retrieved anew has the same content here, but for the history of a clone.
     if (affects === 'retrieve' && element !== 'depth') expect(redone).toMatchObject({ scripts: false, records: true });
 

@@ -20,7 +20,7 @@ describe.skipIf(!has('bwrap', ...NPM_MAJORS.map((major) => `npm-${major}`), 'nod
     const tarball = registry.add('argparse');
     registry.add('ms');
     project.sh('mkdir up; cp -RL "$TOP/node_modules/js-yaml/." up; rm -rf up/node_modules', { TOP });
-    const { devDependencies: _, ...manifest } = project.json('up/package.json');
+    const manifest = { ...project.json('up/package.json'), devDependencies: undefined };
     project.write({ 'up/package.json': JSON.stringify(manifest, null, 2) });
     await registry.lock('up');
     // The patch adds a library, so only the lock file of the patched tree is right.

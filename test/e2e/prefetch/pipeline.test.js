@@ -166,6 +166,11 @@ describe.skipIf(!has('bwrap', 'zip'))('<prefetch>', () => {
     );
   });
 
+  test('a bundle of release 0.3.0, which passed the element over, rebuilds as it did', async ({ project }) => {
+    expect(await project.run('rebuild', join(TOP, 'test/samples/0.3.0/prefetch.tar.gz'))).toSucceed('identical');
+    expect(await project.run('check')).toFailWith('<prefetch> is for sandboxed builds');
+  });
+
   test('a lock file of version 2 is read as it was released, and kept by update', async ({ project }) => {
     const sample = project.read(join(TOP, 'test/samples/v4/libraries.lock'));
     const sources = [
