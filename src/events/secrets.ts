@@ -18,7 +18,7 @@ export type SecretMarks = ReadonlyMap<string, boolean>;
 export const isCredential = (name: string, marks: SecretMarks | undefined): boolean =>
   marks?.get(name) ?? isSecretName(name);
 
-/** docs/config.md has the same list. */
+/** docs/reference/config.md has the same list. */
 const PUBLIC_NAMES = new Set(
   `CC CXX CPP FC AR AS LD NM RANLIB STRIP CFLAGS CXXFLAGS CPPFLAGS FFLAGS ASFLAGS LDFLAGS LDLIBS LIBS MAKEFLAGS RUSTFLAGS
   ARCH CROSS_COMPILE GOOS GOARCH PATH LD_LIBRARY_PATH PKG_CONFIG_PATH CMAKE_PREFIX_PATH JAVA_HOME HOME PWD TMPDIR USER

@@ -46,7 +46,7 @@ export interface ManifestSource extends ManifestOrigin {
   readonly purl?: string;
   /** Its licence texts, as patched. */
   readonly licenseFiles?: readonly LicenseFile[];
-  /** The tree digest of the pristine copy, as docs/formats.md defines it. */
+  /** The tree digest of the pristine copy, as docs/reference/formats.md defines it. */
   readonly treeDigest: string;
   /** What an image was made for. Its pin may be that of an index of several. */
   readonly platform?: string;

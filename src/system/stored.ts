@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { BuildError, codeOf } from '../events/error.js';
 
-/** A JSON format that later releases must go on reading. docs/formats.md describes each. */
+/** A JSON format that later releases must go on reading. docs/reference/formats.md describes each. */
 export interface Format {
   readonly name: string;
   readonly version: number;

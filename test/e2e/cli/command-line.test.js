@@ -13,7 +13,7 @@ test('help lists the targets on one screen, the original ones first, and explain
 });
 
 test('the command reference names every target and flag', async ({ project }) => {
-  const reference = project.read(`${TOP}/docs/commands.md`);
+  const reference = project.read(`${TOP}/docs/reference/commands.md`);
   const { targets } = JSON.parse(await project.stdoutOf('help', '--json'));
   expect(targets.length).toBeGreaterThan(20);
   for (const { name } of targets) expect(reference).toContain(`\`${name}`);
