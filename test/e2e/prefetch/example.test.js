@@ -3,6 +3,7 @@ import { REAL_SOURCES } from '../../../scripts/system-packages.js';
 import { expectRebuildWithout, librariesIn, serveFolder } from '../../rig/libraries.js';
 import { has, test, TOP } from '../../rig/project.js';
 
+/** The task needs gettext to do more than complain, and the complaint is the plug-in's own. */
 const USES_THE_PLUGIN = `<project><taskdef name="dist" classname="org.xnap.commons.ant.gettext.GettextDistTask"/><dist/></project>`;
 
 // It compiles Ant three times, so it runs only under `npm run test:stack`.
@@ -20,7 +21,9 @@ describe.runIf(process.env.STACK && has('java-sources', 'maven', 'bwrap'))('the 
 
     project.sh('tar xf builder/release/toolkit/toolkit-1.0.tar.gz');
     expect(project.sh('toolkit-1.0/bin/ant --noconfig -version')).toContain('version 1.10.13 compiled on release 1.0');
-    expect(project.sh('toolkit-1.0/bin/ant --noconfig -f use.xml 2>&1 || true')).toContain('poDirectory must be set');
+    expect(project.sh('toolkit-1.0/bin/ant --noconfig -f use.xml 2>&1 || true')).toContain(
+      'outputDirectory must be specified',
+    );
     expect(project.read('toolkit-1.0/REVISIONS.txt')).toMatch(/\tdebian-ant:file\n[^]*\tgettext-pom:file\n/);
     expect(librariesIn(project, 'toolkit')).toHaveProperty(['pkg:maven/junit/junit@4.13.2']);
     await expectRebuildWithout(registry, project);
