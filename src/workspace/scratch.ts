@@ -16,7 +16,7 @@ import {
 import { endMarked } from '../system/process-table.js';
 import { namesIn } from '../system/tree.js';
 
-const PATIENCE_MS = 300;
+const PATIENCE_MS = 200;
 
 /** Room for work in progress, on the file system where it will land, and the place where old trees go to be removed. */
 export class Scratch {

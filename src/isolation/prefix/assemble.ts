@@ -126,10 +126,12 @@ function opened(olds: readonly Copy[], name: string): Copy[] {
 /** For each entry, the index after all that is under it. */
 function endsOf(wanted: readonly Wanted[]): Int32Array {
   const ends = new Int32Array(wanted.length).fill(wanted.length);
-  const open: { index: number; start: string }[] = [];
-  for (const [index, { entry }] of wanted.entries()) {
-    while (open.length > 0 && !entry.path.startsWith(open.at(-1)!.start)) ends[open.pop()!.index] = index;
-    if (entry.kind === 'folder') open.push({ index, start: `${entry.path}/` });
+  const open: { index: number; length: number }[] = [];
+  for (let index = 0; index < wanted.length; index++) {
+    const { kind, path } = wanted[index]!.entry;
+    const parentLength = path.lastIndexOf('/');
+    while (open.length > 0 && open.at(-1)!.length > parentLength) ends[open.pop()!.index] = index;
+    if (kind === 'folder') open.push({ index, length: path.length });
     else ends[index] = index + 1;
   }
   return ends;

@@ -39,7 +39,7 @@ interface Layer {
 }
 
 /** A build can always write to the folders of its prefix. */
-export const modeInPrefix = (entry: Entry): number => modeOf(entry) | (entry.kind === 'folder' ? 0o700 : 0);
+const modeInPrefix = (entry: Entry): number => modeOf(entry) | (entry.kind === 'folder' ? 0o700 : 0);
 
 /** Whether a build could tell one from the other, but by their times. */
 export async function isAlike(one: Entry, other: Entry): Promise<boolean> {

@@ -88,6 +88,7 @@ const TMPFS = 0x01021994;
 export async function survey(top: string, listing: Listing): Promise<Survey> {
   const [entries, dropped] = [[] as Entry[], [] as string[]];
   const hidesWrites = quietly(() => statfsSync(top).type) === TMPFS;
+  let looks = 0;
   const drop = (path: string, { inside }: Listed): void => {
     dropped.push(path);
     for (const [name, each] of inside ?? []) drop(`${path}/${name}`, each);
@@ -96,9 +97,10 @@ export async function survey(top: string, listing: Listing): Promise<Survey> {
     const [at, before] = [`${top}/${under}`, folder?.inside ?? new Map<string, Listed>()];
     const names = folder?.layer === undefined ? namesIn(at) : [...before.keys()];
     const held: string[] = [];
-    for (const [index, name] of names.entries()) {
-      if (index % 256 === 0) await breathe();
-      const file = onDisk(at + name);
+    const isUtf8 = typeof onDisk(at + names.join('/')) === 'string';
+    for (const name of names) {
+      if (++looks % 256 === 0) await breathe();
+      const file = isUtf8 ? at + name : onDisk(at + name);
       const [stats, was] = [lookAt(file), before.get(name)];
       if (!stats) continue;
       const isSame = was?.layer !== undefined && isAsListed(was, stats);

@@ -36,7 +36,7 @@ const CHANGES = [
 const FOLDERS = ['a', 'a/b', 'a/b/c', 'a-1', 'e'];
 const FILES = [...FOLDERS.slice(0, -1).flatMap((folder) => [`${folder}/1`, `${folder}/2`]), 'top', 'a/twin', 'twin'];
 const BASE = `cd $prefix; mkdir -p ${FOLDERS.join(' ')}; for f in ${FILES.slice(0, -1).join(' ')}; do echo $f >$f; done
-ln a/twin twin; ln -s a/1 link; echo odd >$'a/\\xff'; touch -d 2020-02-02 a/1 a/b`;
+echo sly >sly; ln a/twin twin; ln -s a/1 link; echo odd >$'a/\\xff'; touch -d 2020-02-02 a/1 a/b`;
 
 /** In the order in which the file system lists them. Nothing is read before its times are taken. */
 const look = (name) => `find $prefix -mindepth 1 \\( -type d -printf '%P d %m %U %T@\\n' \\) -o \\
@@ -64,7 +64,8 @@ function stackOf(random) {
     build('right', ['base'], under('a-1')),
     build('both', ['left', 'right']),
     build('beside', ['base']),
-    build('above', ['both']),
+    // Every run has the change that only a ctime shows.
+    { ...build('above', ['both']), release: `cd $prefix; f=sly; ${CHANGES[1]}` },
     { name: 'top', builds: ['above'], build: `${look('$release/seen')}; ${CONTENT} >$release/content` },
   ];
 }
