@@ -80,7 +80,7 @@ ${hasSandbox ? '' : `    <prefix export="false">/opt/${name}</prefix>\n`}  </env
 
   <!-- For the records, give each source its <license> and <cpe>. \`buildcreator check\` can list what an audit would miss. -->
   <sources>
-${sources.map((source) => sourceText(source, prefetchOf(source))).join('')}  </sources>
+${sources.map((source, index) => sourceText(source, prefetchOf(source), index === 0)).join('')}  </sources>
 
 ${patchesText(name)}
   <builds>

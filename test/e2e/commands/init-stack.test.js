@@ -69,6 +69,16 @@ describe.runIf(has('bwrap', 'cc', 'make'))('init', () => {
     },
   );
 
+  test('writes a config in which the product moves with its first source', async ({ project }) => {
+    for (const version of ['1.2', '1.3'])
+      project.sh(`mkdir hi-${version}; printf 'all:\\ninstall:\\n\\tinstall -D Makefile $(PREFIX)/share/${version}\\n' >hi-${version}/Makefile
+tar czf hi-${version}.tar.gz hi-${version}`);
+    await project.stdoutOf('init', 'hi-1.2.tar.gz');
+    await project.stdoutOf('update', 'hi', '--to', '1.3');
+    await project.stdoutOf('--no-test');
+    expect(project.sh('tar tf builder/release/app/hi-1.3.tar.gz')).toContain('hi/share/1.3');
+  });
+
   test.runIf(has('zlib'))(
     "guesses no dependency, and the error for the host's library names it",
     async ({ project }) => {
