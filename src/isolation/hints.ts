@@ -50,9 +50,9 @@ export function outsideHint(config: Config, view: View, logTail: string): string
 }
 
 /** For an install that wants to be root, and for a tool whose own folder is read-only here. */
-function writeHint({ build, places }: View, line: string): string | undefined {
+function writeHint({ build, places, ownRoot }: View, line: string): string | undefined {
   const { isBypassed, prefix, image } = build.sandbox!;
-  if (isBypassed) return undefined;
+  if (isBypassed || ownRoot) return undefined;
   if (NO_OWNER.test(line))
     return 'a script is not root, so it cannot give a file another owner, and archives name root as the owner anyway: leave out -o and -g, or run it as `FAKEROOTDONTTRYCHOWN=1 fakeroot make install`';
   const top = NO_WRITE.test(line) ? /(?<![\w./-])\/(etc|var(?!\/tmp))(?![\w.-])/.exec(line)?.[0] : undefined;

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { layoutIn } from '../../compat/manifest.js';
 import { BuildError } from '../../events/error.js';
 import type { Job } from '../../events/job.js';
@@ -49,10 +49,16 @@ export async function verify(job: Job, folder: string, shown: string, signer: st
   const actual = await filesOf(entries);
   const digests = new Map(actual.filter(({ kind }) => kind !== 'link').map(({ path, sha256 }) => [path, sha256]));
   if (!digests.has(MANIFEST) && !digests.has(SUMS)) {
+    const inner = [...digests.keys()].flatMap((path) =>
+      basename(path) === MANIFEST ? join(shown, dirname(path)) : [],
+    );
     throw new BuildError('not-a-release', `${shown} is not a folder with ${MANIFEST} and ${SUMS}`, {
-      hint: isFolder(folder)
-        ? 'a release gets them only when it succeeds, with no ignored failure before it'
-        : 'name a release folder, such as builder/release/NAME',
+      hint:
+        inner.length > 0
+          ? `name one of the releases in it: ${listOf(inner)}`
+          : isFolder(folder)
+            ? 'a release gets them only when it succeeds, with no ignored failure before it'
+            : 'name a release folder, such as builder/release/NAME',
     });
   }
   const found = {
