@@ -32,7 +32,15 @@ export const digestOfSettings = (settings: unknown): string =>
 export const packagesUnder = (build: Build): unknown[] =>
   [...allNeedsOf(build)]
     .flatMap(packagingsOf)
-    .map(({ format, foreseen: { name, include, exclude } }) => [format, name, include, exclude]);
+    .map(({ format, foreseen: { name, include, exclude, depends, commands, places } }) => [
+      format,
+      name,
+      include,
+      exclude,
+      depends,
+      commands,
+      places,
+    ]);
 
 export async function packageInputs(
   config: Config,

@@ -78,7 +78,7 @@ export const isRead = (path: string, head: Buffer): boolean =>
   isElf(head) || head.toString('latin1', 0, 2) === '#!' || isBuildSetting(path) || path.endsWith('.a');
 
 /** The program on a script's `#!` line, and the one that it starts if it is `env`. */
-export function interpretersOf({ mode, elf, bytes }: ShippedFile): string[] {
+export function interpretersOf({ mode, elf, bytes }: Pick<ShippedFile, 'mode' | 'elf' | 'bytes'>): string[] {
   const line = mode & 0o111 && !elf ? bytes(0, 256).toString() : '';
   const [, first, second] = /^#![ \t]*(\S+)(?:[ \t]+(?:-S[ \t]*)?(\S+))?/.exec(line) ?? [];
   return [first, first?.endsWith('/env') ? second : undefined].filter((each) => each !== undefined);

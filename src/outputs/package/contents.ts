@@ -18,6 +18,7 @@ import type { Project } from '../../workspace/project.js';
 import { contentAt, type Content } from '../content.js';
 import { asShipped, membersOf } from '../members.js';
 import { isSystemFolder, parentsOf } from './folders.js';
+import { doubtfulStarts } from './starts.js';
 
 export const ROOT = { user: 'root', group: 'root' };
 
@@ -25,6 +26,9 @@ export const badPackage = (message: string, at: Position, hint: string, detail?:
   new BuildError('bad-package', message, { at, hint, detail });
 
 const textsOf = (values: readonly Value[]): string[] => values.map(({ text }) => text);
+
+/** Where a `<command>` is linked from. */
+export const linkOf = (command: string): string => `/usr/bin/${posix.basename(command)}`;
 
 /** Whether a package takes a path of the prefix. */
 export function selectorOf({ include, exclude }: Package): (path: string) => boolean {
@@ -86,7 +90,7 @@ export const madeUp = ({ build }: Pick<ResolvedBuild, 'build'>, path: string, ta
   ...(target === undefined ? { kind: 'folder', mode: 0o755 } : { kind: 'link', mode: 0o777, target }),
 });
 
-interface Source {
+export interface Source {
   readonly project: Project;
   readonly resolved: ResolvedBuild;
   readonly prefix: ReadonlyMap<string, InPrefix>;
@@ -113,7 +117,7 @@ function membersAt({ project, resolved, prefix, outputs }: Source, { projectFile
 }
 
 /** `<mode>` is that of a `<folder>`, or of each file. A folder of such files can be entered by those who may read them. */
-function placed(source: Source, packaging: Packaging, { from, to, mode, user, group }: Place): Member[] {
+export function placed(source: Source, packaging: Packaging, { from, to, mode, user, group }: Place): Member[] {
   const members = from ? membersAt(source, packaging, from) : [madeUp(source.resolved, '')];
   const modeOf = (member: Member): number => {
     if (mode === undefined || member.kind === 'link') return member.mode;
@@ -181,7 +185,7 @@ export function packageContent(source: Source, packaging: Packaging, settled: Pa
         hint ?? 'write its path from the top of the prefix',
       );
     }
-    add(madeUp(resolved, `usr/bin/${posix.basename(text)}`, text), at);
+    add(madeUp(resolved, linkOf(text).slice(1), text), at);
   }
   for (const [path, at] of addedAt) {
     const obstacle = parentsOf(path).find((parent) => (members.get(parent)?.kind ?? 'folder') !== 'folder');
@@ -193,5 +197,6 @@ export function packageContent(source: Source, packaging: Packaging, settled: Pa
       );
   }
   const sorted = [...members.values()].sort((a, b) => foldersFirst(a.path, b.path));
-  return { mount: whole.mount, path: '/', walk: () => sorted, warnings: unmatched(settled, all) };
+  const starts = packaging.format === 'oci' ? [] : doubtfulStarts(settled, packaging.format, sorted, all);
+  return { mount: whole.mount, path: '/', walk: () => sorted, warnings: [...unmatched(settled, all), ...starts] };
 }

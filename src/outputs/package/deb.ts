@@ -6,6 +6,7 @@ import type { Packed } from '../../archive/packed.js';
 import { gnuTarBlocks } from '../../archive/write-gnu-tar.js';
 import type { Relation } from '../../config/package/relations.js';
 import type { Member } from '../../passes/member.js';
+import { quote } from '../../system/process.js';
 import { badPackage, madeUp } from './contents.js';
 import { debianDependsOf } from './debian-libraries.js';
 import { isOwnerless } from './folders.js';
@@ -110,6 +111,21 @@ async function documentsOf(packing: Packing): Promise<Member[]> {
   ];
 }
 
+/** dpkg leaves a folder that is there already with the owner and mode that it has, whereas rpm sets both. */
+function folderMends(members: readonly Member[]): string[] {
+  const chosen = members.filter(
+    ({ kind, mode, owner }) =>
+      kind === 'folder' && owner && (mode !== 0o755 || owner.user !== 'root' || owner.group !== 'root'),
+  );
+  return chosen.map(({ path, mode, owner }) => {
+    const folder = quote(`/${path}`);
+    // Whoever can write to a folder above it could have put a link in its place.
+    const isExposed = chosen.some((above) => path.startsWith(`${above.path}/`));
+    const set = `chown ${owner!.user}:${owner!.group} .; chmod ${mode.toString(8).padStart(5, '0')} .`;
+    return `dpkg-statoverride --list ${folder} >/dev/null || (cd -P ${folder}${isExposed ? ` && [ "$PWD" = ${folder} ]` : ''} || exit 0; ${set})`;
+  });
+}
+
 const arHeader = (name: string, size: number, time: number): Buffer =>
   Buffer.from(`${name.padEnd(16)}${String(time).padEnd(12)}0     0     100644  ${String(size).padEnd(10)}\`\n`);
 
@@ -143,6 +159,7 @@ export const deb: PackagePacker = async (job, given, packing, to) => {
     members,
     MOMENTS,
     all.flatMap(({ path }) => (isOwnerless(path) ? path : [])),
+    folderMends(members),
   );
   const texts = {
     conffiles: members.flatMap((member) => (isConfiguration(member) ? `/${member.path}\n` : [])).join(''),

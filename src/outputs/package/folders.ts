@@ -2,8 +2,11 @@
 
 const UNDER_USR =
   'bin|sbin|lib|lib32|lib64|libexec|include|etc|games|src|share(/(doc|info|locale|misc|man(/man\\w)?))?';
+/** Where packages leave files for the system's own programs. */
+const DROP_INS =
+  'etc/(default|sysconfig|cron\\.(hourly|daily|weekly|monthly)|(cron|init|ld\\.so\\.conf|logrotate|pam|profile|sudoers|sysctl)\\.d)|(etc|(usr/)?lib)/(systemd(/system)?|(sysusers|tmpfiles)\\.d)';
 const SYSTEM = new RegExp(
-  `^(bin|sbin|lib|lib64|boot|home|mnt|opt|root|run|srv|tmp|etc(/opt)?|var(/(cache|lib|log|opt|run|spool|tmp))?|usr(/local)?(/(${UNDER_USR}))?)$`,
+  `^(${DROP_INS}|usr/local/man(/man\\w)?|bin|sbin|lib|lib64|boot|home|mnt|opt|root|run|srv|tmp|etc(/opt)?|var(/(cache|lib|log|opt|run|spool|tmp))?|usr(/local)?(/(${UNDER_USR}))?)$`,
 );
 
 /** Its mode differs between distributions, and rpm refuses a package that claims another. */

@@ -9,7 +9,9 @@ import type { Member } from '../../passes/member.js';
 import { interpretersOf, Shipment, type ShippedFile } from '../../passes/shipment.js';
 import { Tools } from '../../passes/tools.js';
 import { isInside, resolveLinks } from '../../system/paths.js';
-import { badPackage, selectorOf } from './contents.js';
+import { badPackage } from './contents.js';
+import type { Neighbour } from './neighbours.js';
+import type { Unit } from './starts.js';
 
 export interface Needs {
   /** None if neither it nor its prefix holds machine code. */
@@ -19,13 +21,6 @@ export interface Needs {
   readonly ofHost: readonly Load[];
   /** The other packages of its build that it cannot work without. */
   readonly siblings: readonly Package[];
-}
-
-/** The packages that may be installed beside one. */
-export interface Neighbours {
-  readonly siblings: readonly Package[];
-  /** Those of needed builds that it names in a `<depends>`. */
-  readonly named: readonly Package[];
 }
 
 /** One file for each processor that these have code for. */
@@ -64,14 +59,14 @@ export function needsOf(
   settled: Package,
   members: readonly Member[],
   prefix: readonly Member[],
-  { siblings, named }: Neighbours,
+  neighbours: readonly Neighbour[],
+  units: readonly Unit[],
 ): Needs {
   const held = new Set(members.map(({ path }) => `/${path}`));
   const all = [...prefix.filter(({ path }) => !held.has(`/${path}`)), ...members];
   const shipment = new Shipment(resolved.build, [{ shown: '', installedAt: '', members: all }], () => undefined);
   const byPath = new Map(shipment.files.map((file) => [file.at, file]));
   const files = shipment.files.filter(({ at }) => held.has(at));
-  const others = [...siblings, ...named].map((other) => ({ other, takes: selectorOf(other) }));
   const needed = new Set<Package>();
 
   /** Each link on the way has to be installed too. Returns what no package holds. */
@@ -87,9 +82,8 @@ export function needsOf(
       // A package has a folder if it has anything in that.
       const paths =
         byPath.get(step)!.kind === 'folder' ? [...byPath.keys()].filter((each) => isInside(step, each)) : [step];
-      const { other } =
-        others.find(({ takes }) => paths.some((each) => takes(posix.relative(settled.prefix, each)))) ?? {};
-      if (other && siblings.includes(other)) needed.add(other);
+      const other = neighbours.find(({ holds }) => paths.some(holds));
+      if (other?.isSibling) needed.add(other.settled);
       return !other;
     });
   };
@@ -116,6 +110,8 @@ export function needsOf(
     for (const path of interpretersOf(file))
       if (isInside(settled.prefix, posix.resolve('/', path))) demand(file, 'is run by', path);
   }
+  for (const { path, programs } of units)
+    for (const program of programs) if (program.startsWith('/')) demand(byPath.get(path)!, 'starts', program);
   // A plug-in may count on a shipped library that its program has loaded, which the audit has looked into.
   const isOfHost = ({ file, name, found, isShadowed, root }: Load): boolean =>
     !found &&

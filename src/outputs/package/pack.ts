@@ -1,9 +1,6 @@
 // Writes one package of a build, once it is known to be whole and to fit beside the others.
 import { join, posix } from 'node:path';
-import { packagingsOf } from '../../config/model.js';
-import { allNeedsOf } from '../../config/needs.js';
 import type { PackageFormat } from '../../config/package/relations.js';
-import type { Package } from '../../config/package/settle.js';
 import type { Job } from '../../events/job.js';
 import type { ResolvedBuild } from '../../inputs/resolve.js';
 import type { InPrefix } from '../../isolation/prefix/layers.js';
@@ -11,56 +8,17 @@ import { memberOf, type Member } from '../../passes/member.js';
 import type { LockedProject } from '../../workspace/project.js';
 import type { PlannedArchive } from '../archives.js';
 import type { Output } from '../packers.js';
-import { badPackage, selectorOf } from './contents.js';
+import { badPackage } from './contents.js';
 import { deb } from './deb.js';
-import { needsOf, type Neighbours } from './needs.js';
+import { needsOf } from './needs.js';
+import { neighboursOf, refuseOverlap } from './neighbours.js';
 import { oci } from './oci.js';
-import { relationsFor, type PackagePacker } from './packing.js';
+import type { PackagePacker } from './packing.js';
 import { rpm } from './rpm.js';
 import { checkScripts } from './scripts.js';
+import { unitsOf } from './starts.js';
 
 const PACKERS: Readonly<Record<PackageFormat, PackagePacker>> = { deb, rpm, oci };
-
-/** An image stands alone, and so does a package from those that it is an alternative to. */
-function neighboursOf({ build }: ResolvedBuild, { archive, settled, siblings = [] }: PlannedArchive): Neighbours {
-  const { format } = archive.packaging!;
-  if (format === 'oci') return { siblings: [], named: [] };
-  const names = (relations: Package['depends']): string[] =>
-    relationsFor(format, relations).flatMap(({ choices }) => choices.map(({ name }) => name));
-  const shuns = ({ conflicts, replaces }: Package, { name }: Package): boolean =>
-    names([...conflicts, ...replaces]).includes(name);
-  return {
-    siblings: siblings.filter(
-      (other) => other.name !== settled!.name && !shuns(settled!, other) && !shuns(other, settled!),
-    ),
-    named: [...allNeedsOf(build)]
-      .flatMap(packagingsOf)
-      .flatMap((each) =>
-        each.format === format && names(settled!.depends).includes(each.foreseen.name) ? each.foreseen : [],
-      ),
-  };
-}
-
-/** dpkg and rpm would find this out only on the customer's system. */
-function refuseOverlap(settled: Package, members: readonly Member[], { siblings }: Neighbours): void {
-  for (const other of siblings) {
-    const takes = selectorOf(other);
-    const added = new Set([
-      ...other.places.map(({ to }) => to),
-      ...other.commands.map(({ text }) => `/usr/bin/${posix.basename(text)}`),
-    ]);
-    const shared = members.find(
-      ({ path, kind, owner }) =>
-        kind !== 'folder' && (added.has(`/${path}`) || (!owner && takes(posix.relative(settled.prefix, `/${path}`)))),
-    );
-    if (shared)
-      throw badPackage(
-        `${settled.name} and ${other.name} both hold /${shared.path}, so they cannot be installed together`,
-        settled.at,
-        `<exclude> it from one, or add <conflicts>${other.name}</conflicts>`,
-      );
-  }
-}
 
 export async function packPackage(
   job: Job,
@@ -79,14 +37,21 @@ export async function packPackage(
       settled.at,
       'rename or <exclude> it',
     );
-  const neighbours = neighboursOf(resolved, planned);
+  const neighbours = await neighboursOf({ project, resolved, prefix: output.prefix, outputs: [] }, planned);
   refuseOverlap(settled, members, neighbours);
   if (format !== 'oci') await checkScripts(job, settled);
   const prefix = [...output.prefix].map(([path, { entry, by }]) => ({
     ...memberOf(entry, by),
     path: posix.join(settled.prefix, path).slice(1),
   }));
-  const needs = needsOf(resolved, settled, members, prefix, neighbours);
+  const needs = needsOf(
+    resolved,
+    settled,
+    members,
+    prefix,
+    neighbours,
+    format === 'oci' ? [] : unitsOf(settled, members),
+  );
   const folder = project.scratch.folder();
   let files = 0;
   const newFile = (): string => join(folder, String(files++));

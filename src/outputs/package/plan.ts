@@ -16,7 +16,7 @@ import { dateOf, refuseFailedValues } from '../values.js';
 export interface PlannedPackage {
   readonly settled: Package;
   /** The build's other packages of the same format. */
-  readonly siblings: readonly Package[];
+  readonly siblings: readonly { readonly packaging: Packaging; readonly settled: Package }[];
   /** For an image, the date of each needed build. With one date for all, each release would have new layers. */
   readonly layerDates?: Readonly<Record<string, number>>;
   readonly digest: string;
@@ -42,16 +42,14 @@ export function planPackages({ workspace }: Project, resolved: ResolvedBuild): M
   for (const archive of build.archives.filter(({ packaging }) => packaging)) {
     const { format, base, projectFiles } = archive.packaging!;
     const { settled } = all.find(({ packaging }) => packaging === archive.packaging)!;
-    const siblings = all.flatMap((each) =>
-      each.packaging.format === format && each.settled !== settled ? each.settled : [],
-    );
+    const siblings = all.filter((each) => each.packaging.format === format && each.settled !== settled);
     const layers = [...(format === 'oci' ? allNeedsOf(build) : [])].map(({ name }) => {
       const { variables, dependencies, files = [] } = manifestOfRelease(workspace, name) ?? {};
       const date = dateOf(variables?.SOURCE_DATE_EPOCH ?? dependencies?.env.SOURCE_DATE_EPOCH);
       return [name, date, files.map(({ path }) => path)] as const;
     });
     const digest = digestOfSettings([
-      [format, settled, siblings, layers],
+      [format, settled, siblings.map((each) => each.settled), layers],
       settled.places.map(({ from }) => from && (projectFiles.get(from) ?? pathIn(resolved, from.text))),
       valuesOf(['packagedFile']),
       valuesOf(['base'], (name) => name === base?.name),

@@ -6,6 +6,7 @@ import type { Job } from '../../events/job.js';
 import type { Member } from '../../passes/member.js';
 import { quote, tryTool } from '../../system/process.js';
 import { badPackage } from './contents.js';
+import { unitsOf } from './starts.js';
 
 export interface Scripts {
   readonly beforeInstall?: string;
@@ -55,15 +56,18 @@ function accountLines({ user, name }: Package, members: readonly Member[]): stri
   return [...demand('passwd', 'user'), ...demand('group', 'group'), ...(made || [])];
 }
 
-/** `folders` are made before the files are unpacked. Names of packages, accounts and units hold nothing that a shell reads. */
+/** `folders` are made before the files are unpacked, and `mends` run after that. Names of packages, accounts and units hold nothing that a shell reads. */
 export function scriptsOf(
   settled: Package,
   members: readonly Member[],
   when: Moments,
   folders: readonly string[] = [],
+  mends: readonly string[] = [],
 ): Scripts {
   const { name, prefix, version, afterInstall, beforeRemove } = settled;
-  const units = settled.places.flatMap(({ isService, to }) => (isService ? posix.basename(to) : []));
+  const all = unitsOf(settled, members);
+  const units = all.flatMap(({ name, isTriggered }) => (isTriggered ? [] : name));
+  const triggered = all.flatMap(({ name, isTriggered }) => (isTriggered ? name : []));
   // Afterwards dpkg cannot tell an upgrade from an install that follows a removal, nor either format a new unit from an old one.
   const note = `/var/lib/misc/${name}.installing`;
   const hasNote = units.length > 0 || afterInstall !== undefined;
@@ -86,6 +90,7 @@ export function scriptsOf(
       ...units.map((unit) => `[ -e ${UNITS}/${unit} ] || echo ${unit} >>${note}`),
     ]),
     afterInstall: script(when.configures, [
+      ...mends,
       hasNote &&
         `is_new() { [ -e ${note} ] && while read -r line; do [ "$line" != "$1" ] || return 0; done <${note}; return 1; }`,
       afterInstall && 'if is_new install; then action=install; else action=upgrade; fi',
@@ -97,10 +102,12 @@ export function scriptsOf(
         `  ${ifSystemd(`start ${unit}`)}`,
         `el${ifSystemd(`try-restart ${unit}`)}`,
       ]),
+      ...triggered.map((unit) => ifSystemd(`try-restart ${unit}`)),
       hasNote && `rm -f ${note}`,
     ]),
     beforeRemove: script(when.removes, [
       ...units.flatMap((unit) => [ifSystemd(`stop ${unit}`), ifSystemctl(`disable ${unit}`)]),
+      ...triggered.map((unit) => ifSystemd(`stop ${unit}`)),
       beforeRemove && own(beforeRemove, 'beforeRemove', 'remove'),
     ]),
     afterRemove: script(when.hasRemoved, [hasNote && `rm -f ${note}`, reload]),

@@ -55,6 +55,7 @@ describe.runIf(has('bwrap', 'cc', 'zlib', 'customer-image', 'owners', 'rpmbuild'
       description: `\n    First ${ODD}\n\n    .\n    Depends: evil\n      indented\n  `,
       homepage: 'https://example.org/edge',
       license: 'MIT',
+      service: ['files/edge.service', 'files/tidy.service', 'files/tidy.timer'],
       exclude: ['include', 'lib/*.so'],
       afterInstall: `echo "after $1 of $version in $prefix" # it's quoted`,
       beforeRemove: 'echo "before removal of $version"',
@@ -68,6 +69,10 @@ describe.runIf(has('bwrap', 'cc', 'zlib', 'customer-image', 'owners', 'rpmbuild'
         },
       ],
     };
+    project.write({
+      'files/tidy.service': '[Service]\nType=oneshot\nExecStart=/usr/bin/hello\n',
+      'files/tidy.timer': '[Timer]\nOnCalendar=daily\n[Install]\nWantedBy=timers.target\n',
+    });
     writeEdge(project, { ...common, version: '2.0-rc1' });
     await project.stdoutOf('--incremental');
     project.sh(`mkdir out; cp -r ${RELEASE} out/1`);
@@ -89,8 +94,8 @@ rpmbuild --quiet -bb --define "_rpmdir $PWD/out" --define '_rpmfilename system.r
           `${setUp}; mkdir $root/disk; rmdir $root/opt; ln -s disk $root/opt
 echo == install; ${install('1/edge-2.0-rc1')}; ${verify}
 on hello; on stat -c '%n %U:%G %a %h' /etc/edge/edge.conf /var/lib/edge /opt/edge/sbin/hi; on cat /opt/edge/share/far
-echo == upgrade; echo mine >$root/etc/edge/edge.conf; ${install('2/edge-2.0')}
-on hello; on cat /etc/edge/edge.conf /etc/edge/${beside}
+echo == upgrade; on chown root: /var/lib/edge; on chmod 2700 /var/lib/edge; echo mine >$root/etc/edge/edge.conf; ${install('2/edge-2.0')}
+on stat -c '%U:%G %a' /var/lib/edge; on hello; on cat /etc/edge/edge.conf /etc/edge/${beside}
 echo == remove; ${remove}; ls -A $root/disk $root/var/lib/misc | wc -l; readlink $root/opt
 echo == again; ${install('2/edge-2.0')}
 test ! -e $root/pwned`.replace(/^; /, ''),
@@ -98,23 +103,36 @@ test ! -e $root/pwned`.replace(/^; /, ''),
         const [, first, upgrade, removal, again] = output.split(/^== \w+\n/m);
         const ours = (text) =>
           text.split('\n').filter((line) => /^(systemctl|after|before)/.test(line) && !line.includes('reload'));
-        const started = ['systemctl -q enable edge.service', 'systemctl start edge.service'];
-        expect(ours(first)).toEqual(['after install of 2.0~rc1 in /opt/edge', ...started]);
+        const started = ['tidy.timer', 'edge.service'].flatMap((unit) => [
+          `systemctl -q enable ${unit}`,
+          `systemctl start ${unit}`,
+        ]);
+        // It is the timer's to start, and runs at this point only if that has done so.
+        const tidy = 'systemctl try-restart tidy.service';
+        expect(ours(first)).toEqual(['after install of 2.0~rc1 in /opt/edge', ...started, tidy]);
         expect(first).toMatch(
           /\none\n\/etc\/edge\/edge.conf root:edge 640 1\n\/var\/lib\/edge edge:edge 755 2\n\/opt\/edge\/sbin\/hi root:root 755 2\nodd\n$/,
         );
         expect(first).not.toMatch(/warning|^[.?S][.?M]\S{7} |^missing/m);
-        expect(ours(upgrade)).toEqual(['after upgrade of 2.0 in /opt/edge', 'systemctl try-restart edge.service']);
-        expect(upgrade).toMatch(/\ntwo\nmine\nport 2\n$/);
+        expect(ours(upgrade)).toEqual([
+          'after upgrade of 2.0 in /opt/edge',
+          'systemctl try-restart tidy.timer',
+          'systemctl try-restart edge.service',
+          tidy,
+        ]);
+        expect(upgrade).toMatch(/\nedge:edge 755\ntwo\nmine\nport 2\n$/);
         expect(upgrade).not.toContain('downgrading');
         expect(ours(removal)).toEqual([
+          'systemctl stop tidy.timer',
+          'systemctl -q disable tidy.timer',
           'systemctl stop edge.service',
           'systemctl -q disable edge.service',
+          'systemctl stop tidy.service',
           'before removal of 2.0',
         ]);
         // Two headings and the line between them.
         expect(removal).toMatch(/\n3\ndisk\n$/);
-        expect(ours(again)).toEqual(['after install of 2.0 in /opt/edge', ...started]);
+        expect(ours(again)).toEqual(['after install of 2.0 in /opt/edge', ...started, tidy]);
       });
 
       test('has a part for development, which needs the other', () => {

@@ -106,9 +106,18 @@ describe.runIf(has('bwrap', 'cc', 'zlib', 'rpmbuild'))('a package', () => {
     writeEdge(project);
     await project.stdoutOf('--incremental');
     const dev = { name: 'edge-dev', summary: 's', maintainer: MAINTAINER, to: '$release/dev.deb' };
+    const files = { from: 'files', to: '/etc/edge' };
+    project.write({ 'own.service': '[Service]\nExecStart=/opt/edge/sbin/hello -v\n' });
     for (const [change, ...said] of [
       [{ exclude: 'lib' }, 'needs /opt/edge/lib/libword.so.1, which edge leaves out'],
       [{ more: [{ ...dev, include: 'include' }] }, 'both hold /opt/edge/include/word.h'],
+      [{ file: files, more: [{ ...dev, include: 'none', file: files }] }, 'both hold /etc/edge/edge.conf'],
+      [{ more: [{ ...dev, include: 'include', replaces: 'edge < 1.0' }] }, 'both hold /opt/edge/include/word.h'],
+      [
+        { exclude: 'sbin/hello', command: [], service: 'own.service' },
+        'starts /opt/edge/sbin/hello, which edge leaves out',
+      ],
+      [{ file: { from: 'files/edge.conf', to: '/etc/logrotate.d' } }, 'such as /etc/logrotate.d/edge'],
       [{ command: 'bin/hello' }, 'is not a program of edge', 'did you mean sbin/hello?'],
       [{ folder: { to: '/var/lib', owner: 'edge' } }, 'a folder of the system'],
       [{ file: { from: 'files/edge.conf', to: '/opt/edge/lib' } }, 'two things at /opt/edge/lib'],
@@ -126,6 +135,69 @@ describe.runIf(has('bwrap', 'cc', 'zlib', 'rpmbuild'))('a package', () => {
     expect(await project.run('--incremental')).toSucceed(
       '<exclude>inculde</exclude> of the package edge matches nothing',
     );
+  });
+
+  test('leaves to the package of a needed build just what that holds', async ({ project }) => {
+    const about = { summary: 's', maintainer: MAINTAINER };
+    const run = (change) => {
+      const low = 'mkdir $prefix/lib; echo >$prefix/lib/low';
+      const top = 'mkdir $prefix/bin; echo >$prefix/lib/own; ln -s ../lib/{low,own} $prefix/bin';
+      const pack = (more) => ({ ...about, version: 1, to: '$release/a.deb', ...more });
+      project.configure({
+        sandbox: {},
+        installPrefix: '/opt/app',
+        builds: [
+          { name: 'low', script: low, package: pack() },
+          {
+            name: 'mid',
+            builds: ['low'],
+            script: 'echo >$prefix/mid',
+            package: pack({ depends: 'low', include: 'mid' }),
+          },
+          { name: 'top', builds: ['mid'], script: top, package: pack({ depends: 'mid', ...change }) },
+        ],
+      });
+      return project.run('--incremental');
+    };
+    expect(await run({ exclude: 'mid' })).toFailWith('top and low both hold /opt/app/lib/low');
+    expect(await run({ include: 'bin' })).toFailWith('/opt/app/lib/own, which top leaves out');
+    expect(await run({ include: ['bin', 'lib/own'] })).toSucceed();
+  });
+
+  test('warns of a command or unit that would start something else, or nothing', async ({ project }) => {
+    const run = (depends) => {
+      const script = `mkdir $prefix/bin; cd $prefix/bin; echo >lua
+for each in 'a /usr/bin/env lua' 'b /usr/bin/ruby' 'c /bin/sh'; do echo "#!\${each#* }" >\${each%% *}; done; chmod +x *`;
+      const pack = { summary: 's', maintainer: MAINTAINER, version: 1, to: '$release/a.rpm', depends };
+      project.configure({
+        sandbox: {},
+        installPrefix: '/opt/app',
+        builds: [
+          { name: 'app', script, package: { ...pack, command: ['bin/a', 'bin/b', 'bin/c'], service: 'a.service' } },
+        ],
+      });
+      return project.run('--incremental');
+    };
+    const programs = [
+      '/usr/sbin/c',
+      '/opt/app/sbin/c',
+      '$prefix/bin/c',
+      '/usr/bin/c',
+      'c',
+      '-/usr/sbin/a',
+      '/bin/true',
+    ];
+    project.write({ 'a.service': `[Service]\n${programs.map((each) => `ExecStart=${each} -v\n`).join('')}` });
+    const warningsOf = ({ all }) => all.match(/(?<=warning: ).*/g);
+    const expected = [
+      '/opt/app/bin/a is run by lua, which once app is installed is not its bin/lua',
+      '/opt/app/bin/b is run by /usr/bin/ruby, which app neither holds nor depends on',
+      'a.service starts /usr/sbin/c, which once app is installed is not its bin/c',
+      'a.service starts /opt/app/sbin/c, which is not in the prefix',
+      'a.service starts $prefix/bin/c, but nothing fills in a variable there',
+    ];
+    expect(warningsOf(await run())).toEqual(expected);
+    expect(warningsOf(await run('ruby'))).toEqual(expected.toSpliced(1, 1));
   });
 
   test('has its mistakes found by check, each with its line', async ({ project }) => {
