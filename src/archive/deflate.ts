@@ -31,7 +31,7 @@ export function deflateBlock(block: Buffer, before: Buffer | undefined): Promise
 }
 
 /** The same bytes in blocks of one size, so that they compress the same however they were read. */
-export async function* inBlocks(chunks: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<Buffer> {
+export async function* inBlocks(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let [block, used] = [Buffer.allocUnsafe(BLOCK_SIZE), 0];
   for await (const chunk of chunks)
     for (let done = 0; done < chunk.length;) {

@@ -1,7 +1,8 @@
 // A Debian package, after deb(5), deb-control(5) and deb-conffiles(5).
 import { createHash, type Hash } from 'node:crypto';
 import { buffer } from 'node:stream/consumers';
-import { gzipped, inBlocks } from '../../archive/deflate.js';
+import { gzipSync } from 'node:zlib';
+import { gzipped } from '../../archive/deflate.js';
 import type { Packed } from '../../archive/packed.js';
 import { gnuTarBlocks } from '../../archive/write-gnu-tar.js';
 import type { Relation } from '../../config/package/relations.js';
@@ -91,8 +92,8 @@ function controlOf(packing: Packing, depends: readonly string[], members: readon
     .join('');
 }
 
-/** Debian's tools look for these two. */
-async function documentsOf(packing: Packing): Promise<Member[]> {
+/** Debian's tools look for these two. The changelog is not deflated, so that it is the same file under any Node. */
+function documentsOf(packing: Packing): Member[] {
   const { name, maintainer, license, homepage } = packing.settled;
   const date = new Date(packing.time * 1000).toUTCString().replace('GMT', '+0000');
   const version = fullVersionOf(packing.settled);
@@ -106,7 +107,7 @@ async function documentsOf(packing: Packing): Promise<Member[]> {
     'The SBOM of its release names each part, with its origin and licence.\n',
   ];
   return [
-    written(packing, `usr/share/doc/${name}/changelog.Debian.gz`, await buffer(gzipped(inBlocks([changelog])))),
+    written(packing, `usr/share/doc/${name}/changelog.Debian.gz`, gzipSync(changelog, { level: 0 })),
     written(packing, `usr/share/doc/${name}/copyright`, copyright.filter(Boolean).join('\n')),
   ];
 }
@@ -135,7 +136,7 @@ export const deb: PackagePacker = async (job, given, packing, to) => {
   const { resolved, settled, time } = packing;
   const depends = derivedDepends(packing);
   // Of two members with one path the later counts, so a <file> can take the place of a document.
-  const all = withParents([...(await documentsOf(packing)), ...given], (path) => madeUp(resolved, path));
+  const all = withParents([...documentsOf(packing), ...given], (path) => madeUp(resolved, path));
   const members = all.filter(({ path }) => !isOwnerless(path));
   const tarOf = (packed: Iterable<Packed>): AsyncIterable<Buffer> =>
     gzipped(gnuTarBlocks([packedAs('.', madeUp(resolved, ''), packing), ...packed]));

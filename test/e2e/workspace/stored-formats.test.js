@@ -100,6 +100,23 @@ test.skipIf(!has('bwrap'))(
   },
 );
 
+test.skipIf(!has('bwrap'))(
+  'version 4 of the source bundle rebuilds, with its recipe, tool, library and packages',
+  async ({ project }) => {
+    const sample = `${TOP}/test/samples/v4/bundle.tar.gz`;
+    expect(JSON.parse(project.sh('tar xOf "$sample" source-bundle/bundle.json', { sample })).formatVersion).toBe(4);
+    const { releases } = JSON.parse((await project.run('rebuild', sample, '--json')).stdout);
+    expect(releases.map(({ build }) => build)).toEqual(['shout', 'word', 'app']);
+    // The sample was packed by Node 20, and another may compress otherwise.
+    const isExpected = ({ aspects }) => !process.version.startsWith('v20.') && aspects?.join() === 'packing';
+    expect(releases.flatMap(({ files }) => files).filter((file) => !isExpected(file))).toEqual([]);
+    const app = releases[2].folder;
+    expect(
+      project.sh(`dpkg-deb --fsys-tarfile ${app}/app.deb | tar xO ./opt/app/NOTICES.txt ./opt/app/share/same`),
+    ).toMatch(/The terms of pad[^]*HELLO\n$/);
+  },
+);
+
 // A stack with two variants, whose prefix holds a private file and a hard link. Its server is long gone.
 describe.skipIf(!has('bwrap'))('what version 0.2.0 stored for a sandboxed stack', () => {
   const STACK = `${TOP}/test/samples/0.2.0`;
