@@ -9,6 +9,7 @@ import { isInside } from '../../system/paths.js';
 import type { Surroundings } from '../instance.js';
 import type { Archive, Source, Value } from '../model.js';
 import { imageNamed } from '../sandbox.js';
+import { isSecretIn } from '../secrets.js';
 import { Findings } from '../section.js';
 import { expandValue } from '../values.js';
 import type { WrittenBuild } from '../written-build.js';
@@ -96,7 +97,10 @@ function trialOf(text: string, scope: ScriptScope, onRead: (name: string) => voi
   };
   const given = (name: string): string | undefined => {
     const [variable, builtin] = [scope.variables.get(name), builtinOf(name, scope)];
-    if (variable?.isSecret) refuse(`$${name} is secret, and a package would publish it`, 'have the customer supply it');
+    const isSecret = variable
+      ? variable.isSecret
+      : !builtin && scope.env[name] !== undefined && isSecretIn(scope, name);
+    if (isSecret) refuse(`$${name} is secret, and a package would publish it`, 'have the customer supply it');
     if (builtin?.needs?.kind === 'source')
       refuse(
         `a <package> is made without the trees, so it cannot read $${name}`,

@@ -41,6 +41,26 @@ function libraryIn(base: Base, configured: readonly string[], { name, file: { el
   return paths.map((path) => elfIn(base, path)).find((found) => found?.machine === elf.machine);
 }
 
+/** `file` is what the command leads to, unless that is the base's. */
+function checkCommand({ settled, prefix }: Packing, command: string, file: ShippedFile | undefined): void {
+  const { name, user, at } = settled;
+  const own = ['bin', 'sbin'].map((folder) => `${folder}/${command}`).find((path) => prefix.has(path));
+  if (!file && own)
+    throw badPackage(
+      `<run> would start the base's ${command}, since ${name} leaves out ${own}`,
+      at,
+      "have the <package> hold it, or write the whole path of the base's",
+    );
+  if (!file) return;
+  const needed = !user ? 0o111 : file.owner?.user === user ? 0o100 : file.owner?.group === user ? 0o010 : 0o001;
+  if (file.kind !== 'file' || !(file.mode & needed))
+    throw badPackage(
+      `<run> starts ${file.at}, which ${user ?? 'the container'} may not execute`,
+      at,
+      'name a program, and give it the mode 755',
+    );
+}
+
 /** `command` is what a container starts with, and `path` the PATH that it has. */
 export function checkBase(base: Base, packing: Packing, command: string | undefined, path: string): void {
   const { settled, needs, planned } = packing;
@@ -83,8 +103,11 @@ export function checkBase(base: Base, packing: Packing, command: string | undefi
     (name.includes('/') ? [name] : path.split(':').map((folder) => `${folder}/${name}`)).find(has);
   const started = settled.commands.map(({ text }) => text);
   // A relative path is from the base's working folder, or from a volume.
-  if (command !== undefined && !/^[^/].*\//.test(command))
-    started.push(onPath(command) ?? refuse(`<run> starts ${command}`, 'name a program of the prefix or of the base'));
+  if (command !== undefined && !/^[^/].*\//.test(command)) {
+    const found = onPath(command) ?? refuse(`<run> starts ${command}`, 'name a program of the prefix or of the base');
+    checkCommand(packing, command, files.get(follow(found)));
+    started.push(found);
+  }
   for (const file of started.flatMap((each): ShippedFile[] => [files.get(follow(each)) ?? []].flat()))
     for (const interpreter of interpretersOf(file))
       if (!onPath(interpreter)) refuse(`${file.at} is run by ${interpreter}`);

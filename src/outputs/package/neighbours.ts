@@ -37,8 +37,18 @@ function isWanted({ name, operator, version }: Wanted, other: Package): boolean 
 
 /** An image stands alone, and so does a package from those that it is an alternative to. */
 export async function neighboursOf(source: Source, planned: PlannedArchive): Promise<Neighbour[]> {
-  const [own, { format }] = [planned.settled!, planned.archive.packaging!];
+  const [own, { format, written }] = [planned.settled!, planned.archive.packaging!];
   if (format === 'oci') return [];
+  const twin = planned.siblings!.find(
+    ({ packaging, settled }) =>
+      packaging.written !== written && settled.name === own.name && fullVersionOf(settled) === fullVersionOf(own),
+  );
+  if (twin)
+    throw badPackage(
+      `two packages would be ${own.name} ${fullVersionOf(own)}, and to install one would remove the other`,
+      twin.settled.at,
+      'give each a <name> of its own, or a <revision> if they are for different systems',
+    );
   const wantedIn = (relations: Package['depends']): Wanted[] =>
     relationsFor(format, relations).flatMap(({ choices }) => choices);
   const shuns = ({ conflicts, replaces }: Package, other: Package): boolean =>

@@ -6,7 +6,7 @@ import type { Relation } from '../../config/package/relations.js';
 import type { Package } from '../../config/package/settle.js';
 import type { Job } from '../../events/job.js';
 import type { ResolvedBuild } from '../../inputs/resolve.js';
-import { foldersFirst } from '../../isolation/prefix/layers.js';
+import { foldersFirst, type InPrefix } from '../../isolation/prefix/layers.js';
 import type { Load } from '../../passes/loader.js';
 import type { Member } from '../../passes/member.js';
 import { writeAll, writeWhole } from '../../system/files.js';
@@ -23,6 +23,8 @@ export interface Packing extends Pick<Output, 'time' | 'readerOf'> {
   readonly planned: PlannedArchive;
   readonly settled: Package;
   readonly needs: Needs;
+  /** All of it, by paths from its top. */
+  readonly prefix: ReadonlyMap<string, InPrefix>;
   /** The name of a scratch file. */
   readonly newFile: () => string;
 }

@@ -88,6 +88,10 @@ bwrap --bind unpacked/rootfs / /usr/bin/bash -c 'hello; readlink /srv; cat /data
     const first = project.sh(`tar xOf ${IMAGE} blobs/sha256/${inspected(project).Layers[0].slice(7)} | tar tvz`);
     expect(first).toMatch(/^drwxrwxrwt root\/root .* tmp\/$/m);
     expect(await attempt({ run: 'nginx' })).toFailWith('<run> starts nginx, which the base base lacks');
+    const file = { from: 'files/edge.conf', to: '/usr/bin/start', mode: 750 };
+    expect(await attempt({ file, run: 'start' })).toFailWith('/usr/bin/start, which edge may not execute');
+    project.sh('touch root/usr/bin/hi');
+    expect(await attempt({ exclude: 'sbin/hi', run: 'hi' })).toFailWith("the base's hi, since edge leaves out sbin/hi");
     expect(await attempt({ folder: { to: '/var/x', group: 'adm' } })).toFailWith('the image has no adm in /etc/group');
     project.sh(`echo 'int adler32_z;' >z.c; echo 'OLD { global: *; };' >z.map
 cc -shared -fPIC z.c -Wl,--version-script=z.map -o $(find root -name libz.so.1)`);

@@ -118,6 +118,7 @@ describe.runIf(has('bwrap', 'cc', 'zlib', 'rpmbuild'))('a package', () => {
         'starts /opt/edge/sbin/hello, which edge leaves out',
       ],
       [{ file: { from: 'files/edge.conf', to: '/etc/logrotate.d' } }, 'such as /etc/logrotate.d/edge'],
+      [{ more: [{ ...dev, name: undefined, include: 'include' }] }, 'two packages would be edge 1.0-1'],
       [{ command: 'bin/hello' }, 'is not a program of edge', 'did you mean sbin/hello?'],
       [{ folder: { to: '/var/lib', owner: 'edge' } }, 'a folder of the system'],
       [{ file: { from: 'files/edge.conf', to: '/opt/edge/lib' } }, 'two things at /opt/edge/lib'],
@@ -235,6 +236,8 @@ for each in 'a /usr/bin/env lua' 'b /usr/bin/ruby' 'c /bin/sh'; do echo "#!\${ea
     ])
       expect(run, text).toFailWith(`build.config:${project.lineOf(text)}: error`);
     expect(run).toFailWith('"v1" cannot be the version');
+    project.configure(edgeConfig({ run: 'hello $API_TOKEN', edge: { env: ['API_TOKEN'] } }));
+    expect(await project.run('check', { env: { API_TOKEN: 'swordfish' } })).toFailWith('$API_TOKEN is secret');
     project.configure({ ...edgeConfig(), installPrefix: undefined });
     expect(await project.run('check')).toFailWith('a <package> holds the prefix');
   });
