@@ -18,7 +18,7 @@ import { isVersionControl, linkAt, namesIn, scan } from '../../system/tree.js';
 import { badPackage } from './contents.js';
 import { save, watched, type Packing } from './packing.js';
 
-export const LAYER = 'application/vnd.oci.image.layer.v1.tar';
+const LAYER = 'application/vnd.oci.image.layer.v1.tar';
 
 export interface Layer {
   readonly mediaType: string;
