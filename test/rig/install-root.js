@@ -3,7 +3,7 @@ import { COMMAND } from './project.js';
 import { smallRoot } from './small-root.js';
 
 const PROGRAMS = `dpkg dpkg-deb dpkg-query dpkg-split diff ldconfig start-stop-daemon rpm useradd groupadd getent
-  setpriv grep timeout`.split(/\s+/);
+  dpkg-statoverride chown chmod setpriv grep timeout`.split(/\s+/);
 
 /** A small root with this machine's dpkg, rpm and useradd, and a program `hello` of its own. dpkg knows of `passwd`. */
 export function installRoot(project) {
