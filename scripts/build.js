@@ -79,7 +79,7 @@ if (!process.argv.includes('--no-types')) {
   // Only what the library's entry reaches is a promise, so only that is shipped.
   const reached = new Set([join(out, 'types/index.d.ts')]);
   for (const file of reached) {
-    for (const [, path] of fs.readFileSync(file, 'utf8').matchAll(/from '(\.[^']*)\.js'/g))
+    for (const [, path] of fs.readFileSync(file, 'utf8').matchAll(/(?:from |import\()['"](\.[^'"]*)\.js['"]/g))
       reached.add(join(file, '..', `${path}.d.ts`));
   }
   for (const file of fs.readdirSync(join(out, 'types'), { recursive: true }).map((each) => join(out, 'types', each))) {
