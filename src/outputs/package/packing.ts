@@ -1,5 +1,5 @@
 // What the three packers of a package are given, and the steps that they share.
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, createReadStream, openSync } from 'node:fs';
 import { checkPackable } from '../../archive/pack.js';
 import type { Packed } from '../../archive/packed.js';
 import type { Relation } from '../../config/package/relations.js';
@@ -10,7 +10,6 @@ import { foldersFirst, type InPrefix } from '../../isolation/prefix/layers.js';
 import type { Load } from '../../passes/loader.js';
 import type { Member } from '../../passes/member.js';
 import { writeAll, writeWhole } from '../../system/files.js';
-import { breathe } from '../../system/interrupt.js';
 import type { LockedProject } from '../../workspace/project.js';
 import type { PlannedArchive } from '../archives.js';
 import type { Output } from '../packers.js';
@@ -87,15 +86,7 @@ export function packedAs(
   };
 }
 
-/** Each chunk lasts until the next is asked for. New ones would pile up faster than they are collected. */
-export async function* bytesIn(file: string): AsyncGenerator<Buffer> {
-  const [fd, chunk] = [openSync(file, 'r'), Buffer.allocUnsafe(1 << 20)];
-  try {
-    for (let size; (size = readSync(fd, chunk)) > 0; await breathe()) yield chunk.subarray(0, size);
-  } finally {
-    closeSync(fd);
-  }
-}
+export const bytesIn = (file: string): AsyncIterable<Buffer> => createReadStream(file, { highWaterMark: 1 << 20 });
 
 /** Writes the parts one after the other. Returns the size. */
 export async function save(
