@@ -28,7 +28,13 @@ import {
   type ManifestSource,
 } from '../../records/manifest.js';
 import { listArchives } from '../../records/members.js';
-import { comparePatches, compareSettings, libraryChanges, licenseChanges, type PatchChange } from '../../records/source-changes.js';
+import {
+  comparePatches,
+  compareSettings,
+  libraryChanges,
+  licenseChanges,
+  type PatchChange,
+} from '../../records/source-changes.js';
 import { resolveRevision } from '../../sources/git/source.js';
 import { pinDigest } from '../../sources/pin.js';
 import { needsNetwork, type Network, type Pin } from '../../sources/source-type.js';

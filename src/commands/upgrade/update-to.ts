@@ -93,7 +93,10 @@ export async function updateTo(
     const forecasts: Forecast[] = [];
     const supply = trialSupply(workspace, lock, fetchedFor, options, network);
     for (const next of after.config.sources.filter((each) => [each, ...each.patchSets].some(fetchedFor))) {
-      const today = { source: twinIn(config, next), supply: trialSupply(workspace, lock, () => undefined, options, network) };
+      const today = {
+        source: twinIn(config, next),
+        supply: trialSupply(workspace, lock, () => undefined, options, network),
+      };
       const forecast = await tryPatches(job, { config, workspace }, next, supply, today, ({ tops }) => {
         if (from && fetchedFor(next)) for (const top of tops) refuseOldFolder(next, top, from, to);
         if (fetchedFor(next))

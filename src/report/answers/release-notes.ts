@@ -95,7 +95,8 @@ export function releaseNotes(diff: ReleaseDiff): string {
       ({ source, set, file, change }) => `- ${change}: ${code(`${set}/${file}`)} (${prose(source)})`,
     ),
     Libraries: (diff.libraries ?? []).map(
-      (each) => `- ${each.change}: ${code(each.name)} ${prose(versionsText(each))} (${each.type}, ${prose(each.source)})`,
+      (each) =>
+        `- ${each.change}: ${code(each.name)} ${prose(versionsText(each))} (${each.type}, ${prose(each.source)})`,
     ),
     'Licence texts': (diff.licenses ?? []).map(
       ({ source, file, change }) => `- ${change}: ${code(file)} (${prose(source)})`,

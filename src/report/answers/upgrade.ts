@@ -33,7 +33,10 @@ export function outdatedText(rows: readonly OutdatedRow[], style: Style): string
   ]);
 }
 
-export function forecastText({ source, upstream, patches, licenses = [], libraries = [] }: Forecast, style: Style): string {
+export function forecastText(
+  { source, upstream, patches, licenses = [], libraries = [] }: Forecast,
+  style: Style,
+): string {
   const colours = { applies: style.green, fuzz: style.yellow, merged: style.cyan, conflict: style.red };
   const rows = patches.flatMap(({ set, file, verdict, places }) => [
     [
