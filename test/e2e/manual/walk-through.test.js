@@ -4,10 +4,15 @@ import { CUSTOMER_IMAGE, REAL_SOURCES } from '../../../scripts/system-packages.j
 import { blocksOf } from '../../rig/manual.js';
 import { COMMAND, has, test } from '../../rig/project.js';
 
-const withOurImage = (text) => text.replace('<type>oci</type><url>debian:12</url>', `<type>file</type><url>${CUSTOMER_IMAGE}</url>`);
+const withOurImage = (text) =>
+  text.replace('<type>oci</type><url>debian:12</url>', `<type>file</type><url>${CUSTOMER_IMAGE}</url>`);
 
 /** Times, sizes and the spaces between columns vary, and `…` stands for the rest of a line. */
-const plain = (text) => text.replace(/(\d+ min )?[\d.]+ (ms|s|B|[KM]iB)\b/g, '').replace(/\s+/g, ' ').trim();
+const plain = (text) =>
+  text
+    .replace(/(\d+ min )?[\d.]+ (ms|s|B|[KM]iB)\b/g, '')
+    .replace(/\s+/g, ' ')
+    .trim();
 
 async function follow(project, page) {
   project.write({ '../bin/buildcreator': `#!/bin/sh\nexec "${process.execPath}" "${COMMAND}" "$@"\n` });
@@ -34,7 +39,10 @@ async function follow(project, page) {
 
 describe.runIf(has('bwrap', 'cc', 'make', 'zlib', 'guide-sources', 'customer-image'))('as it stands', () => {
   test("the README's config ships a tested package", async ({ project }) => {
-    project.sh('mkdir vendor patches; cp $up/upstream.tar.gz vendor/tree-2.1.0.tar.gz; cp -r $up/patches patches/fixes', { up: `${REAL_SOURCES}/tree` });
+    project.sh(
+      'mkdir vendor patches; cp $up/upstream.tar.gz vendor/tree-2.1.0.tar.gz; cp -r $up/patches patches/fixes',
+      { up: `${REAL_SOURCES}/tree` },
+    );
     expect(await follow(project, 'README.md')).toBe(1);
     expect(project.json('builder/release/tree/release.json').tests).toMatchObject([{ result: 'passed' }]);
   });
