@@ -24,9 +24,10 @@ async function killAtRandom(project, count, setVariant, release, top) {
 
   const random = randomFrom(2008);
   const pick = (list) => list[Math.floor(random() * list.length)];
-  let span = 700;
+  let [span, word] = [700, variants.at(-1)];
   for (let kills = 0, round = 0; kills < count; round++) {
-    const word = pick(variants);
+    const before = word;
+    word = pick(variants);
     setVariant(word);
     if (random() < 0.4) project.sh('rm -rf builder "$HOME/.cache"');
     const { child, done, output } = project.start(
@@ -43,7 +44,10 @@ async function killAtRandom(project, count, setVariant, release, top) {
     const next = pick([[['full']], [['--incremental']], [['patch'], ['release']]]);
     const story = `round ${round}: ${next.join(' then ')} after\n${output.all}`;
     for (const args of next) {
-      const run = await project.run(...args);
+      let run = await project.run(...args);
+      // After another patch, a single target rightly refuses the trees that were built on the old library.
+      if (args[0] === 'release' && word !== before && run.stderr.includes('was built on it in these trees'))
+        run = await project.run('--incremental');
       expect(run, story).toSucceed();
       // No folder has lost its owner, and no change of ours is taken for a person's.
       expect(run.all, story).not.toMatch(/set-aside|has hand edits/);
